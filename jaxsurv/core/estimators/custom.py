@@ -1,0 +1,33 @@
+"""A rank estimator with the user's own score function."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxsurv.core.estimators.base import RankEstimator
+from jaxsurv.core.numerics import Setting
+
+
+class CustomRank(RankEstimator):
+    """Weights each event by `psi(F)`, with `F` the residuals' distribution just before it.
+
+    Attributes:
+        psi: An elementwise JAX function, smooth on (0, 1). Its sign and size do not matter. `F` is
+            kept a rounding error inside that interval, so `psi` may be infinite at the ends. Each
+            new function object compiles anew, so define it once.
+    """
+
+    psi: Callable[[Array], ArrayLike] = eqx.field(static=True)
+
+    def rank_weight(self, at_risk: Array, survival: Array) -> Array:
+        margin = jnp.finfo(survival.dtype).eps
+        return self._evaluate(jnp.clip(1 - survival, margin, 1 - margin))
+
+    def orientation(self) -> Setting:
+        # The paper's own (1.6) makes a negative psi of every rising score.
+        return jnp.where(self._evaluate(jnp.linspace(0.01, 0.99, 50)).sum() < 0, -1.0, 1.0)
+
+    def _evaluate(self, levels: Array) -> Array:
+        return jnp.broadcast_to(jnp.asarray(self.psi(levels), levels.dtype), levels.shape)

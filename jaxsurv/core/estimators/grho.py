@@ -1,0 +1,27 @@
+"""The G-rho family of rank estimators (Harrington & Fleming 1982)."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsurv.core.estimators.base import RankEstimator
+from jaxsurv.core.numerics import Setting, known
+
+
+class GRho(RankEstimator):
+    """Weights each event by a power of the residuals' survival: `ψ = (1 - F)^rho`.
+
+    Attributes:
+        rho: 0 is log-rank and 1 is Peto-Prentice; more favours early events.
+    """
+
+    rho: Setting = eqx.field(default=1.0)
+
+    def __check_init__(self) -> None:
+        if known(self.rho) and not 0 <= self.rho < jnp.inf:
+            raise ValueError(f"rho must be 0 or more, not {self.rho}.")
+
+    def rank_weight(self, at_risk: Array, survival: Array) -> Array:
+        alive = survival > 0
+        # Mask the base too: the power's slope at 0 would turn the gradient to NaN.
+        return jnp.where(alive, jnp.where(alive, survival, 1) ** self.rho, self.rho == 0)

@@ -1,0 +1,13 @@
+"""The log-rank estimator."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsurv.core.estimators.base import RankEstimator
+
+
+class LogRank(RankEstimator):
+    """Weights all events alike: `ψ = 1`. Efficient for extreme-value errors (Weibull times)."""
+
+    def rank_weight(self, at_risk: Array, survival: Array) -> Array:
+        return jnp.ones_like(at_risk)

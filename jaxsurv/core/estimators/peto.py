@@ -1,0 +1,12 @@
+"""The Peto-Prentice estimator."""
+
+from jaxtyping import Array
+
+from jaxsurv.core.estimators.base import RankEstimator
+
+
+class Peto(RankEstimator):
+    """Weights each event by the residuals' survival: `ψ = 1 - F`. Efficient for logistic errors."""
+
+    def rank_weight(self, at_risk: Array, survival: Array) -> Array:
+        return survival

@@ -1,0 +1,104 @@
+"""The binned kernel: no sort, and a table that is continuous in the residuals.
+
+Residuals are standardised, squashed onto a bounded axis, and shared linearly between the two
+nearest cells. The smoothing is on the residuals' own scale, so covariates' units do not matter.
+"""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.kernels.table import Cells, Position
+from jaxsurv.core.numerics import Scalar, ratio
+from jaxsurv.core.outcomes import Outcomes
+
+_FEWEST_CELLS = 8
+_MOST_CELLS = 1024
+_SPARE_CELLS = 3  # one before every value, and the far side of the last interval and of its end
+_FAR = 1e6  # scales from the centre: squashed to the very end, and safe to square in 32 bits
+
+_NORMAL_IQR = 1.35
+_HISTOGRAM_CELLS = 64
+_MOST_ZOOMS = 10
+
+
+class Axis(eqx.Module):
+    """The residuals' centre and scale, and the number of intervals between the cells."""
+
+    centre: Scalar
+    scale: Scalar
+    intervals: Scalar
+
+    def position(self, residuals: Float[Array, " n"]) -> Position:
+        z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
+        place = 1 + self.intervals * (1 + z * lax.rsqrt(4 + z * z)) / 2
+        place = jnp.where(residuals == -jnp.inf, 0, place)
+        cell = jnp.floor(place)
+        return Position(cell.astype(jnp.int32), place - cell)
+
+    def residual(self, place: Array) -> Array:
+        """The inverse of `position`."""
+        squashed = jnp.clip(2 * (place - 1) / self.intervals - 1, -0.999, 0.999)
+        return self.centre + self.scale * 2 * squashed * lax.rsqrt(1 - squashed**2)
+
+
+def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
+    # The array's size is fixed by its length; the cells in use depend on the real rows alone.
+    most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
+    size = min(max(most, _FEWEST_CELLS), _MOST_CELLS) + _SPARE_CELLS
+    entry = None if outcomes.entry is None else axis.position(outcomes.entry)
+    return Cells(axis.position(outcomes.y), entry, size=size, binned=True)
+
+
+def fitted_axis(outcomes: Outcomes) -> Axis:
+    """An axis that suits the events' residuals. It is held fixed while differentiating."""
+    outcomes = lax.stop_gradient(outcomes)
+    wanted = 2 * jnp.sqrt(jnp.minimum(outcomes.row_count, 4 * outcomes.event_count))
+    intervals = jnp.clip(jnp.round(wanted), _FEWEST_CELLS, _MOST_CELLS)
+    return Axis(*_centre_and_scale(outcomes.y, outcomes.event_weights), intervals)
+
+
+def _centre_and_scale(
+    values: Float[Array, " n"], weights: Float[Array, " n"]
+) -> tuple[Scalar, Scalar]:
+    """About the median and IQR / 1.35, read from histograms that zoom in until they resolve them.
+
+    If ties leave no IQR to resolve, the scale is the standard deviation.
+    """
+    weights = ratio(weights, weights.sum(), weights.sum() > 0)
+    mean = (weights * values).sum()
+    deviation = jnp.sqrt((weights * (values - mean) ** 2).sum())
+    deviation = jnp.where(deviation > 0, deviation, 1)
+    size = _HISTOGRAM_CELLS + _SPARE_CELLS
+    edges = jnp.arange(size, dtype=values.dtype) + 0.5
+    levels = jnp.array([0.25, 0.5, 0.75], values.dtype)
+    # Below this a spread is rounding error, and zooming would chase it.
+    finest = 64 * jnp.finfo(values.dtype).eps
+
+    State = tuple[Axis, Bool[Array, ""], Int[Array, ""]]
+
+    def zoom(state: State) -> State:
+        axis, _, zooms = state
+        below = jnp.cumsum(axis.position(values).tally(weights, size))
+        lower, median, upper = axis.residual(_crossings(below, edges, levels))
+        scale = (upper - lower) / _NORMAL_IQR
+        return Axis(median, scale, axis.intervals), scale > axis.scale / 4, zooms + 1
+
+    def unresolved(state: State) -> Bool[Array, ""]:
+        axis, resolved, zooms = state
+        return ~resolved & (zooms < _MOST_ZOOMS) & (axis.scale > finest * jnp.abs(axis.centre))
+
+    first = Axis(mean, deviation, jnp.asarray(_HISTOGRAM_CELLS, values.dtype))
+    axis, resolved, _ = lax.while_loop(unresolved, zoom, (first, jnp.bool(False), jnp.int32(0)))
+    return axis.centre, jnp.where(resolved, axis.scale, deviation)
+
+
+def _crossings(below: Array, edges: Array, levels: Array) -> Array:
+    """Where a distribution function, known at evenly spaced edges, reaches each level."""
+    rise = jnp.diff(below)
+    part = ratio(levels[:, None] - below[:-1], rise, rise > 0)
+    passed = jnp.where(rise > 0, jnp.clip(part, 0, 1), levels[:, None] > below[:-1])
+    return edges[0] + passed.sum(axis=1)

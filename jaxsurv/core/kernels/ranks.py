@@ -1,0 +1,60 @@
+"""Exact ranks from single-operand sorts, which XLA runs several times faster than `argsort`."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int, Real, UInt64
+
+State = tuple[Int[Array, " n"], UInt64[Array, " n"]]
+
+
+def dense_ranks(values: Real[Array, " n"]) -> Int[Array, " n"]:
+    """Numbers the distinct values 0, 1, 2, ... in rising order. Only equal values share a rank."""
+    with jax.enable_x64(True):
+        order, keys = _sorted(_integer_keys(values))
+        return jnp.zeros_like(order).at[order].set(_run_numbers(keys), unique_indices=True)
+
+
+def _integer_keys(values: Real[Array, " n"]) -> UInt64[Array, " n"]:
+    """Unsigned integers in the order of `values`, with their information in the high bits."""
+    bits = 8 * values.dtype.itemsize
+    unsigned = jnp.dtype(f"uint{bits}")
+    sign = jnp.asarray(1 << (bits - 1), unsigned)
+    if jnp.issubdtype(values.dtype, jnp.floating):
+        raw = lax.bitcast_convert_type(values, unsigned)
+        # Negative floats run backwards. Minus zero is not below zero, so it joins zero.
+        keys = jnp.where(values < 0, ~raw, raw | sign)
+    elif jnp.issubdtype(values.dtype, jnp.signedinteger):
+        keys = lax.bitcast_convert_type(values, unsigned) ^ sign
+    else:
+        keys = values
+    return keys.astype(jnp.uint64) << (64 - bits)
+
+
+def _sorted(keys: UInt64[Array, " n"]) -> State:
+    """The order that sorts `keys`, and sorted keys that are equal just where the originals are.
+
+    A pass sorts the keys with each one's position in place of its low bits. That is nearly always
+    the whole job. If the lost bits mattered, the next pass sees them, because the high bits have
+    shrunk to a rank. Up to 2**21 values never need a third pass.
+    """
+    index_bits = max(1, (keys.size - 1).bit_length())
+    low = jnp.uint64((1 << index_bits) - 1)
+
+    def unsorted(state: State) -> Bool[Array, ""]:
+        return jnp.any(state[1][1:] < state[1][:-1])
+
+    def sort_once(state: State) -> State:
+        order, keys = state
+        packed = lax.sort((keys & ~low) | lax.iota(jnp.uint64, keys.size))
+        source = (packed & low).astype(jnp.int32)
+        high_rank = _run_numbers(packed & ~low).astype(jnp.uint64)
+        shrunk = (high_rank << index_bits) | (keys[source] & low)
+        return order[source], shrunk << (64 - 2 * index_bits)
+
+    return lax.while_loop(unsorted, sort_once, (lax.iota(jnp.int32, keys.size), keys))
+
+
+def _run_numbers(keys: UInt64[Array, " n"]) -> Int[Array, " n"]:
+    changes = jnp.concatenate([jnp.zeros(1, bool), keys[1:] != keys[:-1]])
+    return jnp.cumsum(changes, dtype=jnp.int32)

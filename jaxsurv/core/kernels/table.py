@@ -1,0 +1,129 @@
+"""The risk table, and the way back from it to one score per row.
+
+A kernel only says in which cells each row enters and exits. All sums are taken here.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.numerics import Scalar, cast_floats, ratio
+from jaxsurv.core.outcomes import Outcomes
+
+_NO_ROWS = 1e-6  # above the rounding error of a running count, and far below one row
+
+
+class Position(eqx.Module):
+    """Each row's place: in `cell`, or with a `share` of it moved on to the next cell."""
+
+    cell: Int[Array, " n"]
+    share: Float[Array, " n"] | None = None
+
+    def tally(self, values: Float[Array, " n"], size: int) -> Float[Array, " cells"]:
+        """Adds up the rows' values by cell."""
+        empty = jnp.zeros(size, values.dtype)
+        if self.share is None:
+            return empty.at[self.cell].add(values)
+        moved = values * self.share
+        return empty.at[self.cell].add(values - moved).at[self.cell + 1].add(moved)
+
+    def read(self, column: Float[Array, " cells"]) -> Float[Array, " n"]:
+        """Each row's value of a column of the table: the transpose of `tally`."""
+        here = column[self.cell]
+        if self.share is None:
+            return here
+        return here + self.share * (column[self.cell + 1] - here)
+
+
+class Cells(eqx.Module):
+    """Where the rows lie. A row is at risk after its entry's cell, up to and in its exit's.
+
+    Attributes:
+        binned: Whether a cell is an interval, not a point. Half of what happens in a cell then
+            counts as having happened already, which makes the error second order.
+    """
+
+    exit: Position
+    entry: Position | None
+    size: int = eqx.field(static=True)
+    binned: bool = eqx.field(static=True)
+
+    def at_risk(self, values: Float[Array, " n"]) -> Float[Array, " cells"]:
+        """The sum of `values` over the rows at risk in each cell."""
+        leaving = self.exit.tally(values, self.size)
+        if self.entry is not None:
+            leaving -= self.entry.tally(values, self.size)
+        total = jax.lax.cumsum(leaving, reverse=True)
+        return total - leaving / 2 if self.binned else total
+
+    def exposure(self, increments: Float[Array, " cells"]) -> Float[Array, " n"]:
+        """The sum of `increments` over each row's time at risk: the transpose of `at_risk`."""
+        total = jnp.cumsum(increments)
+        if self.binned:
+            total -= increments / 2
+        at_exit = self.exit.read(total)
+        return at_exit if self.entry is None else at_exit - self.entry.read(total)
+
+
+class RiskTable(eqx.Module):
+    """Totals for each cell, in rising order of time or residual.
+
+    Attributes:
+        at_risk: `Y`, the weight at risk.
+        events: `dN`, the weight of events.
+        rows: The number of rows at risk, which sampling weights do not change.
+        total_rows: The number of rows in the sample.
+    """
+
+    at_risk: Float[Array, " cells"]
+    events: Float[Array, " cells"]
+    rows: Float[Array, " cells"]
+    total_rows: Scalar
+    binned: bool = eqx.field(static=True)
+
+    @property
+    def occupied(self) -> Bool[Array, " cells"]:
+        return self.at_risk > 0
+
+    @property
+    def hazard(self) -> Float[Array, " cells"]:
+        return ratio(self.events, self.at_risk, self.occupied)
+
+    def survival_before(self, hazard: Float[Array, " cells"]) -> Float[Array, " cells"]:
+        """The product-limit curve of `hazard` as each cell's events meet it: `1 - F̂` of (1.4)."""
+        if self.binned:
+            return jnp.exp(hazard / 2 - jnp.cumsum(hazard))
+        return jnp.concatenate([jnp.ones(1, hazard.dtype), survival_after(hazard)[:-1]])
+
+
+def survival_after(hazard: Float[Array, " cells"]) -> Float[Array, " cells"]:
+    """The running product of `1 - hazard`, by logs so that 32 bits keep a tiny hazard."""
+    certain = hazard >= 1
+    logs = jnp.where(certain, -jnp.inf, jnp.log1p(-jnp.where(certain, 0, hazard)))
+    return jnp.exp(jnp.cumsum(logs))
+
+
+def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
+    dtype = outcomes.y.dtype
+    # Always in 64 bits: in 32, a million additions of 0.1 to one cell come to 100,958.
+    with jax.enable_x64(True):
+        cells, outcomes = cast_floats((cells, outcomes), jnp.float64)
+        rows = cells.at_risk(outcomes.copies)
+        events = cells.exit.tally(outcomes.event_weights, cells.size)
+        at_risk = jnp.where(rows > _NO_ROWS, cells.at_risk(outcomes.weights), 0)
+        if not cells.binned:
+            # Where nobody survives the hazard must be exactly 1, however the weights round.
+            dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
+            at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
+        table = RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
+        return cast_floats(table, dtype)
+
+
+def row_scores(
+    cells: Cells, outcomes: Outcomes, table: RiskTable, event_weight: Float[Array, " cells"]
+) -> Float[Array, " n"]:
+    """`r = w [δ φ(exit) - (H(exit) - H(entry))]` with `dH = φ dN / Y`. The scores sum to zero."""
+    event_weight = jnp.where(table.occupied, event_weight, 0)
+    observed = jnp.where(outcomes.event, cells.exit.read(event_weight), 0)
+    return outcomes.weights * (observed - cells.exposure(event_weight * table.hazard))

@@ -1,0 +1,60 @@
+"""Small numerical tools that the rest of the core shares."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+Scalar = Float[Array, ""]
+Setting = float | Scalar
+"""A tuning number. It is a pytree leaf, so changing it compiles nothing and `vmap` can vary it."""
+
+Tree = TypeVar("Tree")
+
+
+def known(setting: object) -> bool:
+    """Whether a setting is a plain number, which can be checked before anything is traced."""
+    return isinstance(setting, int | float)
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right`, at full precision where a GPU would otherwise round 32-bit inputs."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def ratio(top: Array, bottom: Array, defined: Bool[Array, "..."]) -> Array:
+    """`top / bottom` where defined and 0 elsewhere, with no NaN in its derivative either."""
+    return jnp.where(defined, top / jnp.where(defined, bottom, 1), 0)
+
+
+def select(condition: Bool[Array, ""], chosen: Tree, other: Tree) -> Tree:
+    """`jnp.where` on every leaf of two like pytrees."""
+    result: Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+    return result
+
+
+def cast_floats(tree: Tree, dtype: Any) -> Tree:
+    """Converts the floating-point leaves of a pytree, and leaves the others alone."""
+
+    def cast(leaf: Any) -> Any:
+        leaf = jnp.asarray(leaf)
+        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    result: Tree = jax.tree.map(cast, tree)
+    return result
+
+
+def refuse_derivative(reason: str) -> Callable[[Tree], Tree]:
+    """An identity function that raises when differentiated, where JAX would give a wrong number."""
+
+    @jax.custom_jvp
+    def identity(tree: Any) -> Any:
+        return tree
+
+    def refuse(primals: Any, tangents: Any) -> NoReturn:
+        raise TypeError(reason)
+
+    identity.defjvp(refuse)
+    return identity

@@ -1,0 +1,126 @@
+"""What was seen of each row, checked and made safe for the kernels."""
+
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+
+from jaxsurv.core.kernels.ranks import dense_ranks
+from jaxsurv.core.numerics import Scalar
+
+WeightType = Literal["sampling", "frequency"]
+
+
+class Outcomes(eqx.Module):
+    """Exits, events, entries and weights. A row of weight zero holds harmless zeros.
+
+    Attributes:
+        valid: False if a row that has weight is not finite, enters after its exit or has an event
+            other than 0 or 1, or if a weight is negative. All rows then have weight zero.
+    """
+
+    y: Float[Array, " n"]
+    event: Bool[Array, " n"]
+    entry: Float[Array, " n"] | None
+    weights: Float[Array, " n"]
+    valid: Bool[Array, ""]
+    frequency: bool = eqx.field(static=True)
+    closed_entry: bool = eqx.field(static=True)
+
+    @property
+    def used(self) -> Bool[Array, " n"]:
+        return self.weights > 0
+
+    @property
+    def copies(self) -> Float[Array, " n"]:
+        """How many observed rows each row stands for. A sampling weight has no say in this."""
+        weights = jax.lax.stop_gradient(self.weights)
+        return weights if self.frequency else self.used.astype(weights.dtype)
+
+    @property
+    def event_weights(self) -> Float[Array, " n"]:
+        return jnp.where(self.event, self.weights, 0)
+
+    @property
+    def row_count(self) -> Scalar:
+        return self.copies.sum()
+
+    @property
+    def event_count(self) -> Scalar:
+        return jnp.where(self.event, self.copies, 0).sum()
+
+    def shifted(self, prediction: Float[Array, " n"]) -> "Outcomes":
+        """The same rows on the residuals' scale."""
+        shifted: Outcomes = eqx.tree_at(lambda rows: rows.y, self, self.y - prediction)
+        if self.entry is not None:
+            shifted = eqx.tree_at(lambda rows: rows.entry, shifted, self.entry - prediction)
+        return shifted
+
+    def reweighted(self, weights: Float[Array, " n"]) -> "Outcomes":
+        reweighted: Outcomes = eqx.tree_at(lambda rows: rows.weights, self, weights)
+        return reweighted
+
+
+def check_weight_type(weight_type: str) -> None:
+    if weight_type not in get_args(WeightType):
+        raise ValueError(f"weight_type must be 'sampling' or 'frequency', not {weight_type!r}.")
+
+
+def float_type(*arrays: ArrayLike | None) -> Any:
+    """The type to compute in: that of the inputs, and never less than 32 bits."""
+    common = jnp.result_type(float, *(array for array in arrays if array is not None))
+    return jnp.promote_types(common, jnp.float32)
+
+
+def per_row(name: str, values: ArrayLike, y: ArrayLike) -> Shaped[Array, " n"]:
+    """Refuses anything but one value per row, because broadcasting would hide the mistake."""
+    array, shape = jnp.asarray(values), jnp.shape(y)
+    if array.shape != shape or len(shape) != 1 or not array.size:
+        raise ValueError(
+            f"{name} has shape {array.shape} and y has shape {shape}; both must be (rows,), with "
+            "at least one row. Use jax.vmap for a batch of samples."
+        )
+    return array
+
+
+def checked_outcomes(
+    y: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None,
+    weights: ArrayLike | None,
+    weight_type: WeightType,
+    closed_entry: bool,
+    dtype: Any,
+    sound_rows: Bool[Array, " n"] | bool = True,
+) -> Outcomes:
+    """Builds `Outcomes`. `sound_rows` is the caller's verdict on each row's other columns."""
+    check_weight_type(weight_type)
+    event = per_row("event", event, y)
+    y = jnp.asarray(y, dtype)
+    weights = jnp.ones_like(y) if weights is None else per_row("weights", weights, y).astype(dtype)
+    sound = sound_rows & jnp.isfinite(y) & ((event == 0) | (event == 1))
+    if entry is not None:
+        entry = per_row("entry", entry, y).astype(dtype)
+        sound &= entry <= y
+    valid = jnp.all((weights == 0) | (sound & (weights > 0) & jnp.isfinite(weights)))
+    used = valid & (weights > 0)
+    return Outcomes(
+        y=jnp.where(used, y, 0),
+        event=used & (event == 1),
+        entry=None if entry is None else jnp.where(used, entry, 0),
+        weights=jnp.where(used, weights, 0),
+        valid=valid,
+        frequency=weight_type == "frequency",
+        closed_entry=closed_entry,
+    )
+
+
+def cluster_numbers(labels: ArrayLike, outcomes: Outcomes) -> Int[Array, " n"]:
+    """Renumbers any labels from 0, so that they can index an array with a place for each row."""
+    labels = per_row("cluster", labels, outcomes.y)
+    if not jnp.issubdtype(labels.dtype, jnp.integer):
+        raise ValueError(f"cluster must hold integer labels, not {labels.dtype}.")
+    return dense_ranks(labels)

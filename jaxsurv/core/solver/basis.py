@@ -1,0 +1,60 @@
+"""Coordinates in which the covariates' units and origins have no effect."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsurv.core.equation import Matrix, Vector
+from jaxsurv.core.numerics import product, ratio
+from jaxsurv.core.outcomes import Outcomes
+
+_PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
+
+
+class Basis(eqx.Module):
+    """The events' covariates, standardised, and directions that make them uncorrelated.
+
+    A step of length 1 along any row of `directions` moves the events' predictions by 1, in root
+    mean square. Scores and slope matrices in the solver are taken along these directions.
+
+    Attributes:
+        spread: What each column was divided by.
+        unidentified: The terms that are constant among the events or part of a collinear set.
+    """
+
+    spread: Vector
+    directions: Matrix
+    unidentified: Bool[Array, " p"]
+
+    def along(self, score: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
+        return product(self.directions, score)
+
+    def to_coef(self, step: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
+        return product(self.directions.T, step)
+
+
+def standardised(
+    columns: Float[Array, "p n"], outcomes: Outcomes
+) -> tuple[Float[Array, "p n"], Basis]:
+    eps = jnp.finfo(columns.dtype).eps
+    weights = outcomes.event_weights
+    weights = ratio(weights, weights.sum(), weights.sum() > 0)
+    # Measuring from one event's row turns a constant column into exact zeros.
+    origin = columns[:, jnp.argmax(weights)]
+    centred = columns - origin[:, None]
+    # The largest deviation first, so that no square overflows or vanishes.
+    reach = jnp.where(outcomes.event, jnp.abs(centred), 0).max(axis=1)
+    varies = reach > 8 * eps * jnp.abs(origin)
+    centred = ratio(centred, reach[:, None], varies[:, None])
+    centred -= product(centred, weights)[:, None]
+    covariance = product(centred * weights, centred.T)
+    deviation = jnp.where(varies, jnp.sqrt(jnp.diag(covariance)), 1)
+
+    variances, axes = jnp.linalg.eigh(covariance / jnp.outer(deviation, deviation))
+    null = variances < eps ** (2 / 3)
+    basis = Basis(
+        spread=jnp.where(varies, reach * deviation, 1),
+        directions=(axes / jnp.sqrt(jnp.where(null, 1, variances))).T,
+        unidentified=jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION,
+    )
+    return jnp.where(outcomes.used, centred / deviation[:, None], 0), basis

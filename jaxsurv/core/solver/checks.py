@@ -1,0 +1,53 @@
+"""Is it a root? Under truncation the score is zero far from the data, so a small one proves nothing."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.kernels.binned import binned_cells, fitted_axis
+from jaxsurv.core.kernels.table import risk_table
+from jaxsurv.core.numerics import Scalar
+from jaxsurv.core.solver.basis import Basis
+
+FLAT_BELOW = 0.1
+WEAK_BELOW = 0.4
+_FEWEST_PAIRS = 0.1  # as a share of those at zero; sound fits keep 0.2 or more
+
+
+def ran_away(equation: Equation, coef: Vector) -> Bool[Array, ""]:
+    """Whether the slopes have pulled apart nearly all the rows that overlapped without them."""
+
+    def comparable_pairs(coef: Vector) -> Scalar:
+        residuals = equation.residuals(coef)
+        table = risk_table(binned_cells(residuals, fitted_axis(residuals)), residuals)
+        # On this kernel an event is half of one row in its own risk set.
+        return (table.events * jnp.maximum(table.rows - 0.5, 0)).sum()
+
+    before, after = lax.map(comparable_pairs, jnp.stack([jnp.zeros_like(coef), coef]))
+    return jnp.less(after, _FEWEST_PAIRS * before)
+
+
+def sharpness(offset: Callable[[Vector], Vector], coef: Vector, cov: Matrix) -> Vector:
+    """How much of its expected rise the score makes over two standard errors of each slope.
+
+    The worse of the two sides counts. A straight score gives 1 and a flat stretch gives 0.
+    """
+    se = jnp.sqrt(jnp.diag(cov))
+    # Moving along a row of the covariance lets the other slopes follow as they best can.
+    moves = 2 * cov / se[:, None]
+    offsets = lax.map(lambda move: offset(coef + move), jnp.concatenate([moves, -moves]))
+    above, below = jnp.split(offsets, 2)
+    return jnp.minimum(jnp.diag(above), -jnp.diag(below)) / (2 * se)
+
+
+def flattest_term(slope: Matrix, basis: Basis) -> Bool[Array, " p"]:
+    """The term that weighs most in the direction along which the score rises least."""
+    _, axes = jnp.linalg.eigh(slope + slope.T)
+    return largest(basis.to_coef(axes[:, 0]))
+
+
+def largest(coef: Vector) -> Bool[Array, " p"]:
+    return jnp.abs(coef) == jnp.abs(coef).max()

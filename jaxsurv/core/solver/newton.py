@@ -1,0 +1,94 @@
+"""Damped Newton steps on the binned equation."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.kernels.binned import Axis, fitted_axis
+from jaxsurv.core.kernels.table import RiskTable
+from jaxsurv.core.numerics import Scalar, product, ratio
+from jaxsurv.core.solver.basis import Basis
+
+_MOST_STEPS = 60
+_TOLERANCE = 1e-4  # the squared score over its variance: about 0.01 standard errors
+# Lengths are in scales of the residuals.
+_LONGEST_STEP = 0.5
+_BLIND_STEP = 0.25
+_SHORT_STEP = 0.05
+_LOW_DAMPING = 0.3
+
+
+class Newton(eqx.Module):
+    """Where the iteration stands.
+
+    Attributes:
+        slope: The derivative of the score along the basis, from the last step.
+        rising: Whether that matrix is positive definite, as it is near a true root.
+        stale: Whether the axis must be fitted to the residuals before the next step.
+    """
+
+    coef: Vector
+    axis: Axis
+    slope: Matrix
+    rising: Bool[Array, ""]
+    last_step: Vector
+    damping: Scalar
+    stale: Bool[Array, ""]
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+class Staged(Estimator):
+    """Gehan's weight while `pilot`, then the method's: one compiled loop serves both stages."""
+
+    method: Estimator
+    pilot: Bool[Array, ""]
+
+    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
+        own = self.method.event_weight(table)
+        sign = jnp.asarray(self.method.orientation(), own.dtype)
+        return jnp.where(self.pilot, table.at_risk, sign * own)
+
+
+def newton(equation: Equation, basis: Basis, start: Vector, wanted: Bool[Array, ""]) -> Newton:
+    """Iterates from `start`, unless no root is `wanted` because the data cannot have one."""
+    zero, no = jnp.zeros_like(start), jnp.bool(False)
+    one = jnp.ones((), start.dtype)
+    first = Newton(start, Axis(one, one, one), jnp.diag(zero), no, zero, one, ~no, no, jnp.int32(0))
+
+    def unfinished(state: Newton) -> Bool[Array, ""]:
+        alive = wanted & jnp.isfinite(state.coef).all()
+        return alive & ~state.converged & (state.steps < _MOST_STEPS)
+
+    return lax.while_loop(unfinished, lambda state: _step(equation, basis, state), first)
+
+
+def _step(equation: Equation, basis: Basis, state: Newton) -> Newton:
+    axis = lax.cond(
+        state.stale, lambda: fitted_axis(equation.residuals(state.coef)), lambda: state.axis
+    )
+    rows, change = jax.linearize(lambda coef: equation.row_scores(coef, axis), state.coef)
+    score = basis.along(product(equation.columns, rows))
+    # One direction at a time: scalar scatters are the fast ones, and memory stays O(n).
+    changes = lax.map(lambda along: product(equation.columns, change(along)), basis.directions)
+    slope = basis.along(changes.T)
+
+    rising = jnp.isfinite(jnp.linalg.cholesky(slope + slope.T)).all()
+    blind = ratio(score, jnp.linalg.norm(score), jnp.any(score != 0)) * _BLIND_STEP * axis.scale
+    step = -jnp.where(rising, jnp.linalg.solve(slope, score), blind)
+    step *= jnp.minimum(1, _LONGEST_STEP * axis.scale / jnp.linalg.norm(step))
+    turned = product(step, state.last_step) < 0
+    damping = jnp.where(turned, state.damping / 2, jnp.minimum(1, 1.5 * state.damping))
+
+    # Along the basis, each score's variance is roughly the row scores' sum of squares.
+    copies = equation.outcomes.copies
+    converged = (score**2).sum() <= _TOLERANCE * ratio(rows**2, copies, copies > 0).sum()
+    move = jnp.where(converged & ~rising, 0, damping * step)
+    # A frozen axis keeps the equation still while the last steps settle on its root.
+    stale = (jnp.linalg.norm(move) > _SHORT_STEP * axis.scale) & (damping >= _LOW_DAMPING)
+    coef = state.coef + basis.to_coef(move)
+    return Newton(coef, axis, slope, rising, step, damping, stale, converged, state.steps + 1)

@@ -1,0 +1,86 @@
+"""The solver's stages, in order."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.equation import Equation, Vector
+from jaxsurv.core.estimators.gehan import Gehan
+from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
+from jaxsurv.core.kernels.binned import Axis
+from jaxsurv.core.numerics import product
+from jaxsurv.core.solver import checks
+from jaxsurv.core.solver.basis import Basis
+from jaxsurv.core.solver.chord import chord
+from jaxsurv.core.solver.newton import Newton, Staged, newton
+from jaxsurv.core.solver.status import Status
+
+# Beyond this many rows the two kernels agree so well that the probe need not sort.
+_EXACT_PROBE_ROWS = 4096
+
+
+class Root(eqx.Module):
+    """Where the solver ended, for standardised columns. The sandwich takes rows as independent."""
+
+    coef: Vector
+    influence: Float[Array, "p n"]
+    sandwich: Sandwich
+    status: Int[Array, ""]
+    suspect: Bool[Array, " p"]
+    steps: Int[Array, ""]
+
+
+def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: bool) -> Root:
+    outcomes = equation.outcomes
+    identified = ~basis.unidentified.any()
+    binned, steps = _binned_root(equation, basis, start, identified)
+
+    sign = jnp.asarray(equation.method.orientation(), binned.slope.dtype)
+    inverse_slope = basis.to_coef(jnp.linalg.solve(sign * binned.slope, basis.directions))
+    moves = influence(equation, binned.coef, binned.axis, inverse_slope)
+    sandwich = row_sandwich(moves, outcomes)
+
+    def offset(coef: Vector, axis: Axis | None) -> Vector:
+        return product(inverse_slope, equation.score(coef, axis))
+
+    found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
+    axis = binned.axis if smooth else None
+    final = chord(lambda coef: offset(coef, axis), sandwich.cov, binned.coef, found)
+    probe_axis = binned.axis if outcomes.y.size > _EXACT_PROBE_ROWS else axis
+    sharpness = checks.sharpness(lambda coef: offset(coef, probe_axis), final.coef, sandwich.cov)
+
+    nothing = jnp.zeros_like(basis.unidentified)
+    flat, weak = ~(sharpness >= checks.FLAT_BELOW), sharpness < checks.WEAK_BELOW
+    verdicts = [  # the first that applies
+        (~outcomes.valid, Status.INVALID_INPUT, nothing),
+        (~identified, Status.UNIDENTIFIED, basis.unidentified),
+        (checks.ran_away(equation, final.coef), Status.RUNAWAY, checks.largest(final.coef)),
+        (~final.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
+        (flat.any(), Status.FLAT, flat),
+        (weak.any(), Status.WEAK_ROOT, weak),
+        (jnp.bool(True), Status.ROOT, nothing),
+    ]
+    applies, statuses, suspects = zip(*verdicts, strict=True)
+    first = jnp.argmax(jnp.stack(applies))
+    status = jnp.array(statuses, jnp.int32)[first]
+    return Root(final.coef, moves, sandwich, status, jnp.stack(suspects)[first], steps + final.steps)
+
+
+def _binned_root(
+    equation: Equation, basis: Basis, start: Vector | None, wanted: Bool[Array, ""]
+) -> tuple[Newton, Int[Array, ""]]:
+    """Newton's root and its steps. With no `start`, Gehan's root is one: it is the surest."""
+
+    def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
+        staged = Equation(Staged(equation.method, pilot), equation.columns, equation.outcomes)
+        end = newton(staged, basis, coef, wanted)
+        return end.coef, end
+
+    zero = jnp.zeros_like(basis.spread)
+    if start is not None or isinstance(equation.method, Gehan):
+        _, end = stage(zero if start is None else start, jnp.bool(False))
+        return end, end.steps
+    _, ends = lax.scan(stage, zero, jnp.array([True, False]))
+    return jax.tree.map(lambda leaf: leaf[-1], ends), ends.steps.sum(dtype=jnp.int32)
