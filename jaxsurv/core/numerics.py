@@ -29,10 +29,15 @@ def ratio(top: Array, bottom: Array, defined: Bool[Array, "..."]) -> Array:
     return jnp.where(defined, top / jnp.where(defined, bottom, 1), 0)
 
 
-def select(condition: Bool[Array, ""], chosen: Tree, other: Tree) -> Tree:
-    """`jnp.where` on every leaf of two like pytrees."""
-    result: Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
-    return result
+def take(values: Array, index: Array) -> Array:
+    """`values[index]` for indices known to be in range, which spares two passes over them."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(size: int, index: Array, values: Array) -> Array:
+    """Adds up `values` by `index`, which must be in range: the transpose of `take`."""
+    empty = jnp.zeros(size, values.dtype)
+    return empty.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def cast_floats(tree: Tree, dtype: Any) -> Tree:

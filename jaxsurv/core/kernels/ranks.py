@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, Real, UInt64
 
+from jaxsurv.core.numerics import add_at, take
+
 State = tuple[Int[Array, " n"], UInt64[Array, " n"]]
 
 
@@ -12,7 +14,7 @@ def dense_ranks(values: Real[Array, " n"]) -> Int[Array, " n"]:
     """Numbers the distinct values 0, 1, 2, ... in rising order. Only equal values share a rank."""
     with jax.enable_x64(True):
         order, keys = _sorted(_integer_keys(values))
-        return jnp.zeros_like(order).at[order].set(_run_numbers(keys), unique_indices=True)
+        return add_at(order.size, order, _run_numbers(keys))
 
 
 def _integer_keys(values: Real[Array, " n"]) -> UInt64[Array, " n"]:
@@ -49,8 +51,8 @@ def _sorted(keys: UInt64[Array, " n"]) -> State:
         packed = lax.sort((keys & ~low) | lax.iota(jnp.uint64, keys.size))
         source = (packed & low).astype(jnp.int32)
         high_rank = _run_numbers(packed & ~low).astype(jnp.uint64)
-        shrunk = (high_rank << index_bits) | (keys[source] & low)
-        return order[source], shrunk << (64 - 2 * index_bits)
+        shrunk = (high_rank << index_bits) | (take(keys, source) & low)
+        return take(order, source), shrunk << (64 - 2 * index_bits)
 
     return lax.while_loop(unsorted, sort_once, (lax.iota(jnp.int32, keys.size), keys))
 

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.numerics import Scalar, cast_floats, ratio
+from jaxsurv.core.numerics import Scalar, add_at, cast_floats, ratio, take
 from jaxsurv.core.outcomes import Outcomes
 
-_NO_ROWS = 1e-6  # above the rounding error of a running count, and far below one row
+# Both are above the rounding error of a running sum, and far below one row.
+_NO_ROWS = 1e-6
+_NO_WEIGHT = 1e-10  # as a share of all the events' weight
 
 
 class Position(eqx.Module):
@@ -22,18 +24,18 @@ class Position(eqx.Module):
 
     def tally(self, values: Float[Array, " n"], size: int) -> Float[Array, " cells"]:
         """Adds up the rows' values by cell."""
-        empty = jnp.zeros(size, values.dtype)
+        whole = add_at(size, self.cell, values)
         if self.share is None:
-            return empty.at[self.cell].add(values)
-        moved = values * self.share
-        return empty.at[self.cell].add(values - moved).at[self.cell + 1].add(moved)
+            return whole
+        moved = add_at(size, self.cell, values * self.share)
+        return whole - jnp.diff(moved, prepend=0)
 
     def read(self, column: Float[Array, " cells"]) -> Float[Array, " n"]:
         """Each row's value of a column of the table: the transpose of `tally`."""
-        here = column[self.cell]
+        here = take(column, self.cell)
         if self.share is None:
             return here
-        return here + self.share * (column[self.cell + 1] - here)
+        return here + self.share * take(jnp.diff(column, append=0), self.cell)
 
 
 class Cells(eqx.Module):
@@ -111,8 +113,10 @@ def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
         cells, outcomes = cast_floats((cells, outcomes), jnp.float64)
         rows = cells.at_risk(outcomes.copies)
         events = cells.exit.tally(outcomes.event_weights, cells.size)
-        at_risk = jnp.where(rows > _NO_ROWS, cells.at_risk(outcomes.weights), 0)
-        if not cells.binned:
+        at_risk = cells.at_risk(outcomes.weights)
+        if cells.binned:
+            at_risk = jnp.where(at_risk > _NO_WEIGHT * events.sum(), at_risk, 0)
+        else:
             # Where nobody survives the hazard must be exactly 1, however the weights round.
             dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
             at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)

@@ -9,6 +9,7 @@ from jaxsurv.core.numerics import product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
+DOMINANT_EVENT = 0.9  # its share of a term's sum of squares among the events
 
 
 class Basis(eqx.Module):
@@ -20,11 +21,13 @@ class Basis(eqx.Module):
     Attributes:
         spread: What each column was divided by.
         unidentified: The terms that are constant among the events or part of a collinear set.
+        dominated: The terms whose spread among the events is nearly all one event's.
     """
 
     spread: Vector
     directions: Matrix
     unidentified: Bool[Array, " p"]
+    dominated: Bool[Array, " p"]
 
     def along(self, score: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
         return product(self.directions, score)
@@ -50,11 +53,15 @@ def standardised(
     covariance = product(centred * weights, centred.T)
     deviation = jnp.where(varies, jnp.sqrt(jnp.diag(covariance)), 1)
 
+    standard = jnp.where(outcomes.used, centred / deviation[:, None], 0)
+    shares = standard**2 * ratio(weights, outcomes.copies, outcomes.event)
+
     variances, axes = jnp.linalg.eigh(covariance / jnp.outer(deviation, deviation))
     null = variances < eps ** (2 / 3)
     basis = Basis(
         spread=jnp.where(varies, reach * deviation, 1),
         directions=(axes / jnp.sqrt(jnp.where(null, 1, variances))).T,
         unidentified=jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION,
+        dominated=shares.max(axis=1) > DOMINANT_EVENT,
     )
-    return jnp.where(outcomes.used, centred / deviation[:, None], 0), basis
+    return standard, basis

@@ -7,27 +7,23 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.equation import Equation, Matrix, Vector
-from jaxsurv.core.kernels.binned import binned_cells, fitted_axis
+from jaxsurv.core.kernels.binned import Axis, binned_cells
 from jaxsurv.core.kernels.table import risk_table
-from jaxsurv.core.numerics import Scalar
+from jaxsurv.core.numerics import Scalar, ratio
 from jaxsurv.core.solver.basis import Basis
 
 FLAT_BELOW = 0.1
 WEAK_BELOW = 0.4
-_FEWEST_PAIRS = 0.1  # as a share of those at zero; sound fits keep 0.2 or more
+RUNAWAY_BELOW = 0.1  # comparable pairs, as a share of those at zero; sound fits keep over 0.2
 
 
-def ran_away(equation: Equation, coef: Vector) -> Bool[Array, ""]:
-    """Whether the slopes have pulled apart nearly all the rows that overlapped without them."""
-
-    def comparable_pairs(coef: Vector) -> Scalar:
-        residuals = equation.residuals(coef)
-        table = risk_table(binned_cells(residuals, fitted_axis(residuals)), residuals)
-        # On this kernel an event is half of one row in its own risk set.
-        return (table.events * jnp.maximum(table.rows - 0.5, 0)).sum()
-
-    before, after = lax.map(comparable_pairs, jnp.stack([jnp.zeros_like(coef), coef]))
-    return jnp.less(after, _FEWEST_PAIRS * before)
+def comparable_pairs(equation: Equation, coef: Vector, axis: Axis) -> Scalar:
+    """The weight of the pairs of rows in which one is at risk at the other's event."""
+    residuals = equation.residuals(coef)
+    table = risk_table(binned_cells(residuals, axis), residuals)
+    # On this kernel an event is half of one row in its own risk set.
+    own = ratio(residuals.event_weights**2, residuals.copies, residuals.event).sum() / 2
+    return jnp.maximum((table.events * table.at_risk).sum() - own, 0)
 
 
 def sharpness(offset: Callable[[Vector], Vector], coef: Vector, cov: Matrix) -> Vector:

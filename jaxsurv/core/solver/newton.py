@@ -12,6 +12,7 @@ from jaxsurv.core.kernels.binned import Axis, fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.numerics import Scalar, product, ratio
 from jaxsurv.core.solver.basis import Basis
+from jaxsurv.core.solver.checks import comparable_pairs
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-4  # the squared score over its variance: about 0.01 standard errors
@@ -28,6 +29,7 @@ class Newton(eqx.Module):
     Attributes:
         slope: The derivative of the score along the basis, from the last step.
         rising: Whether that matrix is positive definite, as it is near a true root.
+        pairs: The comparable pairs at the start, and at the last step.
         stale: Whether the axis must be fitted to the residuals before the next step.
     """
 
@@ -35,6 +37,7 @@ class Newton(eqx.Module):
     axis: Axis
     slope: Matrix
     rising: Bool[Array, ""]
+    pairs: Float[Array, " 2"]
     last_step: Vector
     damping: Scalar
     stale: Bool[Array, ""]
@@ -58,7 +61,18 @@ def newton(equation: Equation, basis: Basis, start: Vector, wanted: Bool[Array, 
     """Iterates from `start`, unless no root is `wanted` because the data cannot have one."""
     zero, no = jnp.zeros_like(start), jnp.bool(False)
     one = jnp.ones((), start.dtype)
-    first = Newton(start, Axis(one, one, one), jnp.diag(zero), no, zero, one, ~no, no, jnp.int32(0))
+    first = Newton(
+        coef=start,
+        axis=Axis(one, one, one),
+        slope=jnp.diag(zero),
+        rising=no,
+        pairs=jnp.stack([one, one]),
+        last_step=zero,
+        damping=one,
+        stale=~no,
+        converged=no,
+        steps=jnp.int32(0),
+    )
 
     def unfinished(state: Newton) -> Bool[Array, ""]:
         alive = wanted & jnp.isfinite(state.coef).all()
@@ -91,4 +105,6 @@ def _step(equation: Equation, basis: Basis, state: Newton) -> Newton:
     # A frozen axis keeps the equation still while the last steps settle on its root.
     stale = (jnp.linalg.norm(move) > _SHORT_STEP * axis.scale) & (damping >= _LOW_DAMPING)
     coef = state.coef + basis.to_coef(move)
-    return Newton(coef, axis, slope, rising, step, damping, stale, converged, state.steps + 1)
+    now = comparable_pairs(equation, state.coef, axis)
+    pairs = jnp.stack([jnp.where(state.steps == 0, now, state.pairs[0]), now])
+    return Newton(coef, axis, slope, rising, pairs, step, damping, stale, converged, state.steps + 1)

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsurv.core.equation import Equation, Vector
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
-from jaxsurv.core.kernels.binned import Axis
-from jaxsurv.core.numerics import product
+from jaxsurv.core.kernels.binned import Axis, fitted_axis
+from jaxsurv.core.numerics import Scalar, product
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.chord import chord
@@ -35,7 +35,7 @@ class Root(eqx.Module):
 def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: bool) -> Root:
     outcomes = equation.outcomes
     identified = ~basis.unidentified.any()
-    binned, steps = _binned_root(equation, basis, start, identified)
+    binned, pairs_at_zero, steps = _binned_root(equation, basis, start, identified)
 
     sign = jnp.asarray(equation.method.orientation(), binned.slope.dtype)
     inverse_slope = basis.to_coef(jnp.linalg.solve(sign * binned.slope, basis.directions))
@@ -52,11 +52,12 @@ def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: boo
     sharpness = checks.sharpness(lambda coef: offset(coef, probe_axis), final.coef, sandwich.cov)
 
     nothing = jnp.zeros_like(basis.unidentified)
-    flat, weak = ~(sharpness >= checks.FLAT_BELOW), sharpness < checks.WEAK_BELOW
+    flat = ~(sharpness >= checks.FLAT_BELOW)
+    weak = (sharpness < checks.WEAK_BELOW) | basis.dominated
     verdicts = [  # the first that applies
         (~outcomes.valid, Status.INVALID_INPUT, nothing),
         (~identified, Status.UNIDENTIFIED, basis.unidentified),
-        (checks.ran_away(equation, final.coef), Status.RUNAWAY, checks.largest(final.coef)),
+        (binned.pairs[1] < checks.RUNAWAY_BELOW * pairs_at_zero, Status.RUNAWAY, checks.largest(final.coef)),
         (~final.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
         (flat.any(), Status.FLAT, flat),
         (weak.any(), Status.WEAK_ROOT, weak),
@@ -70,8 +71,11 @@ def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: boo
 
 def _binned_root(
     equation: Equation, basis: Basis, start: Vector | None, wanted: Bool[Array, ""]
-) -> tuple[Newton, Int[Array, ""]]:
-    """Newton's root and its steps. With no `start`, Gehan's root is one: it is the surest."""
+) -> tuple[Newton, Scalar, Int[Array, ""]]:
+    """Newton's root, the comparable pairs at zero, and the steps taken.
+
+    Without a `start`, Gehan goes first, from zero: of all the equations it is the surest.
+    """
 
     def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
         staged = Equation(Staged(equation.method, pilot), equation.columns, equation.outcomes)
@@ -79,8 +83,13 @@ def _binned_root(
         return end.coef, end
 
     zero = jnp.zeros_like(basis.spread)
-    if start is not None or isinstance(equation.method, Gehan):
-        _, end = stage(zero if start is None else start, jnp.bool(False))
-        return end, end.steps
+    if start is not None:
+        _, end = stage(start, jnp.bool(False))
+        pairs = checks.comparable_pairs(equation, zero, fitted_axis(equation.outcomes))
+        return end, pairs, end.steps
+    if isinstance(equation.method, Gehan):
+        end = newton(equation, basis, zero, wanted)
+        return end, end.pairs[0], end.steps
     _, ends = lax.scan(stage, zero, jnp.array([True, False]))
-    return jax.tree.map(lambda leaf: leaf[-1], ends), ends.steps.sum(dtype=jnp.int32)
+    end = jax.tree.map(lambda leaf: leaf[-1], ends)
+    return end, ends.pairs[0, 0], ends.steps.sum(dtype=jnp.int32)

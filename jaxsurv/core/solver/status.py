@@ -9,7 +9,8 @@ class Status(enum.IntEnum):
     ROOT = 0
     """A clear root."""
     WEAK_ROOT = 1
-    """A root, but the score levels off beside it, so the interval may be far too short."""
+    """A root, but its interval may be far too short: the score levels off beside it, or a slope
+    rests on one event."""
     FLAT = 2
     """The score stays near zero on one side: many slopes fit equally well."""
     RUNAWAY = 3

@@ -1,0 +1,55 @@
+"""Bias, coverage and convergence of the rank estimators under truncation and censoring."""
+
+import argparse
+import itertools
+
+import numpy as np
+
+from bench import designs
+from bench.replicates import covered, fit_all, print_header, print_row, span
+from jaxsurv import core
+
+METHODS = {"Gehan": core.Gehan(), "log-rank": core.LogRank(), "Peto": core.Peto()}
+
+
+def worst_bias(fits, slopes, deviation):
+    return np.max(np.abs(fits.coef[fits.converged].mean(axis=0) - slopes) / deviation)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("--rows", type=int, nargs="+", default=[100, 400, 2000])
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["Gehan", "log-rank"])
+    args = parser.parse_args()
+
+    print(
+        f"{args.replicates} cohorts a line. Monte Carlo error: {args.replicates**-0.5:.3f} for a "
+        f"bias, {100 * (0.95 * 0.05 / args.replicates) ** 0.5:.1f} points for a coverage.\n"
+    )
+    print_header(
+        "Method", "n", "Errors", "Converged, %", "Weak, %", "Bias", "Coverage, %",
+        "Bias, entries ignored",
+    )  # fmt: skip
+    laws = ["normal", "extreme-value", "t3"]
+    for name, n, errors in itertools.product(args.methods, args.rows, laws):
+        rng = np.random.default_rng([n, laws.index(errors)])
+        cohorts = [designs.base(rng, n, errors=errors) for _ in range(args.replicates)]
+        slopes = cohorts[0].slopes
+        fits, intervals = fit_all(METHODS[name], [cohort.sample() for cohort in cohorts])
+        naive, _ = fit_all(METHODS[name], [c.without_entries().sample() for c in cohorts])
+        deviation = fits.coef[fits.converged].std(axis=0, ddof=1)
+        print_row(
+            name,
+            n,
+            errors,
+            f"{100 * fits.converged.mean():.1f}",
+            f"{100 * np.mean(fits.status == core.Status.WEAK_ROOT):.1f}",
+            f"{worst_bias(fits, slopes, deviation):.2f}",
+            span(100 * covered(intervals[fits.converged], slopes).mean(axis=0), ".1f"),
+            f"{worst_bias(naive, slopes, deviation):.2f}",
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""Simulated cohorts, for the benchmarks and the tests. Times are on the model's scale."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxsurv import core
+
+SLOPES = np.array([0.5, -0.5, 0.25, 0.0, 0.3])
+
+ERROR_LAWS = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "extreme-value": lambda rng, n: np.log(rng.exponential(size=n)),
+    "t3": lambda rng, n: rng.standard_t(3, size=n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(size=n),
+}
+
+
+@dataclass(frozen=True)
+class Cohort:
+    x: np.ndarray
+    y: np.ndarray
+    event: np.ndarray
+    entry: np.ndarray | None
+    slopes: np.ndarray
+
+    def sample(self, **options):
+        return core.Sample(self.x, self.y, self.event, entry=self.entry, **options)
+
+    def without_entries(self):
+        return replace(self, entry=None)
+
+
+def covariates(rng, n, p, exposed=0.5):
+    """One coin, then standard normals."""
+    x = rng.normal(size=(n, p))
+    x[:, 0] = rng.random(n) < exposed
+    return x
+
+
+def first_seen(n, x, life, entry, end, slopes):
+    """The first `n` rows that outlive their entry."""
+    seen = np.flatnonzero(life > entry)[:n]
+    if len(seen) < n:
+        raise RuntimeError(f"Only {len(seen)} of the {n} rows wanted outlived their entry.")
+    return Cohort(x[seen], np.minimum(life, end)[seen], (life <= end)[seen], entry[seen], slopes)
+
+
+def base(rng, n=400, *, p=3, errors="normal", spread=1.0, exposed=0.5):
+    """Log entry is N(-0.6, 1) and follow-up is lognormal(1.2, 1)."""
+    drawn = 3 * n + 100
+    x = covariates(rng, drawn, p, exposed)
+    life = x @ SLOPES[:p] + spread * ERROR_LAWS[errors](rng, drawn)
+    entry = rng.normal(-0.6, 1, drawn)
+    end = np.log(np.exp(entry) + rng.lognormal(1.2, 1, drawn))
+    return first_seen(n, x, life, entry, end, SLOPES[:p])
+
+
+def ageing(rng, n=2000, *, mode=92.0, entry_correlation=0.0):
+    """Gompertz lives, entry at 40 to 80, and 2 to 5 years of follow-up: few events, short spells."""
+    drawn, rate, slopes = 2 * n, 0.09, np.array([-0.06, -0.03, 0.0])
+    entry = rng.uniform(40, 80, drawn)
+    x = covariates(rng, drawn, 3)
+    standard_entry = (entry - 60) / (40 / np.sqrt(12))
+    x[:, 2] = entry_correlation * standard_entry + np.sqrt(1 - entry_correlation**2) * x[:, 2]
+    years = np.log1p(rng.exponential(size=drawn) * np.exp(rate * mode)) / rate
+    end = entry + rng.uniform(2, 5, drawn)
+    return first_seen(n, x, np.log(years) + x @ slopes, np.log(entry), np.log(end), slopes)
+
+
+def flat_hazard(rng, n=400):
+    """The hazard never changes, so every slope fits as well as zero does."""
+    entry = rng.uniform(0, 3, n)
+    life = entry + rng.exponential(size=n)
+    return first_seen(n, covariates(rng, n, 2), life, entry, entry + 1, np.zeros(2))
+
+
+def complete_cauchy(rng, n=400):
+    x = rng.normal(size=(n, 3))
+    return Cohort(x, x @ SLOPES[:3] + rng.standard_cauchy(n), np.ones(n, bool), None, SLOPES[:3])
+
+
+def level_with_events(rng, kept):
+    """A rare level whose events are all recoded as censored, but for the first `kept`."""
+    cohort = base(rng, exposed=0.04)
+    event = cohort.event.copy()
+    event[np.flatnonzero(event & (cohort.x[:, 0] == 1))[kept:]] = False
+    return replace(cohort, event=event)
+
+
+def outlier_in_y(rng):
+    cohort = base(rng)
+    cohort.y[np.argmax(cohort.event)] = 1000
+    return cohort
+
+
+def outlier_in_x(rng, value=999):
+    cohort = base(rng)
+    cohort.x[np.argmax(cohort.event), 1] = value
+    return cohort
+
+
+def whole_units(rng, n=5000, *, unit=5):
+    """Times rounded up to whole units, of which a typical life has `unit`."""
+    slopes = np.array([0.05, 0.3])
+    x = (rng.random((n, 2)) < 0.5).astype(float)
+    life = unit * np.exp(x @ slopes) * rng.exponential(size=n) ** 0.7
+    end = rng.uniform(0, 3 * unit, n)
+    return Cohort(x, np.log(np.ceil(np.minimum(life, end))), life <= end, None, slopes)

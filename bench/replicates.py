@@ -1,0 +1,37 @@
+"""Fits many simulated cohorts, and prints tables."""
+
+import jax
+import numpy as np
+
+from jaxsurv import core
+
+
+@jax.jit
+def _fit_each(method, samples):
+    fits = jax.lax.map(lambda sample: core.fit(method, sample), samples)
+    return fits, fits.conf_int()
+
+
+def fit_all(method, samples):
+    """The fits of equal-sized samples, stacked, and their 95% intervals."""
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
+    with jax.enable_x64(True):
+        return jax.device_get(_fit_each(method, stacked))
+
+
+def covered(intervals, slopes):
+    return (intervals[..., 0] <= slopes) & (slopes <= intervals[..., 1])
+
+
+def print_header(*titles):
+    print_row(*titles)
+    print("|" + "---|" * len(titles), flush=True)
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def span(values, form):
+    low, high = format(np.min(values), form), format(np.max(values), form)
+    return low if low == high else f"{low} to {high}"
