@@ -57,7 +57,7 @@ def base(rng, n=400, *, p=3, errors="normal", spread=1.0, exposed=0.5):
 
 
 def ageing(rng, n=2000, *, mode=92.0, entry_correlation=0.0):
-    """Gompertz lives, entry at 40 to 80, and 2 to 5 years of follow-up: few events, short spells."""
+    """Gompertz lives, entry at 40 to 80, and 2 to 5 years of follow-up, so events are few."""
     drawn, rate, slopes = 2 * n, 0.09, np.array([-0.06, -0.03, 0.0])
     entry = rng.uniform(40, 80, drawn)
     x = covariates(rng, drawn, 3)

@@ -1,1 +1,57 @@
+"""Regression for censored and truncated data, with no assumed error distribution, in JAX.
+
+Names load on first use, so importing the package costs neither JAX nor pandas.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
+
+if TYPE_CHECKING:
+    from jaxsurv import core, datasets
+    from jaxsurv.curves.estimate import survival_curve
+    from jaxsurv.curves.logrank import LogRankTest, logrank_test
+    from jaxsurv.curves.result import SurvivalCurve
+    from jaxsurv.data.files import read_table
+    from jaxsurv.regression.estimate import aft
+    from jaxsurv.regression.result import AFTFit
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "AFTFit",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "LogRankTest",
+    "SurvivalCurve",
+    "aft",
+    "core",
+    "datasets",
+    "logrank_test",
+    "read_table",
+    "survival_curve",
+]
+
+_HOMES = {
+    "AFTFit": "regression.result",
+    "LogRankTest": "curves.logrank",
+    "SurvivalCurve": "curves.result",
+    "aft": "regression.estimate",
+    "logrank_test": "curves.logrank",
+    "read_table": "data.files",
+    "survival_curve": "curves.estimate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

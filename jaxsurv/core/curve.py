@@ -47,7 +47,7 @@ class Curve(eqx.Module):
     events: Column
 
     def survival_at(self, times: ArrayLike) -> Array:
-        """The curve at any times. Past the last exit it is unknown, NaN, unless it has reached 0."""
+        """The curve at any times. Past the last exit it is NaN, unless it has reached 0."""
         xp = self._namespace()
         times = xp.asarray(times)
         passed = xp.searchsorted(self.time, times, side="right")

@@ -20,7 +20,7 @@ Matrix = Float[Array, "p p"]
 
 
 class Equation(eqx.Module):
-    """An estimator on a sample. Given an `axis` it is the binned equation; given None, the exact."""
+    """An estimator on a sample. With an `axis` it is the binned equation; with None, the exact."""
 
     method: Estimator
     columns: Float[Array, "p n"]

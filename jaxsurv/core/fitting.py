@@ -92,7 +92,9 @@ def _fit(
     method, sample = _iterated((method, sample))
     columns, outcomes = unpack(sample)
     if not outcomes.frequency:
-        outcomes = outcomes.reweighted(outcomes.weights / jnp.maximum(outcomes.weights.max(), 1e-37))
+        outcomes = outcomes.reweighted(
+            outcomes.weights / jnp.maximum(outcomes.weights.max(), 1e-37)
+        )
     columns, basis = standardised(columns, outcomes)
     if start is not None:
         start = per_column("start", lax.stop_gradient(start), columns) * basis.spread

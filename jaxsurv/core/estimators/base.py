@@ -3,7 +3,6 @@
 import abc
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsurv.core.kernels.table import RiskTable
@@ -45,5 +44,3 @@ class RankEstimator(Estimator):
     def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
         taper = taper_weights(self.taper, table)
         return taper * self.rank_weight(table.at_risk, table.survival_before(taper * table.hazard))
-
-

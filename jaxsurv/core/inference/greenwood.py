@@ -1,4 +1,4 @@
-"""Variances of sums `Σ g dN / Y` over the cells up to each time, such as `-log S` to first order."""
+"""Variances of running sums `Σ gain dN / Y`, of which `-log S` is one to first order."""
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,9 @@ def jackknife_variance(
 
     # One change for each entry, then one for each exit.
     cell = jnp.concatenate([entries, exits])
-    a_change = jnp.concatenate([-weights * running[entries], weights * (running[exits] - own_event)])
+    a_change = jnp.concatenate(
+        [-weights * running[entries], weights * (running[exits] - own_event)]
+    )
     b_change = jnp.concatenate([weights, -weights])
     changes = jnp.stack([a_change, b_change])
     if cluster is None:

@@ -89,7 +89,8 @@ def _centre_and_scale(
 
     def unresolved(state: State) -> Bool[Array, ""]:
         axis, resolved, zooms = state
-        return ~resolved & (zooms < _MOST_ZOOMS) & (axis.scale > finest * jnp.abs(axis.centre))
+        spread_left = jnp.greater(axis.scale, finest * jnp.abs(axis.centre))
+        return ~resolved & spread_left & (zooms < _MOST_ZOOMS)
 
     first = Axis(mean, deviation, jnp.asarray(_HISTOGRAM_CELLS, values.dtype))
     axis, resolved, _ = lax.while_loop(unresolved, zoom, (first, jnp.bool(False), jnp.int32(0)))

@@ -1,4 +1,4 @@
-"""Is it a root? Under truncation the score is zero far from the data, so a small one proves nothing."""
+"""Tests of a root. Under truncation the score is zero far away, so a small one proves nothing."""
 
 from collections.abc import Callable
 

@@ -107,4 +107,6 @@ def _step(equation: Equation, basis: Basis, state: Newton) -> Newton:
     coef = state.coef + basis.to_coef(move)
     now = comparable_pairs(equation, state.coef, axis)
     pairs = jnp.stack([jnp.where(state.steps == 0, now, state.pairs[0]), now])
-    return Newton(coef, axis, slope, rising, pairs, step, damping, stale, converged, state.steps + 1)
+    return Newton(
+        coef, axis, slope, rising, pairs, step, damping, stale, converged, state.steps + 1
+    )

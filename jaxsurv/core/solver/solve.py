@@ -57,7 +57,11 @@ def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: boo
     verdicts = [  # the first that applies
         (~outcomes.valid, Status.INVALID_INPUT, nothing),
         (~identified, Status.UNIDENTIFIED, basis.unidentified),
-        (binned.pairs[1] < checks.RUNAWAY_BELOW * pairs_at_zero, Status.RUNAWAY, checks.largest(final.coef)),
+        (
+            binned.pairs[1] < checks.RUNAWAY_BELOW * pairs_at_zero,
+            Status.RUNAWAY,
+            checks.largest(final.coef),
+        ),
         (~final.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
         (flat.any(), Status.FLAT, flat),
         (weak.any(), Status.WEAK_ROOT, weak),
@@ -66,7 +70,9 @@ def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: boo
     applies, statuses, suspects = zip(*verdicts, strict=True)
     first = jnp.argmax(jnp.stack(applies))
     status = jnp.array(statuses, jnp.int32)[first]
-    return Root(final.coef, moves, sandwich, status, jnp.stack(suspects)[first], steps + final.steps)
+    return Root(
+        final.coef, moves, sandwich, status, jnp.stack(suspects)[first], steps + final.steps
+    )
 
 
 def _binned_root(

@@ -1,0 +1,40 @@
+"""The command line: flags to front-end calls, and nothing more.
+
+Commands import the front end in their bodies, so that `--help` loads neither JAX nor pandas.
+"""
+
+import typer
+
+import jaxsurv
+from jaxsurv.cli.curve import curve
+from jaxsurv.cli.fit import fit
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(fit)
+app.command()(curve)
+
+
+@app.command()
+def datasets() -> None:
+    """Describe the bundled data sets, with their credit."""
+    typer.echo("\n".join(map(jaxsurv.datasets.describe, jaxsurv.datasets.names())), nl=False)
+
+
+@app.callback(invoke_without_command=True)
+def options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Regression for censored and truncated data, with no assumed error distribution.
+
+    Exit status: 0, 2 for bad input, 3 for a fit that failed.
+    """
+    if version:
+        typer.echo(f"jaxsurv {jaxsurv.__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    app(prog_name="jaxsurv")

@@ -1,0 +1,73 @@
+"""`jaxsurv curve`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import jaxsurv
+from jaxsurv.cli import flags, shell
+from jaxsurv.errors import DataError
+from jaxsurv.text import number, quoted, table
+
+
+def curve(
+    data: flags.Data,
+    time: flags.Time,
+    event: flags.Event = None,
+    entry: flags.Entry = None,
+    by: Annotated[str | None, Option(metavar="COLUMN", help="Groups, for a curve each.")] = None,
+    start: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
+    min_at_risk: Annotated[int, Option(help="Ignore events with fewer rows at risk.")] = 1,
+    at: Annotated[
+        list[float] | None, Option(help="Print survival at this time. May be repeated.")
+    ] = None,
+    whole: Annotated[bool, Option("--table", help="Print survival at every exit time.")] = False,
+    weights: flags.Weights = None,
+    weight_type: flags.WeightType = "sampling",
+    cluster: flags.Cluster = None,
+    right_truncation: flags.RightTruncation = None,
+    closed_entry: flags.ClosedEntry = False,
+    event_value: flags.EventValue = None,
+    missing: flags.Missing = "raise",
+    delimiter: flags.Delimiter = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    json: flags.Json = False,
+) -> None:
+    """Estimate product-limit survival curves."""
+    with shell.messages_to_stderr():
+        if at and whole:
+            raise DataError("Give --at or --table, not both.")
+        result = jaxsurv.survival_curve(
+            shell.read(data, delimiter, decimal, encoding),
+            time=time,
+            event=event,
+            entry=entry,
+            by=by,
+            start=start,
+            min_at_risk=min_at_risk,
+            weights=weights,
+            weight_type=weight_type,
+            cluster=cluster,
+            right_truncation=right_truncation,
+            closed_entry=closed_entry,
+            event_value=event_value,
+            missing=missing,
+        )
+        rows = result.at(at) if at else result.table()
+    if json:
+        median = result.median()
+        medians = {"all": median} if isinstance(median, float) else median.to_dict()
+        records = rows.to_dict("records")
+        shell.print_json({"median": medians, "curve": records, "warnings": result.warnings})
+        return
+    typer.echo(replace(result, warnings=()))  # they have gone to standard error
+    if at or whole:
+        columns = {
+            "group": [*map(str, rows.pop("group"))],
+            "time": [*map(quoted, rows.pop("time"))],
+        }
+        columns |= {str(name): [*map(number, values)] for name, values in rows.items()}
+        typer.echo("\n" + table(columns))

@@ -1,0 +1,40 @@
+"""The flags that the commands share."""
+
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+Data = Annotated[
+    str, Argument(help="A CSV file, or the name of a bundled data set (see 'jaxsurv datasets').")
+]
+Time = Annotated[
+    str, Option(metavar="COLUMN", help="Exit times, on the same clock as the entries.")
+]
+Event = Annotated[
+    str | None, Option(metavar="COLUMN", help="1 for an event, 0 if censored. Omit if none is.")
+]
+EventValue = Annotated[
+    str | None, Option(metavar="CODE", help="The code for an event, if it is not 1.")
+]
+Entry = Annotated[
+    str | None, Option(metavar="COLUMN", help="Entry times: a row is at risk in (entry, exit].")
+]
+ClosedEntry = Annotated[bool, Option("--closed-entry", help="Use the risk set [entry, exit].")]
+RightTruncation = Annotated[
+    str | None, Option(metavar="COLUMN", help="The longest times that could have been seen.")
+]
+Weights = Annotated[str | None, Option(metavar="COLUMN", help="Row weights.")]
+WeightType = Annotated[
+    Literal["sampling", "frequency"], Option(help="Relative weights, or counts of copies.")
+]
+Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Labels of dependent rows.")]
+Missing = Annotated[
+    Literal["raise", "drop"],
+    Option(help="What to do with incomplete rows, and those never at risk."),
+]
+Delimiter = Annotated[
+    str | None, Option(metavar="CHARACTER", help="The file's delimiter, if it is not detected.")
+]
+Decimal = Annotated[Literal[".", ","] | None, Option(help="The file's decimal mark.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of the report.")]

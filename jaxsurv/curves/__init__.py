@@ -1,0 +1,1 @@
+"""Survival curves and the group test from a data frame."""

@@ -1,0 +1,64 @@
+"""Finds where thin risk sets make a curve misleading."""
+
+import numpy as np
+
+from jaxsurv.curves.group import GroupCurve
+from jaxsurv.text import count, quoted
+
+_TINY_RISK_SET = 3
+_MUCH_LARGER = 10
+
+
+def doubt(curve: GroupCurve, subject: str, *, start: float | None, min_at_risk: int) -> str | None:
+    """The gravest doubt about a curve. `subject` is "The curve", with its group if it has one."""
+    if curve.cohort.limit is not None:
+        return _late_collapse(curve, subject, min_at_risk)
+    if curve.cohort.entry is None:
+        return None
+    return _early_drop(curve, subject) or _gap(curve, subject, start)
+
+
+def _early_drop(curve: GroupCurve, subject: str) -> str | None:
+    """Events in a tiny early risk set scale down the whole curve that follows them."""
+    survival, at_risk = np.asarray(curve.steps.survival), curve.at_risk(curve.times)
+    falls = np.diff(survival, prepend=1) < 0
+    most_later = np.append(np.maximum.accumulate(at_risk[::-1])[::-1][1:], 0)
+    dies = falls & (survival == 0) & (most_later > 0)
+    thin = falls & (at_risk <= _TINY_RISK_SET) & (most_later >= _MUCH_LARGER * at_risk)
+    if not (dies | thin).any():
+        return None
+    step = np.flatnonzero(dies if dies.any() else thin)[-1]
+    return (
+        f"{subject} falls to {survival[step]:.2g} at {quoted(curve.times[step])}, with only "
+        f"{count(at_risk[step], 'row')} at risk, although more enter later. All that follows rests "
+        "on that tiny risk set. Set start to a later time, when more are at risk, for survival "
+        "conditional on reaching it; or set min_at_risk."
+    )
+
+
+def _gap(curve: GroupCurve, subject: str, start: float | None) -> str | None:
+    rows = curve.cohort
+    assert rows.entry is not None
+    order = np.argsort(rows.entry)
+    opens, closes = rows.entry[order][1:], np.maximum.accumulate(rows.time[order])[:-1]
+    gaps = np.flatnonzero((opens > closes) & (opens > (-np.inf if start is None else start)))
+    if not len(gaps):
+        return None
+    first, last = quoted(closes[gaps[-1]]), quoted(opens[gaps[-1]])
+    return (
+        f"{subject} has nobody at risk between {first} and {last}. It assumes that no events "
+        f"happen there, which the data cannot show. Set start to {last} or later."
+    )
+
+
+def _late_collapse(curve: GroupCurve, subject: str, min_at_risk: int) -> str | None:
+    """In reversed time, a curve that dies early leaves no chance for any earlier event."""
+    at_risk = curve.at_risk(curve.times)
+    everyone = (curve.steps.events == curve.steps.at_risk) & (at_risk >= min_at_risk)
+    if not everyone[1:].any():
+        return None
+    step = np.flatnonzero(everyone)[-1]
+    return (
+        f"{subject} gives no chance to the events before {quoted(curve.times[step])}, because no "
+        "earlier row could have been seen that late. Set min_at_risk, or drop the latest rows."
+    )

@@ -1,0 +1,255 @@
+"""The one place where a call's times, events, weights and clusters are checked."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxsurv.core.outcomes import WeightType
+from jaxsurv.data.columns import (
+    Floats,
+    Mask,
+    as_events,
+    as_labels,
+    as_numbers,
+    is_missing,
+    name_rows,
+    take_columns,
+)
+from jaxsurv.data.ties import merge_near_ties
+from jaxsurv.errors import DataError, check_choice
+from jaxsurv.text import count, listing
+
+Missing = Literal["raise", "drop"]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column plays which part, and how to read them. Names are those of `aft`."""
+
+    time: str
+    event: str | None = None
+    entry: str | None = None
+    right_truncation: str | None = None
+    weights: str | None = None
+    cluster: str | None = None
+    weight_type: WeightType = "sampling"
+    closed_entry: bool = False
+    event_value: object = None
+    missing: Missing = "raise"
+
+    def __post_init__(self) -> None:
+        check_choice("weight_type", self.weight_type, get_args(WeightType))
+        check_choice("missing", self.missing, get_args(Missing))
+        for role in ("time", "event", "entry", "right_truncation", "weights", "cluster"):
+            check_column_name(role, getattr(self, role), optional=role != "time")
+        if self.entry is not None and self.right_truncation is not None:
+            raise DataError(
+                f"entry={self.entry!r} and right_truncation={self.right_truncation!r} together are "
+                "double truncation, which these methods do not cover. Use one of them."
+            )
+        if self.event is None and self.event_value is not None:
+            raise DataError("event_value needs event, the column that holds that code.")
+        if self.weights is None and self.weight_type == "frequency":
+            raise DataError("weight_type='frequency' needs weights, the column of counts.")
+
+    @property
+    def columns(self) -> list[str]:
+        names = (self.time, self.event, self.entry, self.right_truncation)
+        return [name for name in (*names, self.weights, self.cluster) if name is not None]
+
+
+def check_column_name(role: str, name: object, *, optional: bool) -> None:
+    if not isinstance(name, str) and not (optional and name is None):
+        raise DataError(f"{role} must be the name of one column, not {type(name).__name__}.")
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Complete, consistent rows of positive weight, on the user's own time scale.
+
+    Attributes:
+        frame: The columns that the call uses, with the rows' labels.
+        limit: The right truncation times.
+        left_out: How many rows were left out, for each reason.
+    """
+
+    roles: Roles
+    frame: pd.DataFrame
+    time: Floats
+    event: Mask
+    entry: Floats | None
+    limit: Floats | None
+    weights: Floats
+    cluster: NDArray[np.int64] | None
+    left_out: dict[str, int]
+
+    @property
+    def copies(self) -> Floats:
+        """How many observed rows each row stands for."""
+        return self.weights if self.roles.weight_type == "frequency" else np.ones(len(self.time))
+
+    @property
+    def n(self) -> int:
+        return int(self.copies.sum())
+
+    @property
+    def events(self) -> int:
+        return int(self.copies[self.event].sum())
+
+    def subset(self, rows: Mask | NDArray[np.intp]) -> "Cohort":
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, frame=self.frame.iloc[rows], **arrays)
+
+    def describe(self) -> str:
+        """Sentences for a report: what was used, and how."""
+        roles = self.roles
+        parts = [f"{count(self.n, 'row')}, {count(self.events, 'event')}."]
+        if roles.entry is not None:
+            when = "from" if roles.closed_entry else "after"
+            parts.append(f"Delayed entry: each row is at risk {when} its {roles.entry!r}.")
+        if roles.right_truncation is not None:
+            parts.append(f"Right truncated at {roles.right_truncation!r}.")
+        if roles.weights is not None:
+            parts.append(f"Weighted by {roles.weights!r}, taken as {roles.weight_type} weights.")
+        if self.cluster is not None:
+            clusters = count(len(np.unique(self.cluster)), "cluster")
+            parts.append(f"Errors allow for {clusters} of {roles.cluster!r}.")
+        if self.left_out:
+            reasons = (f"{count(rows, 'row')} {why}" for why, rows in self.left_out.items())
+            parts.append(f"Left out: {listing(reasons)}.")
+        return " ".join(parts)
+
+
+def read_cohort(
+    data: Any, roles: Roles, *, covariates: Iterable[str] = (), signed_times: bool = False
+) -> Cohort:
+    """Checks the columns that a call uses, and no others."""
+    frame = take_columns(data, [*roles.columns, *covariates])
+    frame, left_out = _complete_rows(frame, roles)
+    time, entry, limit = _read_times(frame, roles, signed_times)
+    rows = len(frame)
+    cohort = Cohort(
+        roles=roles,
+        frame=frame,
+        time=time,
+        event=as_events(frame[roles.event], roles.event_value)
+        if roles.event
+        else np.ones(rows, bool),
+        entry=entry,
+        limit=limit,
+        weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
+        cluster=_read_clusters(frame[roles.cluster]) if roles.cluster else None,
+        left_out=left_out,
+    )
+    _check_limits(cohort)
+    return _rows_at_risk(cohort)
+
+
+def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dict[str, int]]:
+    unwanted = np.zeros(len(frame), bool)
+    left_out = {}
+    if roles.weights is not None:
+        unwanted = frame[roles.weights].isin([0]).to_numpy()
+        left_out["of weight zero"] = int(unwanted.sum())
+    gaps = {name: gap for name in frame if (gap := is_missing(frame[name]) & ~unwanted).any()}
+    if gaps and roles.missing == "raise":
+        places = (f"{name!r} in {name_rows(frame, gap)}" for name, gap in gaps.items())
+        raise DataError(
+            f"Values are missing or infinite: column {'; column '.join(places)}. Fill them in, or "
+            'drop those rows: missing="drop" does so and reports it.'
+        )
+    for name, gap in gaps.items():
+        left_out[f"missing {name!r}"] = int((gap & ~unwanted).sum())
+        unwanted = unwanted | gap
+    left_out = {why: rows for why, rows in left_out.items() if rows}
+    if unwanted.all():
+        why = f", after leaving out those {listing(left_out)}" if left_out else ""
+        raise DataError(f"The data have no rows{why}.")
+    return frame[~unwanted] if left_out else frame, left_out
+
+
+def _read_times(
+    frame: pd.DataFrame, roles: Roles, signed: bool
+) -> tuple[Floats, Floats | None, Floats | None]:
+    names = [name for name in (roles.time, roles.entry, roles.right_truncation) if name is not None]
+    columns = np.stack([as_numbers(frame[name]) for name in names])
+    for name, values in zip(names, columns, strict=True):
+        if not signed and (values < 0).any():
+            raise DataError(
+                f"Column {name!r} is negative in {name_rows(frame, values < 0)}. Correct those "
+                'times, or move the origin. Only aft with transform="identity" takes negative '
+                "times."
+            )
+    merged = merge_near_ties(columns.ravel()).reshape(columns.shape)
+    entry = None if roles.entry is None else merged[1]
+    return merged[0], entry, None if roles.right_truncation is None else merged[1]
+
+
+def _read_weights(column: "pd.Series[Any]", roles: Roles) -> Floats:
+    weights = as_numbers(column)
+    if (weights < 0).any():
+        raise DataError(
+            f"Column {column.name!r} is negative in {name_rows(column, weights < 0)}. A weight "
+            "must be zero or more: correct them, or drop those rows."
+        )
+    if roles.weight_type == "sampling":
+        return np.asarray(weights / weights.max())
+    if (fractional := weights % 1 != 0).any():
+        raise DataError(
+            f"Column {column.name!r} is not a whole number in {name_rows(column, fractional)}, so "
+            'it cannot count copies of a row. For relative weights use weight_type="sampling".'
+        )
+    return weights
+
+
+def _read_clusters(column: "pd.Series[Any]") -> NDArray[np.int64]:
+    return as_labels(column).codes.astype(np.int64)
+
+
+def _check_limits(cohort: Cohort) -> None:
+    roles = cohort.roles
+    if cohort.limit is None:
+        return
+    if not cohort.event.all():
+        raise DataError(
+            f"Column {roles.event!r} marks {name_rows(cohort.frame, ~cohort.event)} as censored, "
+            "but under right truncation a row is seen only once its event has happened. These "
+            "methods do not cover the two together: check that the design really is right "
+            "truncated."
+        )
+    if (late := cohort.time > cohort.limit).any():
+        raise DataError(
+            f"Column {roles.time!r} exceeds {roles.right_truncation!r} in "
+            f"{name_rows(cohort.frame, late)}, so those rows could not have been seen. "
+            "right_truncation is the longest time that could be seen, on the same clock as time."
+        )
+
+
+def _rows_at_risk(cohort: Cohort) -> Cohort:
+    roles = cohort.roles
+    if cohort.entry is None:
+        return cohort
+    if (backwards := cohort.time < cohort.entry).any():
+        raise DataError(
+            f"Column {roles.time!r} is before {roles.entry!r} in "
+            f"{name_rows(cohort.frame, backwards)}. time must be on the same clock as entry: give "
+            "entry plus follow-up, not the length of follow-up. If it is already, correct or drop "
+            "those rows."
+        )
+    instant = cohort.time == cohort.entry
+    if roles.closed_entry or not instant.any():
+        return cohort
+    if roles.missing == "raise" or instant.all():
+        raise DataError(
+            f"Column {roles.time!r} equals {roles.entry!r} in {name_rows(cohort.frame, instant)}. "
+            "Such a row is never at risk, because risk starts just after entry. Correct the "
+            'times, or drop those rows: missing="drop" does so and reports it.'
+        )
+    left_out = {**cohort.left_out, "never at risk": int(instant.sum())}
+    return replace(cohort.subset(~instant), left_out=left_out)

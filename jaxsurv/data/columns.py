@@ -1,0 +1,209 @@
+"""Takes columns from a pandas or polars frame, and reads each as numbers, events or labels."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxsurv.errors import DataError, warn
+from jaxsurv.text import listing, quoted, suggestion
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+MOST_LEVELS = 200
+MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
+_LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
+
+
+def column_names(data: Any) -> list[Any]:
+    return list((data if isinstance(data, pd.DataFrame) else _foreign(data)).columns)
+
+
+def take_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
+    """The named columns as a pandas frame, with the rows' own labels."""
+    known, wanted = column_names(data), list(dict.fromkeys(names))
+    for name in wanted:
+        if name not in known:
+            raise DataError(f"There is no column {name!r}. {suggestion(name, known)}")
+        if known.count(name) > 1:
+            raise DataError(f"Several columns are called {name!r}. Give each its own name.")
+    if isinstance(data, pd.DataFrame):
+        return data[wanted]
+    return pd.DataFrame({name: _to_pandas(_foreign(data)[name]) for name in wanted})
+
+
+def _foreign(data: Any) -> nw.DataFrame[Any]:
+    frame = nw.from_native(data, eager_only=True, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        raise DataError(
+            f"The data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+            "For a file, use jaxsurv.read_table."
+        )
+    return frame
+
+
+def _to_pandas(column: nw.Series[Any]) -> Any:
+    if isinstance(column.dtype, nw.Enum):
+        return pd.Categorical(column.to_list(), categories=list(column.dtype.categories))
+    return column.to_numpy()
+
+
+def name_rows(rows: "pd.Series[Any] | pd.DataFrame", chosen: Mask | None = None) -> str:
+    """ "rows 1 and 4", by index label. The command line labels rows by their line in the file."""
+    labels = rows.index if chosen is None else rows.index[chosen]
+    noun = "line" if rows.index.name == "line" else "row"
+    shown = listing(map(quoted, labels[:8].tolist()), total=len(labels))
+    return f"{noun}{'s' if len(labels) > 1 else ''} {shown}"
+
+
+def name_values(values: Iterable[Any]) -> str:
+    return listing(map(quoted, dict.fromkeys(values)), most=5)
+
+
+def is_missing(column: "pd.Series[Any]") -> Mask:
+    """True for NaN, None, `pd.NA`, infinities and blank text."""
+    missing = column.isna().to_numpy()
+    if pd.api.types.is_float_dtype(column.dtype):
+        return np.asarray(missing | np.isinf(column.to_numpy(float, na_value=np.nan)))
+    if is_numeric(column) or column.dtype.kind in "mMc":
+        return missing
+    try:
+        blanks = [value for value in column.dropna().unique() if _is_blank(value)]
+    except TypeError:
+        raise DataError(
+            f"Column {column.name!r} holds lists or other objects. Give each row one number or "
+            "label."
+        ) from None
+    return np.asarray(missing | column.isin(blanks).to_numpy())
+
+
+def _is_blank(value: object) -> bool:
+    return not value.strip() if isinstance(value, str) else value in (np.inf, -np.inf)
+
+
+def is_numeric(column: "pd.Series[Any]") -> bool:
+    if column.dtype == object:
+        kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+        return pd.api.types.infer_dtype(column) in kinds
+    return column.dtype.kind in "biuf"
+
+
+def as_numbers(column: "pd.Series[Any]") -> Floats:
+    """The values of a column with none missing. Text is never converted: its format is a guess."""
+    if is_numeric(column):
+        return column.to_numpy(np.float64)
+    _refuse_dates(column)
+    odd = pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
+    if odd.any():
+        raise DataError(
+            f"Column {column.name!r} must hold numbers, but has {name_values(column[odd])} in "
+            f"{name_rows(column, odd)}. Write plain numbers, and leave missing ones empty."
+        )
+    raise DataError(
+        f"Column {column.name!r} must hold numbers, but its type is {column.dtype}. "
+        f"Convert it: df[{column.name!r}] = df[{column.name!r}].astype(float)."
+    )
+
+
+def _refuse_dates(column: "pd.Series[Any]") -> None:
+    kinds = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period")
+    if pd.api.types.infer_dtype(column) in kinds:
+        raise DataError(
+            f"Column {column.name!r} holds dates or durations. Give a number on the time scale "
+            "that you want, such as (date - birth).dt.days / 365.25."
+        )
+
+
+def as_events(column: "pd.Series[Any]", event_value: object) -> Mask:
+    if event_value is not None:
+        return _rows_with(column, event_value)
+    values = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+    odd = ~(values.astype(float) if is_numeric(values) else values).isin([0, 1]).to_numpy()
+    if odd.any():
+        code = quoted(column[odd].tolist()[0])
+        raise DataError(
+            f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}, "
+            "but an event must be coded 1 (or True) and a censored row 0 (or False). Say which "
+            f"code is the event, as in event_value={code}, or recode the column, as in "
+            f"df[{column.name!r}] = df[{column.name!r}] == {code}. All other codes are then "
+            "censored."
+        )
+    return np.asarray(values.to_numpy() == 1)
+
+
+def _rows_with(column: "pd.Series[Any]", event_value: object) -> Mask:
+    # The command line gives the code as text, whatever the column's type.
+    codes = column.unique().tolist()
+    matches = [code for code in codes if event_value in (code, str(code), quoted(code))]
+    if not matches:
+        raise DataError(
+            f"event_value={event_value!r} is nowhere in column {column.name!r}, whose codes are "
+            f"{name_values(codes)}. Name the one that marks an event."
+        )
+    _warn_of_twins(column, codes)
+    return column.isin(matches).to_numpy()
+
+
+def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
+    """The levels that occur: in their declared order if the column has one, and else sorted."""
+    try:
+        labels = pd.Categorical(column).remove_unused_categories()
+    except (TypeError, NotImplementedError):
+        raise DataError(f"Column {column.name!r} cannot be read as labels. Make it text.") from None
+    for mark in labels.categories.intersection(list(MISSING_MARKS)):
+        warn(
+            f"Column {column.name!r} has the label {mark!r} in "
+            f"{name_rows(column[labels == mark])}, and it is kept as a label. If it means missing, "
+            "leave those cells empty."
+        )
+    return labels
+
+
+def as_factor(column: "pd.Series[Any]") -> pd.Categorical:
+    """Labels that name a few groups."""
+    labels = as_labels(column)
+    if len(labels.categories) > MOST_LEVELS:
+        raise DataError(
+            f"Column {column.name!r} has {len(labels.categories):,} different labels, and the "
+            f"limit is {MOST_LEVELS}. If it is an identifier, leave it out; if not, merge some "
+            "groups."
+        )
+    if all(isinstance(level, float) and level.is_integer() for level in labels.categories):
+        labels = labels.rename_categories(int)
+    _warn_of_twins(column, labels.categories)
+    return labels
+
+
+def _warn_of_twins(column: "pd.Series[Any]", levels: Iterable[Any]) -> None:
+    """Labels that differ only in case, spaces or type are most likely one group, typed twice."""
+    seen: dict[str, Any] = {}
+    for level in levels:
+        twin = seen.setdefault(str(level).strip().casefold(), level)
+        if twin is not level:
+            warn(
+                f"Column {column.name!r} has both {quoted(twin)} "
+                f"({name_rows(column[column == twin])}) and {quoted(level)} "
+                f"({name_rows(column[column == level])}), which count as different. If they mean "
+                "the same, spell them alike."
+            )
+
+
+def as_covariate(column: "pd.Series[Any]") -> Floats | pd.Categorical:
+    """Numbers or a factor, by the column's type. Numbers spoilt by a stray word are neither."""
+    if is_numeric(column):
+        return as_numbers(column)
+    _refuse_dates(column)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.astype(str).unique()
+        numeric = [level for level in levels if _LOOKS_NUMERIC.fullmatch(level)]
+        if len(levels) > 10 and 2 * len(numeric) > len(levels):
+            try:
+                as_numbers(column)
+            except DataError as error:
+                raise DataError(f"{error} To use it as a factor, write C({column.name}).") from None
+    return as_factor(column)

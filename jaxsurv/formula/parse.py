@@ -1,0 +1,146 @@
+"""Reads a formula, and allows only columns, numbers, arithmetic and the listed functions.
+
+formulaic runs each factor's text as Python. So it gets plain aliases in place of the user's names,
+and only after every factor has passed a check of its syntax tree.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor
+
+from jaxsurv.errors import DataError
+from jaxsurv.formula.functions import FUNCTIONS, is_allowed
+from jaxsurv.text import listing, suggestion
+
+_TOKEN = re.compile(
+    r"""`(?P<quoted>[^`]+)` | '[^'\\]*' | "[^"\\]*" | %in%
+    | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\w)
+    | (?P<name>\w[\w.]*) (?: \s*(?P<call>\() | (?P<keyword>\s*=(?!=)) )?""",
+    re.VERBOSE,
+)
+_ALIAS = re.compile(r"_jaxsurv\d+_")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column in a formula. `as_factor` marks its use as the first argument of `C`."""
+
+    column: str
+    as_factor: bool
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    text: str
+    terms: SimpleFormula
+    variables: dict[str, Variable]  # by alias
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(variable.column for variable in self.variables.values()))
+
+    def display(self, aliased: str) -> str:
+        return _display(aliased, self.variables)
+
+
+def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
+    if not isinstance(text, str):
+        raise DataError(
+            f"The formula must be text, such as 'age + sex', not {type(text).__name__}."
+        )
+    bare = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", "name", text).strip().removeprefix("~")
+    if re.search(r"[~|]|(?<![\w.])\.(?!\w)", bare):
+        raise DataError(
+            f"The formula {text!r} must list only the covariates, as in 'age + sex', with no "
+            "left side, '|' or '.'. Name the outcome with time and event."
+        )
+    aliased, variables = _with_aliases(text, columns)
+    if re.search(r"_jaxsurv\d+_\s*(\^|\*\*)", _outside_calls(aliased)):
+        raise DataError(
+            f"In the formula {text!r}, a power means an interaction, so x^2 and x**2 are just x. "
+            "For a square write I(x**2), or use poly(x, 2)."
+        )
+    try:
+        terms = Formula(aliased)
+    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+        reason = _display(str(error).partition("\n")[0], variables)
+        raise DataError(f"Cannot read the formula {text!r}: {reason}") from None
+    if not isinstance(terms, SimpleFormula):
+        raise DataError(f"The formula {text!r} must be one sum of terms, as in 'age + sex'.")
+    if "1" not in list(terms):
+        raise DataError(
+            f"Remove '- 1' or '0 +' from the formula {text!r}: the errors' unknown location always "
+            "acts as an intercept."
+        )
+    factors = [factor for term in terms for factor in term.factors]
+    for factor in factors:
+        _check_factor(factor, variables)
+    used = {alias for factor in factors for alias in _ALIAS.findall(factor.expr)}
+    if not used:
+        raise DataError(f"The formula {text!r} has no covariate. For a curve, use survival_curve.")
+    return ParsedFormula(text, terms, {a: v for a, v in variables.items() if a in used})
+
+
+def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Variable]]:
+    aliases: dict[Variable, str] = {}
+
+    def replace(token: re.Match[str]) -> str:
+        name = token["quoted"] or token["name"]
+        if token["call"]:
+            if name not in FUNCTIONS:
+                raise DataError(
+                    f"A formula cannot call {name!r}. It can call {listing(FUNCTIONS, most=99)}. "
+                    "Compute anything else as a column first."
+                )
+            return f"{name}("
+        if name is None or token["keyword"] or token["name"] in ("True", "False", "None"):
+            return token[0]
+        if name not in columns:
+            raise DataError(
+                f"The formula uses {name!r}, but there is no such column. "
+                f"{suggestion(name, columns)} A name with spaces or signs goes between backticks "
+                "(`)."
+            )
+        after_c = re.search(r"\bC\s*\(\s*$", text[: token.start()])
+        alone = text[token.end() :].lstrip()[:1] in (",", ")")
+        variable = Variable(name, as_factor=bool(after_c and alone))
+        return aliases.setdefault(variable, f"_jaxsurv{len(aliases)}_")
+
+    aliased = _TOKEN.sub(replace, text).strip().removeprefix("~")
+    return aliased, {alias: variable for variable, alias in aliases.items()}
+
+
+def _display(aliased: str, variables: dict[str, Variable]) -> str:
+    return _ALIAS.sub(lambda m: variables[m[0]].column if m[0] in variables else m[0], aliased)
+
+
+def _outside_calls(text: str) -> str:
+    """The formula's own syntax, with each call or braced expression reduced to a bare alias."""
+    kept, depth = [], 0
+    for piece in re.findall(r"""'[^']*'|"[^"]*"|\w+\(|.""", text):
+        if depth:
+            depth += piece.endswith(("(", "{")) - (piece in ")}")
+        elif piece == "{" or (len(piece) > 1 and piece.endswith("(")):
+            kept.append("_jaxsurv0_")
+            depth = 1
+        else:
+            kept.append(piece)
+    return "".join(kept)
+
+
+def _check_factor(factor: Factor, variables: dict[str, Variable]) -> None:
+    # formulaic reads a bare number, as in 2:x, as a scale that the term's name would not show.
+    if factor.expr in ("1", *variables) or (
+        factor.eval_method is Factor.EvalMethod.PYTHON and is_allowed(factor.expr, variables)
+    ):
+        return
+    raise DataError(
+        f"A formula cannot compute {_display(factor.expr, variables)!r}. It can apply "
+        f"{listing(FUNCTIONS, most=99)} to columns. Inside them it can use numbers, comparisons "
+        "and + - * / ** (a power is **, not ^). Compute anything else as a column first."
+    )

@@ -1,0 +1,1 @@
+"""Regression from a data frame."""

@@ -1,0 +1,70 @@
+"""From the user's times to the model's scale."""
+
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxsurv import core
+from jaxsurv.compute import pad
+from jaxsurv.data.cohort import Cohort
+from jaxsurv.data.columns import Floats, name_rows
+from jaxsurv.errors import DataError
+
+Transform = Literal["log", "log10", "identity"]
+
+_MOST_COPIES = 10_000_000
+
+
+def check_positive(cohort: Cohort, transform: Transform) -> None:
+    if transform != "identity" and (zero := cohort.time == 0).any():
+        raise DataError(
+            f"Column {cohort.roles.time!r} is zero in {name_rows(cohort.frame, zero)}, and zero "
+            "has "
+            'no log. Model the time itself with transform="identity", or record those times in a '
+            "finer unit."
+        )
+
+
+def spread_times(
+    cohort: Cohort, x: Floats, *, unit: float, seed: int, transform: Transform
+) -> tuple[Cohort, Floats]:
+    """Moves each time that was rounded up to a random point of its unit, but not before entry."""
+    if not (isinstance(unit, Real) and 0 < unit < np.inf):
+        raise DataError(f"rounded_to must be a positive number, in the unit of time, not {unit!r}.")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise DataError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    if cohort.roles.weight_type == "frequency":
+        if cohort.n > _MOST_COPIES:
+            raise DataError(
+                f"rounded_to spreads every counted row apart, and {cohort.roles.weights!r} counts "
+                f"{cohort.n:,}. The limit is {_MOST_COPIES:,}: fit a random sample of them."
+            )
+        rows = np.repeat(np.arange(len(x)), cohort.weights.astype(int))
+        cohort, x = replace(cohort.subset(rows), weights=np.ones(len(rows))), x[rows]
+    earliest = -np.inf if transform == "identity" else 0
+    room = np.minimum(unit, cohort.time - (earliest if cohort.entry is None else cohort.entry))
+    shares = np.random.default_rng(seed).random(len(x))
+    return replace(cohort, time=cohort.time - shares * room), x
+
+
+def padded_sample(cohort: Cohort, x: Floats, transform: Transform) -> core.Sample:
+    def scaled(times: Floats) -> Floats:
+        if transform == "identity":
+            return pad(times)
+        # An entry at zero becomes -inf: seen from the start.
+        with np.errstate(divide="ignore"):
+            return pad(np.log(times) if transform == "log" else np.log10(times))
+
+    shared: dict[str, Any] = {
+        "weights": pad(cohort.weights),
+        "cluster": pad(cohort.cluster),
+        "weight_type": cohort.roles.weight_type,
+    }
+    y = scaled(cohort.time)
+    if cohort.limit is not None:
+        return core.Sample.right_truncated(pad(x), y, scaled(cohort.limit), **shared)
+    entry = None if cohort.entry is None else scaled(cohort.entry)
+    closed = cohort.roles.closed_entry
+    return core.Sample(pad(x), y, pad(cohort.event), entry=entry, closed_entry=closed, **shared)
