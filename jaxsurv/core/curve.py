@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsurv.core.inference.greenwood import greenwood_variance, jackknife_variance
 from jaxsurv.core.kernels.sorted import sorted_cells
@@ -131,6 +131,7 @@ def _product_limit(
         dtype=dtype,
     )
     cells = sorted_cells(outcomes)
+    cluster = None if cluster is None else cluster_numbers(cluster, outcomes)
     exits = jnp.where(outcomes.used, outcomes.y, jnp.inf)
     time = jnp.full(cells.size, jnp.inf, dtype).at[cells.exit.cell].min(exits)
     start = jnp.asarray(-jnp.inf if start is None else start, dtype)
@@ -168,15 +169,15 @@ def _log_variance(
     outcomes: Outcomes,
     table: RiskTable,
     gain: Column,
-    cluster: ArrayLike | None,
+    cluster: Int[Array, " n"] | None,
     weighted: bool,
 ) -> Column:
     if cluster is not None:
-        numbers = cluster_numbers(cluster, outcomes)
-        variance = jackknife_variance(cells, outcomes, table, gain, numbers)
         # One cluster's influence is zero by construction, which is no standard error.
-        first = numbers[jnp.argmax(outcomes.used)]
-        return jnp.where(jnp.any(outcomes.used & (numbers != first)), variance, jnp.nan)
+        several = jnp.any(outcomes.used & (cluster != jnp.where(outcomes.used, cluster, 0).max()))
+        return jnp.where(
+            several, jackknife_variance(cells, outcomes, table, gain, cluster), jnp.nan
+        )
     if outcomes.frequency or not weighted:
         return greenwood_variance(table, gain, jnp.ones(()))
     unit = outcomes.weights.max()

@@ -5,6 +5,7 @@ from typing import Any, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 Scalar = Float[Array, ""]
@@ -17,6 +18,11 @@ Tree = TypeVar("Tree")
 def known(setting: object) -> bool:
     """Whether a setting is a plain number, which can be checked before anything is traced."""
     return isinstance(setting, int | float)
+
+
+def epsilon(values: Array) -> float:
+    """The relative rounding error of an array's type."""
+    return float(np.finfo(values.dtype).eps)
 
 
 def product(left: Array, right: Array) -> Array:

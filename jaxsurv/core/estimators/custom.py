@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxsurv.core.estimators.base import RankEstimator
-from jaxsurv.core.numerics import Setting
+from jaxsurv.core.numerics import Setting, epsilon
 
 
 class CustomRank(RankEstimator):
@@ -22,7 +22,7 @@ class CustomRank(RankEstimator):
     psi: Callable[[Array], ArrayLike] = eqx.field(static=True)
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
-        margin = jnp.finfo(survival.dtype).eps
+        margin = epsilon(survival)
         return self._evaluate(jnp.clip(1 - survival, margin, 1 - margin))
 
     def orientation(self) -> Setting:

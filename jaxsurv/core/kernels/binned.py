@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.core.kernels.table import Cells, Position
-from jaxsurv.core.numerics import Scalar, ratio
+from jaxsurv.core.numerics import Scalar, epsilon, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 _FEWEST_CELLS = 8
@@ -76,7 +76,7 @@ def _centre_and_scale(
     edges = jnp.arange(size, dtype=values.dtype) + 0.5
     levels = jnp.array([0.25, 0.5, 0.75], values.dtype)
     # Below this a spread is rounding error, and zooming would chase it.
-    finest = 64 * jnp.finfo(values.dtype).eps
+    finest = 64 * epsilon(values)
 
     State = tuple[Axis, Bool[Array, ""], Int[Array, ""]]
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsurv.core.equation import Matrix, Vector
-from jaxsurv.core.numerics import product, ratio
+from jaxsurv.core.numerics import epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
@@ -39,7 +39,7 @@ class Basis(eqx.Module):
 def standardised(
     columns: Float[Array, "p n"], outcomes: Outcomes
 ) -> tuple[Float[Array, "p n"], Basis]:
-    eps = jnp.finfo(columns.dtype).eps
+    eps = epsilon(columns)
     weights = outcomes.event_weights
     weights = ratio(weights, weights.sum(), weights.sum() > 0)
     # Measuring from one event's row turns a constant column into exact zeros.

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool
 from jaxsurv.core.equation import Equation, Matrix, Vector
 from jaxsurv.core.kernels.binned import Axis, binned_cells
 from jaxsurv.core.kernels.table import risk_table
-from jaxsurv.core.numerics import Scalar, ratio
+from jaxsurv.core.numerics import Scalar, product, ratio
 from jaxsurv.core.solver.basis import Basis
 
 FLAT_BELOW = 0.1
@@ -26,7 +26,9 @@ def comparable_pairs(equation: Equation, coef: Vector, axis: Axis) -> Scalar:
     return jnp.maximum((table.events * table.at_risk).sum() - own, 0)
 
 
-def sharpness(offset: Callable[[Vector], Vector], coef: Vector, cov: Matrix) -> Vector:
+def sharpness(
+    score: Callable[[Vector], Vector], inverse_slope: Matrix, cov: Matrix, coef: Vector
+) -> Vector:
     """How much of its expected rise the score makes over two standard errors of each slope.
 
     The worse of the two sides counts. A straight score gives 1 and a flat stretch gives 0.
@@ -34,8 +36,8 @@ def sharpness(offset: Callable[[Vector], Vector], coef: Vector, cov: Matrix) -> 
     se = jnp.sqrt(jnp.diag(cov))
     # Moving along a row of the covariance lets the other slopes follow as they best can.
     moves = 2 * cov / se[:, None]
-    offsets = lax.map(lambda move: offset(coef + move), jnp.concatenate([moves, -moves]))
-    above, below = jnp.split(offsets, 2)
+    scores = lax.map(lambda move: score(coef + move), jnp.concatenate([moves, -moves]))
+    above, below = jnp.split(product(scores, inverse_slope.T), 2)
     return jnp.minimum(jnp.diag(above), -jnp.diag(below)) / (2 * se)
 
 

@@ -1,4 +1,8 @@
-"""The last steps, on the exact step function, with the binned equation's slope."""
+"""The last steps, on the exact step function, with the binned equation's slope.
+
+A step that overshoots has met a jump in the score. Later steps are then shortened across that jump
+only, as in Shor's r-algorithm, so that ties which pin one slope do not stall the others.
+"""
 
 from collections.abc import Callable
 
@@ -8,44 +12,53 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.equation import Matrix, Vector
-from jaxsurv.core.numerics import Scalar, product
+from jaxsurv.core.numerics import Scalar, product, ratio
 
 _MOST_STEPS = 60
-_TOLERANCE = 0.01  # standard errors
+_MORE_PER_SLOPE = 20
+_SHORTENING = 0.3
+# In standard errors: a score this near zero is a root, and steps this short straddle a jump.
+_NEAR_ZERO = 0.01
+_SHORTEST_STEP = 0.002
 
 
 class Chord(eqx.Module):
     coef: Vector
+    gain: Matrix  # from a score to a step
+    last_score: Vector
     last_step: Vector
-    damping: Scalar
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
 
 
 def chord(
-    offset: Callable[[Vector], Vector], cov: Matrix, start: Vector, wanted: Bool[Array, ""]
+    score: Callable[[Vector], Vector],
+    inverse_slope: Matrix,
+    cov: Matrix,
+    start: Vector,
+    wanted: Bool[Array, ""],
 ) -> Chord:
-    """Finds a zero-crossing of a score that may jump over zero.
-
-    Args:
-        offset: `A⁻¹ S(coef)`: how far past the root `coef` would be if the score were straight.
-        cov: The slopes' covariance, by which steps are measured.
-        start: The binned root.
-        wanted: False to skip the search.
-    """
+    """Finds a zero-crossing of a rising score, unless none is `wanted`. `cov` measures the steps."""
     precision = jnp.linalg.inv(cov)
 
+    def length(step: Vector) -> Scalar:
+        return jnp.sqrt(product(step, product(precision, step)))
+
     def advance(state: Chord) -> Chord:
-        step = -offset(state.coef)
-        measured = product(precision, step)
-        turned = product(measured, state.last_step) < 0
-        damping = jnp.where(turned, state.damping / 2, jnp.minimum(1, 1.2 * state.damping))
-        converged = damping**2 * product(measured, step) < _TOLERANCE**2
-        return Chord(state.coef + damping * step, step, damping, converged, state.steps + 1)
+        here = score(state.coef)
+        jump, overshot = here - state.last_score, product(here, state.last_step) > 0
+        across, back = product(state.gain, jump), product(jump, state.gain)
+        across_jump = ratio(jnp.outer(across, back), product(jump, across), overshot)
+        gain = state.gain - (1 - _SHORTENING) * across_jump
+        step = -product(gain, here)
+        at_zero = length(product(inverse_slope, here)) < _NEAR_ZERO
+        converged = at_zero | (length(step) < _SHORTEST_STEP)
+        return Chord(state.coef + step, gain, here, step, converged, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:
-        return wanted & ~state.converged & (state.steps < _MOST_STEPS)
+        allowed = _MOST_STEPS + _MORE_PER_SLOPE * start.size
+        return wanted & ~state.converged & (state.steps < allowed)
 
-    one = jnp.ones((), start.dtype)
-    first = Chord(start, jnp.zeros_like(start), one, jnp.bool(False), jnp.int32(0))
+    zero = jnp.zeros_like(start)
+    first = Chord(start, inverse_slope, zero, zero, jnp.bool(False), jnp.int32(0))
     return lax.while_loop(unfinished, advance, first)

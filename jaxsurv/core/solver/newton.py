@@ -7,9 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.core.equation import Equation, Matrix, Vector
-from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.kernels.binned import Axis, fitted_axis
-from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.numerics import Scalar, product, ratio
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.checks import comparable_pairs
@@ -43,18 +41,6 @@ class Newton(eqx.Module):
     stale: Bool[Array, ""]
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
-
-
-class Staged(Estimator):
-    """Gehan's weight while `pilot`, then the method's: one compiled loop serves both stages."""
-
-    method: Estimator
-    pilot: Bool[Array, ""]
-
-    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
-        own = self.method.event_weight(table)
-        sign = jnp.asarray(self.method.orientation(), own.dtype)
-        return jnp.where(self.pilot, table.at_risk, sign * own)
 
 
 def newton(equation: Equation, basis: Basis, start: Vector, wanted: Bool[Array, ""]) -> Newton:

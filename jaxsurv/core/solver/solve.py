@@ -1,5 +1,7 @@
 """The solver's stages, in order."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,13 +11,14 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsurv.core.equation import Equation, Vector
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
-from jaxsurv.core.kernels.binned import Axis, fitted_axis
-from jaxsurv.core.numerics import Scalar, product
+from jaxsurv.core.kernels.binned import fitted_axis
+from jaxsurv.core.numerics import Scalar
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.chord import chord
-from jaxsurv.core.solver.newton import Newton, Staged, newton
+from jaxsurv.core.solver.newton import Newton, newton
 from jaxsurv.core.solver.status import Status
+from jaxsurv.core.solver.wrappers import Rising, Staged
 
 # Beyond this many rows the two kernels agree so well that the probe need not sort.
 _EXACT_PROBE_ROWS = 4096
@@ -35,21 +38,20 @@ class Root(eqx.Module):
 def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: bool) -> Root:
     outcomes = equation.outcomes
     identified = ~basis.unidentified.any()
-    binned, pairs_at_zero, steps = _binned_root(equation, basis, start, identified)
+    staged = start is None and not isinstance(equation.method, Gehan)
+    equation = Equation(Rising(equation.method), equation.columns, outcomes)
+    binned, pairs_at_zero, steps = _binned_root(equation, basis, start, identified, staged)
 
-    sign = jnp.asarray(equation.method.orientation(), binned.slope.dtype)
-    inverse_slope = basis.to_coef(jnp.linalg.solve(sign * binned.slope, basis.directions))
+    inverse_slope = basis.to_coef(jnp.linalg.solve(binned.slope, basis.directions))
     moves = influence(equation, binned.coef, binned.axis, inverse_slope)
     sandwich = row_sandwich(moves, outcomes)
 
-    def offset(coef: Vector, axis: Axis | None) -> Vector:
-        return product(inverse_slope, equation.score(coef, axis))
-
     found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
-    axis = binned.axis if smooth else None
-    final = chord(lambda coef: offset(coef, axis), sandwich.cov, binned.coef, found)
-    probe_axis = binned.axis if outcomes.y.size > _EXACT_PROBE_ROWS else axis
-    sharpness = checks.sharpness(lambda coef: offset(coef, probe_axis), final.coef, sandwich.cov)
+    score = partial(equation.score, axis=binned.axis if smooth else None)
+    final = chord(score, inverse_slope, sandwich.cov, binned.coef, found)
+    if outcomes.y.size > _EXACT_PROBE_ROWS:
+        score = partial(equation.score, axis=binned.axis)
+    sharpness = checks.sharpness(score, inverse_slope, sandwich.cov, final.coef)
 
     nothing = jnp.zeros_like(basis.unidentified)
     flat = ~(sharpness >= checks.FLAT_BELOW)
@@ -76,26 +78,27 @@ def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: boo
 
 
 def _binned_root(
-    equation: Equation, basis: Basis, start: Vector | None, wanted: Bool[Array, ""]
+    equation: Equation, basis: Basis, start: Vector | None, wanted: Bool[Array, ""], staged: bool
 ) -> tuple[Newton, Scalar, Int[Array, ""]]:
     """Newton's root, the comparable pairs at zero, and the steps taken.
 
-    Without a `start`, Gehan goes first, from zero: of all the equations it is the surest.
+    If `staged`, Gehan goes first, from zero: of all the equations it is the surest.
     """
-
-    def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
-        staged = Equation(Staged(equation.method, pilot), equation.columns, equation.outcomes)
-        end = newton(staged, basis, coef, wanted)
-        return end.coef, end
 
     zero = jnp.zeros_like(basis.spread)
     if start is not None:
-        _, end = stage(start, jnp.bool(False))
+        end = newton(equation, basis, start, wanted)
         pairs = checks.comparable_pairs(equation, zero, fitted_axis(equation.outcomes))
         return end, pairs, end.steps
-    if isinstance(equation.method, Gehan):
+    if not staged:
         end = newton(equation, basis, zero, wanted)
         return end, end.pairs[0], end.steps
+
+    def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
+        either = Equation(Staged(equation.method, pilot), equation.columns, equation.outcomes)
+        end = newton(either, basis, coef, wanted)
+        return end.coef, end
+
     _, ends = lax.scan(stage, zero, jnp.array([True, False]))
     end = jax.tree.map(lambda leaf: leaf[-1], ends)
     return end, ends.pairs[0, 0], ends.steps.sum(dtype=jnp.int32)
