@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from bench.replicates import covered, fit_all, print_header, print_row, span
 from jaxsurv import core
 
 METHODS = {"Gehan": core.Gehan(), "log-rank": core.LogRank(), "Peto": core.Peto()}
+SAMPLING = {
+    "Sampling weights": designs.sampled,
+    "80 clusters of 5": designs.clustered,
+    "20 clusters of 20": partial(designs.clustered, size=20),
+}
 
 
 def worst_bias(fits, slopes, deviation):
@@ -49,6 +55,22 @@ def main():
             span(100 * covered(intervals[fits.converged], slopes).mean(axis=0), ".1f"),
             f"{worst_bias(naive, slopes, deviation):.2f}",
         )
+    print()
+    weights_and_clusters(args.replicates)
+
+
+def weights_and_clusters(replicates):
+    print_header("Gehan, n = 400", "Converged, %", "Coverage, %", "Coverage if ignored, %")
+    for name, draw in SAMPLING.items():
+        rng = np.random.default_rng(0)
+        drawn = [draw(rng) for _ in range(replicates)]
+        fits, intervals = fit_all(core.Gehan(), [rows.sample(**options) for rows, options in drawn])
+        plain, naive = fit_all(core.Gehan(), [rows.sample() for rows, _ in drawn])
+        coverages = (
+            span(100 * covered(ends, designs.SLOPES[:3]).mean(axis=0), ".1f")
+            for ends in (intervals[fits.converged], naive[plain.converged])
+        )
+        print_row(name, f"{100 * fits.converged.mean():.1f}", *coverages)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,9 @@ class Cohort:
     def sample(self, **options):
         return core.Sample(self.x, self.y, self.event, entry=self.entry, **options)
 
+    def take(self, rows):
+        return Cohort(self.x[rows], self.y[rows], self.event[rows], self.entry[rows], self.slopes)
+
     def without_entries(self):
         return replace(self, entry=None)
 
@@ -54,6 +57,23 @@ def base(rng, n=400, *, p=3, errors="normal", spread=1.0, exposed=0.5):
     entry = rng.normal(-0.6, 1, drawn)
     end = np.log(np.exp(entry) + rng.lognormal(1.2, 1, drawn))
     return first_seen(n, x, life, entry, end, SLOPES[:p])
+
+
+def sampled(rng, n=400):
+    """Censored rows are kept one time in three, and weighted to match. With `Sample` options."""
+    whole = base(rng, 3 * n)
+    kept = np.flatnonzero(whole.event | (rng.random(3 * n) < 1 / 3))[:n]
+    return whole.take(kept), {"weights": np.where(whole.event[kept], 1.0, 3.0)}
+
+
+def clustered(rng, n=400, *, size=5):
+    """Rows of a cluster share their coin and half of their errors' variance. No entries."""
+    cluster = np.arange(n) // size
+    x = covariates(rng, n, 3)
+    x[:, 0] = x[cluster * size, 0]
+    life = x @ SLOPES[:3] + (rng.normal(size=n)[cluster] + rng.normal(size=n)) / np.sqrt(2)
+    end = rng.normal(1.2, 1, n)
+    return Cohort(x, np.minimum(life, end), life <= end, None, SLOPES[:3]), {"cluster": cluster}
 
 
 def ageing(rng, n=2000, *, mode=92.0, entry_correlation=0.0):

@@ -28,7 +28,7 @@ def risk_set(u, y, entry, weights, closed):
 
 
 def hazards(y, event, entry, weights, *, closed=False, taper=no_taper, frequency=False):
-    """For each distinct event time: the time, its risk set, its events, its taper and its hazard."""
+    """Each distinct event time, with its risk set, its events, its taper and its hazard."""
     copies = weights if frequency else weights > 0
     for u in np.unique(y[event & (weights > 0)]):
         risk = risk_set(u, y, entry, weights, closed)

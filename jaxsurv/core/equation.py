@@ -38,6 +38,18 @@ class Equation(eqx.Module):
     def score(self, coef: Vector, axis: Axis | None) -> Vector:
         return product(self.columns, self.row_scores(coef, axis))
 
+    def contributions(
+        self, coef: Vector, axis: Axis | None, covariate: Float[Array, " n"]
+    ) -> Float[Array, " n"]:
+        """Each row's part of one covariate's score, centred on the risk sets as in (2.40)."""
+        residuals = self.residuals(coef)
+        cells = place(residuals, axis)
+        table = risk_table(cells, residuals)
+        weight = self.method.event_weight(table)
+        mean = ratio(cells.at_risk(covariate * residuals.weights), table.at_risk, table.occupied)
+        scores = partial(row_scores, cells, residuals, table)
+        return covariate * scores(weight) - scores(weight * mean)
+
 
 def place(residuals: Outcomes, axis: Axis | None) -> Cells:
     return sorted_cells(residuals) if axis is None else binned_cells(residuals, axis)

@@ -25,10 +25,6 @@ def fit(rows, method=None, *, weights=None, **options):
     return jax.device_get(core.fit(method or core.Gehan(), rows.sample(weights=weights, **options)))
 
 
-def take(rows, index):
-    return designs.Cohort(rows.x[index], rows.y[index], rows.event[index], rows.entry[index], None)
-
-
 def assert_same(first, second):
     assert first.converged
     np.testing.assert_allclose(first.coef, second.coef, rtol=1e-7)
@@ -36,22 +32,33 @@ def assert_same(first, second):
     np.testing.assert_allclose(first.df, second.df, rtol=1e-6)
 
 
-def gehan_by_linear_programme(rows):
-    """Without entries Gehan's root minimises the sum of (e_j - e_i)+ over events i and rows j."""
+def gehan_loss(rows):
+    """Without entries Gehan's root minimises the sum of (e_j - e_i)+ over events i and rows j.
+
+    Returns that loss, and its minimiser by linear programming.
+    """
     i, j = np.nonzero(np.outer(rows.event, np.ones(len(rows.y))))
     dx, dy = rows.x[j] - rows.x[i], rows.y[j] - rows.y[i]
     dual = optimize.linprog(-dy, A_eq=sparse.csr_array(dx.T), b_eq=np.zeros(3), bounds=(0, 1))
-    return -dual.eqlin.marginals
+    return lambda coef: np.maximum(dy - dx @ coef, 0).sum(), -dual.eqlin.marginals
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("tied", [False, True])
-def test_gehan_finds_the_exact_minimum(seed, tied):
+def test_gehan_finds_the_exact_minimum(seed):
     rows = replace(cohort(seed, 120), entry=None)
-    if tied:
-        rows = replace(rows, x=np.round(rows.x), y=np.round(rows.y, 1))
-    result = fit(rows)
-    assert np.abs((result.coef - gehan_by_linear_programme(rows)) / result.se).max() < 0.05
+    result, (_, best) = fit(rows), gehan_loss(rows)
+    assert np.abs((result.coef - best) / result.se).max() < 0.05
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_gehan_finds_the_floor_of_a_loss_full_of_ties(seed):
+    rows = replace(cohort(seed, 120), entry=None)
+    rows = replace(rows, x=np.round(rows.x), y=np.round(rows.y, 1))
+    result, (loss, best) = fit(rows), gehan_loss(rows)
+    # Ties make level valleys, so distance is measured by the loss, which is quadratic at large.
+    moves = result.cov / result.se[:, None]
+    one_error = np.mean([loss(best + move) - loss(best) for move in (*moves, *-moves)])
+    assert loss(result.coef) - loss(best) < 0.05**2 * one_error
 
 
 @pytest.mark.parametrize("method", [core.Gehan(), core.GRho(0.5)])
@@ -81,7 +88,7 @@ def test_the_order_of_rows_and_the_size_of_weights_change_nothing():
     rng = np.random.default_rng(0)
     weights, order = rng.uniform(0.2, 3, ROWS), rng.permutation(ROWS)
     for method in (core.Gehan(), core.GRho(0.5)):
-        shuffled = fit(take(cohort(), order), method, weights=1e9 * weights[order])
+        shuffled = fit(cohort().take(order), method, weights=1e9 * weights[order])
         assert_same(fit(cohort(), method, weights=weights), shuffled)
 
 
@@ -90,19 +97,19 @@ def test_padding_changes_nothing():
     spoilt = replace(
         rows, x=np.where(real[:, None], rows.x, np.nan), y=np.where(real, rows.y, np.inf)
     )
-    assert_same(fit(take(rows, real)), fit(spoilt, weights=1.0 * real))
+    assert_same(fit(rows.take(real)), fit(spoilt, weights=1.0 * real))
 
 
 def test_frequencies_are_copies():
     counts = np.random.default_rng(0).multinomial(ROWS, np.full(120, 1 / 120))
     rows, method = cohort(n=120), core.GRho(0.5)
-    copied = fit(take(rows, np.repeat(np.arange(120), counts)), method)
+    copied = fit(rows.take(np.repeat(np.arange(120), counts)), method)
     assert_same(copied, fit(rows, method, weights=1.0 * counts, weight_type="frequency"))
 
 
 def test_clusters_undo_the_false_precision_of_repeated_rows():
     index = np.repeat(np.arange(ROWS // 2), 2)
-    twice = take(cohort(), index)
+    twice = cohort().take(index)
     # Two equal influences in a cluster double the variance; 200 / 199 is for the lost degree.
     clustered = fit(twice, cluster=index * 1000 - 7)
     np.testing.assert_allclose(clustered.cov, fit(twice).cov * 2 * 200 / 199, rtol=1e-8)

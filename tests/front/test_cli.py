@@ -38,6 +38,7 @@ def test_the_first_command_in_a_new_process():
     assert done.stdout.strip() == str(js.aft(js.datasets.load("channing"), "sex", **DELAYED))
 
 
+@pytest.mark.filterwarnings("ignore:The data barely identify")  # this taper discards much
 def test_flags_reach_the_fit(saved):
     rows = js.datasets.load("channing").assign(w=np.arange(457) % 3 + 1, home=np.arange(457) // 2)
     flags = (

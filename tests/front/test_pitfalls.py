@@ -198,8 +198,8 @@ def test_the_two_kinds_of_weight(weight_type, factor, errors):
 
 @pytest.mark.parametrize("rounded_to", [None, 1])
 def test_a_fit_obeys_the_same_rules_for_weights(rounded_to):
-    rows = js.datasets.load("channing").iloc[::4]
-    rows = rows.assign(w=np.arange(len(rows)) % 4)
+    rows = js.datasets.load("channing")
+    rows = rows.assign(w=np.arange(len(rows)) % 3)
 
     def summary(data, **options):
         return js.aft(data, "sex", **DELAYED, rounded_to=rounded_to, **options).summary()

@@ -14,7 +14,11 @@ from jaxsurv.core.solver.basis import Basis
 
 FLAT_BELOW = 0.1
 WEAK_BELOW = 0.4
+CLEAR_FROM = 0.75  # sharpness that noise does not reach, so the far probe can be spared
 RUNAWAY_BELOW = 0.1  # comparable pairs, as a share of those at zero; sound fits keep over 0.2
+# How many standard errors out the probes go.
+_NEAR = 2
+_FAR = (4, 6)
 
 
 def comparable_pairs(equation: Equation, coef: Vector, axis: Axis) -> Scalar:
@@ -33,12 +37,40 @@ def sharpness(
 
     The worse of the two sides counts. A straight score gives 1 and a flat stretch gives 0.
     """
-    se = jnp.sqrt(jnp.diag(cov))
+    rises = _probe(lambda at, row: product(row, score(at)), inverse_slope, cov, coef, (_NEAR,))
+    return rises / (_NEAR * jnp.sqrt(jnp.diag(cov)))
+
+
+def unbounded(
+    equation: Equation, axis: Axis, inverse_slope: Matrix, cov: Matrix, coef: Vector
+) -> Bool[Array, " p"]:
+    """The slopes for which a 5% score test accepts values four and six standard errors to one side.
+
+    When nothing is identified the score is noise, which can pass for a sharp root close up.
+    """
+
+    def statistic(at: Vector, row: Vector) -> Scalar:
+        parts = equation.contributions(at, axis, product(row, equation.columns))
+        copies = equation.outcomes.copies
+        return parts.sum() / jnp.sqrt(ratio(parts**2, copies, copies > 0).sum())
+
+    return ~(_probe(statistic, inverse_slope, cov, coef, _FAR) > 1.96)
+
+
+def _probe(
+    measure: Callable[[Vector, Vector], Scalar],
+    inverse_slope: Matrix,
+    cov: Matrix,
+    coef: Vector,
+    distances: tuple[int, ...],
+) -> Vector:
+    """For each slope, the most that `measure` rises outwards, on the side where it rises less."""
     # Moving along a row of the covariance lets the other slopes follow as they best can.
-    moves = 2 * cov / se[:, None]
-    scores = lax.map(lambda move: score(coef + move), jnp.concatenate([moves, -moves]))
-    above, below = jnp.split(product(scores, inverse_slope.T), 2)
-    return jnp.minimum(jnp.diag(above), -jnp.diag(below)) / (2 * se)
+    one_error = cov / jnp.sqrt(jnp.diag(cov))[:, None]
+    moves = jnp.concatenate([side * far * one_error for far in distances for side in (1, -1)])
+    rows = jnp.concatenate([inverse_slope, -inverse_slope] * len(distances))
+    rises: Array = lax.map(lambda pair: measure(*pair), (coef + moves, rows))
+    return rises.reshape(len(distances), 2, -1).max(axis=0).min(axis=0)
 
 
 def flattest_term(slope: Matrix, basis: Basis) -> Bool[Array, " p"]:

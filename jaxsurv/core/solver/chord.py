@@ -38,7 +38,7 @@ def chord(
     start: Vector,
     wanted: Bool[Array, ""],
 ) -> Chord:
-    """Finds a zero-crossing of a rising score, unless none is `wanted`. `cov` measures the steps."""
+    """Finds a zero-crossing of a rising score, if one is `wanted`. `cov` measures the steps."""
     precision = jnp.linalg.inv(cov)
 
     def length(step: Vector) -> Scalar:

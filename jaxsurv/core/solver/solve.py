@@ -55,7 +55,12 @@ def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: boo
 
     nothing = jnp.zeros_like(basis.unidentified)
     flat = ~(sharpness >= checks.FLAT_BELOW)
-    weak = (sharpness < checks.WEAK_BELOW) | basis.dominated
+    unbounded = lax.cond(
+        found & (sharpness < checks.CLEAR_FROM).any(),
+        lambda: checks.unbounded(equation, binned.axis, inverse_slope, sandwich.cov, final.coef),
+        lambda: nothing,
+    )
+    weak = (sharpness < checks.WEAK_BELOW) | unbounded | basis.dominated
     verdicts = [  # the first that applies
         (~outcomes.valid, Status.INVALID_INPUT, nothing),
         (~identified, Status.UNIDENTIFIED, basis.unidentified),
