@@ -3,6 +3,9 @@
 Commands import the front end in their bodies, so that `--help` loads neither JAX nor pandas.
 """
 
+import io
+import sys
+
 import typer
 
 import jaxsurv
@@ -37,4 +40,7 @@ def options(version: bool = typer.Option(False, "--version", help="Print the ver
 
 
 def main() -> None:
+    # A label that the terminal cannot show must not cost the user the whole report.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="jaxsurv")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from typing import Any
+from unicodedata import normalize
 
 import narwhals as nw
 import numpy as np
@@ -180,10 +181,10 @@ def as_factor(column: "pd.Series[Any]") -> pd.Categorical:
 
 
 def _warn_of_twins(column: "pd.Series[Any]", levels: Iterable[Any]) -> None:
-    """Labels that differ only in case, spaces or type are most likely one group, typed twice."""
+    """Labels that differ only in case, outer spaces, a full stop or Unicode form are likely one."""
     seen: dict[str, Any] = {}
     for level in levels:
-        twin = seen.setdefault(str(level).strip().casefold(), level)
+        twin = seen.setdefault(normalize("NFKC", str(level)).casefold().strip().rstrip("."), level)
         if twin is not level:
             warn(
                 f"Column {column.name!r} has both {quoted(twin)} "

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,6 +37,7 @@ def test_the_first_command_in_a_new_process():
     command = [sys.executable, "-m", "jaxsurv", *f"fit channing --formula sex {OUTCOME}".split()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout.strip() == str(js.aft(js.datasets.load("channing"), "sex", **DELAYED))
+    assert done.stdout in (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.filterwarnings("ignore:The data barely identify")  # this taper discards much

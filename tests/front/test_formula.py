@@ -105,5 +105,7 @@ def test_factors_that_cannot_be_meant():
         design("g", ROWS.assign(g="a"))
     with pytest.warns(js.DataWarning, match="both 'A ' .* and 'a'"):
         design("g", ROWS.assign(g=["a", "A ", "b"] * 10))
+    with pytest.warns(js.DataWarning, match="spell them alike"):
+        design("g", ROWS.assign(g=["\u00e9", "e\u0301", "b"] * 10))
     with pytest.warns(js.DataWarning, match="label 'NA'"):
         design("g", ROWS.assign(g=["EU", "NA"] * 15))
