@@ -5,30 +5,50 @@ score or curve of invalid rows is NaN. Wrong shapes and settings raise while tra
 """
 
 from jaxsurv.core.curve import Curve, product_limit
-from jaxsurv.core.equation import score
-from jaxsurv.core.estimators.custom import CustomRank
+from jaxsurv.core.estimators.adaptive_m import AdaptiveM
+from jaxsurv.core.estimators.adaptive_rank import AdaptiveRank
+from jaxsurv.core.estimators.buckley_james import BuckleyJames
+from jaxsurv.core.estimators.custom_m import CustomM
+from jaxsurv.core.estimators.custom_rank import CustomRank
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.grho import GRho
+from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.logrank import LogRank
+from jaxsurv.core.estimators.m_taper import MTaper
 from jaxsurv.core.estimators.peto import Peto
+from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import Fit, fit
+from jaxsurv.core.law.estimates import kernel_score, spline_score
 from jaxsurv.core.sample import Sample
+from jaxsurv.core.scores import score, score_interval, score_statistic, score_variance
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.taper import PaperTaper, Taper
 
 __all__ = [
+    "AdaptiveM",
+    "AdaptiveRank",
+    "BuckleyJames",
     "Curve",
+    "CustomM",
     "CustomRank",
     "Fit",
     "GRho",
     "Gehan",
+    "Huber",
     "LogRank",
+    "MTaper",
     "PaperTaper",
     "Peto",
     "Sample",
     "Status",
     "Taper",
+    "WeightedLeastSquares",
     "fit",
+    "kernel_score",
     "product_limit",
     "score",
+    "score_interval",
+    "score_statistic",
+    "score_variance",
+    "spline_score",
 ]

@@ -181,6 +181,5 @@ def _log_variance(
     if outcomes.frequency or not weighted:
         return greenwood_variance(table, gain, jnp.ones(()))
     unit = outcomes.weights.max()
-    equal = jnp.all(~outcomes.used | (outcomes.weights == unit))
     unequal = jackknife_variance(cells, outcomes, table, gain, None)
-    return jnp.where(equal, greenwood_variance(table, gain, unit), unequal)
+    return jnp.where(outcomes.equally_weighted, greenwood_variance(table, gain, unit), unequal)

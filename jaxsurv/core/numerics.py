@@ -1,7 +1,7 @@
 """Small numerical tools that the rest of the core shares."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ Setting = float | Scalar
 Tree = TypeVar("Tree")
 
 
-def known(setting: object) -> bool:
+def known(setting: object) -> TypeGuard[float]:
     """Whether a setting is a plain number, which can be checked before anything is traced."""
     return isinstance(setting, int | float)
 
@@ -47,13 +47,21 @@ def add_at(size: int, index: Array, values: Array) -> Array:
 
 
 def cast_floats(tree: Tree, dtype: Any) -> Tree:
-    """Converts the floating-point leaves of a pytree, and leaves the others alone."""
+    return _map_floats(lambda leaf: leaf.astype(dtype), tree)
 
-    def cast(leaf: Any) -> Any:
-        leaf = jnp.asarray(leaf)
-        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    result: Tree = jax.tree.map(cast, tree)
+def nan_unless(sound: Bool[Array, ""], tree: Tree) -> Tree:
+    return _map_floats(lambda leaf: jnp.where(sound, leaf, jnp.nan), tree)
+
+
+def _map_floats(change: Callable[[Array], Array], tree: Tree) -> Tree:
+    """Changes the floating-point leaves of a pytree, and leaves the others alone."""
+
+    def visit(leaf: Any) -> Array:
+        array = jnp.asarray(leaf)
+        return change(array) if jnp.issubdtype(array.dtype, jnp.floating) else array
+
+    result: Tree = jax.tree.map(visit, tree)
     return result
 
 

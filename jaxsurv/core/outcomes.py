@@ -1,11 +1,12 @@
 """What was seen of each row, checked and made safe for the kernels."""
 
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Shaped
 
 from jaxsurv.core.kernels.ranks import dense_ranks
 from jaxsurv.core.numerics import Scalar
@@ -51,16 +52,20 @@ class Outcomes(eqx.Module):
     def event_count(self) -> Scalar:
         return jnp.where(self.event, self.copies, 0).sum()
 
+    @property
+    def equally_weighted(self) -> Bool[Array, ""]:
+        return jnp.all(~self.used | (self.weights == self.weights.max()))
+
     def shifted(self, prediction: Float[Array, " n"]) -> "Outcomes":
         """The same rows on the residuals' scale."""
-        shifted: Outcomes = eqx.tree_at(lambda rows: rows.y, self, self.y - prediction)
-        if self.entry is not None:
-            shifted = eqx.tree_at(lambda rows: rows.entry, shifted, self.entry - prediction)
-        return shifted
+        entry = None if self.entry is None else self.entry - prediction
+        return replace(self, y=self.y - prediction, entry=entry)
 
     def reweighted(self, weights: Float[Array, " n"]) -> "Outcomes":
-        reweighted: Outcomes = eqx.tree_at(lambda rows: rows.weights, self, weights)
-        return reweighted
+        return replace(self, weights=weights)
+
+    def only(self, rows: Bool[Array, " n"]) -> "Outcomes":
+        return self.reweighted(jnp.where(rows, self.weights, 0))
 
 
 def check_weight_type(weight_type: str) -> None:
@@ -123,4 +128,15 @@ def cluster_numbers(labels: ArrayLike, outcomes: Outcomes) -> Int[Array, " n"]:
     labels = per_row("cluster", labels, outcomes.y)
     if not jnp.issubdtype(labels.dtype, jnp.integer):
         raise ValueError(f"cluster must hold integer labels, not {labels.dtype}.")
-    return dense_ranks(labels)
+    return dense_ranks(jnp.where(outcomes.used, labels, labels.max()))
+
+
+def random_order(
+    key: PRNGKeyArray | None, outcomes: Outcomes, cluster: ArrayLike | None
+) -> Int[Array, " n"]:
+    """Numbers the rows from 0 at random, padding last. The rows of a cluster share a number."""
+    key = jax.random.key(0) if key is None else key
+    unit = jnp.cumsum(outcomes.used) - 1 if cluster is None else cluster_numbers(cluster, outcomes)
+    # Whole bits, because one key draws different floats in 32 and 64 bits.
+    draws = jax.random.bits(key, outcomes.y.shape, jnp.uint32)[unit]
+    return dense_ranks(jnp.where(outcomes.used, draws, ~jnp.uint32(0)))

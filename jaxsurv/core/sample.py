@@ -30,7 +30,7 @@ class Sample(eqx.Module):
     """Rows of the model `y = xᵀβ + ε`, each seen only because `y` exceeded its entry.
 
     Attributes:
-        x: Covariates, `(n, p)`, or `(n,)` for one. No column of ones: ranks have no intercept.
+        x: Covariates, `(n, p)`, or `(n,)` for one. No column of ones.
         y: Exit times on the model's scale, usually logs.
         event: 1 or True for an event at `y`, 0 or False for a row censored there.
         entry: Entry times on the same scale, `-inf` for a row seen from the start. A row whose
@@ -39,6 +39,7 @@ class Sample(eqx.Module):
         cluster: Integer labels. Rows that share one may be dependent.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         closed_entry: Use the papers' risk set `[entry, y]` in place of `(entry, y]`.
+        reversed_time: Set by `right_truncated`, so that a fit turns its intercept back.
     """
 
     x: Real[Array, "n p"]
@@ -49,6 +50,7 @@ class Sample(eqx.Module):
     cluster: Real[Array, " n"] | None
     weight_type: WeightType = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
+    reversed_time: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -61,11 +63,13 @@ class Sample(eqx.Module):
         cluster: ArrayLike | None = None,
         weight_type: WeightType = "sampling",
         closed_entry: bool = False,
+        reversed_time: bool = False,
     ) -> None:
         check_weight_type(weight_type)
         self.x, self.y, self.event = as_leaf(x), as_leaf(y), as_leaf(event)
         self.entry, self.weights, self.cluster = as_leaf(entry), as_leaf(weights), as_leaf(cluster)
         self.weight_type, self.closed_entry = weight_type, closed_entry
+        self.reversed_time = reversed_time
 
     @classmethod
     def right_truncated(
@@ -93,6 +97,7 @@ class Sample(eqx.Module):
             cluster=cluster,
             weight_type=weight_type,
             closed_entry=True,
+            reversed_time=True,
         )
 
 
@@ -117,3 +122,12 @@ def unpack(sample: Sample) -> tuple[Float[Array, "p n"], Outcomes]:
         sound_rows=jnp.isfinite(columns).all(axis=0),
     )
     return jnp.where(outcomes.used, columns, 0), outcomes
+
+
+def per_column(name: str, coef: ArrayLike, columns: Float[Array, "p n"]) -> Float[Array, " p"]:
+    vector = jnp.atleast_1d(jnp.asarray(coef, columns.dtype))
+    if vector.shape != columns.shape[:1]:
+        raise ValueError(
+            f"{name} has shape {vector.shape}, but x has {len(columns)} columns: give one for each."
+        )
+    return vector

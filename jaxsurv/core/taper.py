@@ -1,18 +1,11 @@
 """The weights `p_n` of Lai & Ying (1991), which fade out events in small risk sets."""
 
-from typing import Protocol
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.numerics import Scalar, Setting, known
-
-
-class AnyTaper(Protocol):
-    def __call__(self, rows: Float[Array, " cells"], total: Scalar) -> Float[Array, " cells"]:
-        """The weight of an event with `rows` at risk, in a sample of `total` rows."""
 
 
 def ramp(v: Array) -> Array:
@@ -64,5 +57,13 @@ class PaperTaper(eqx.Module):
         return ramp(rows * total ** (self.lam - 1) - self.c)
 
 
+AnyTaper = Taper | PaperTaper
+
+
 def taper_weights(taper: AnyTaper | None, table: RiskTable) -> Float[Array, " cells"]:
     return jnp.ones_like(table.rows) if taper is None else taper(table.rows, table.total_rows)
+
+
+def check_taper(taper: object) -> None:
+    if not isinstance(taper, AnyTaper | None):
+        raise TypeError(f"taper must be a Taper, a PaperTaper or None, not {taper!r}.")

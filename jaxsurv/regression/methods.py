@@ -1,10 +1,10 @@
 """Estimators by name."""
 
 from jaxsurv import core
-from jaxsurv.core.estimators.base import Estimator, RankEstimator
+from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.errors import check_choice
 
-BY_NAME: dict[str, type[RankEstimator]] = {
+BY_NAME: dict[str, type[Estimator]] = {
     "gehan": core.Gehan,
     "logrank": core.LogRank,
     "peto": core.Peto,

@@ -1,46 +1,41 @@
 """What the solver needs from an estimator."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
-from jaxtyping import Array, Float
+from jaxtyping import Array, Int
 
-from jaxsurv.core.kernels.table import RiskTable
-from jaxsurv.core.numerics import Setting
-from jaxsurv.core.taper import AnyTaper, Taper, taper_weights
+from jaxsurv.core.law.location import Location
+from jaxsurv.core.outcomes import Outcomes
+from jaxsurv.core.weighting import Weighting
 
 
 class Estimator(eqx.Module):
-    """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set."""
-
-    @abc.abstractmethod
-    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
-        """The weight `φ` of an event in each cell."""
-
-    def orientation(self) -> Setting:
-        """1 if `S` rises through its root, and -1 if it falls."""
-        return 1.0
+    """Anything that `fit` takes."""
 
 
-class RankEstimator(Estimator):
-    """Lai & Ying (1991), equation (1.5): a rank weight times the taper `p_n`.
+class EquationEstimator(Estimator):
+    """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set.
 
     Attributes:
-        taper: A `Taper`, a `PaperTaper`, or None to count every event in full.
+        learns: Whether its score function is fitted to the residuals of a pilot fit. The
+            covariates are then centred, so that the residuals stay where that function expects.
+        continuous: Whether `S` is continuous between its jumps, so that a root can be precise.
     """
 
-    taper: AnyTaper | None = eqx.field(default=Taper(), kw_only=True)
+    learns: ClassVar[bool] = False
+    continuous: ClassVar[bool] = False
 
-    def __check_init__(self) -> None:
-        if self.taper is not None and not callable(self.taper):
-            raise TypeError(f"taper must be a Taper, a PaperTaper or None, not {self.taper!r}.")
+    @property
+    def anchored(self) -> bool:
+        """Whether the user has fixed the residuals' location, for covariates as they are given."""
+        return False
 
     @abc.abstractmethod
-    def rank_weight(
-        self, at_risk: Float[Array, " cells"], survival: Float[Array, " cells"]
-    ) -> Float[Array, " cells"]:
-        """An event's weight, from the weight at risk and the residuals' survival just before it."""
+    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+        """Settles the score function. `order` numbers the rows at random, for any split."""
 
-    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
-        taper = taper_weights(self.taper, table)
-        return taper * self.rank_weight(table.at_risk, table.survival_before(taper * table.hazard))
+    def locate(self, residuals: Outcomes) -> Location | None:
+        """The residuals' intercept, if the estimator defines one."""
+        return None

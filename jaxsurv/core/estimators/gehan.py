@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxsurv.core.estimators.base import RankEstimator
+from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.taper import AnyTaper
 
 

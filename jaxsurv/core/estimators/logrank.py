@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsurv.core.estimators.base import RankEstimator
+from jaxsurv.core.estimators.rank import RankEstimator
 
 
 class LogRank(RankEstimator):

@@ -2,7 +2,7 @@
 
 from jaxtyping import Array
 
-from jaxsurv.core.estimators.base import RankEstimator
+from jaxsurv.core.estimators.rank import RankEstimator
 
 
 class Peto(RankEstimator):

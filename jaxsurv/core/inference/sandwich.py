@@ -3,6 +3,8 @@
 Both derivatives are those of the binned score, so there is no bandwidth to choose.
 """
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -30,7 +32,7 @@ def influence(
 
     def score(weights: Float[Array, " n"]) -> Vector:
         outcomes = equation.outcomes.reweighted(weights)
-        return Equation(equation.method, equation.columns, outcomes).score(coef, axis)
+        return replace(equation, outcomes=outcomes).score(coef, axis)
 
     weights = equation.outcomes.weights
     _, pull_back = jax.vjp(score, weights)

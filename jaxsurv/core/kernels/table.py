@@ -1,4 +1,4 @@
-"""The risk table, and the way back from it to one score per row.
+"""The risk table, and the way back from it to the rows.
 
 A kernel only says in which cells each row enters and exits. All sums are taken here.
 """
@@ -59,11 +59,14 @@ class Cells(eqx.Module):
         total = jax.lax.cumsum(leaving, reverse=True)
         return total - leaving / 2 if self.binned else total
 
+    def cumulative(self, increments: Float[Array, " cells"]) -> Float[Array, " cells"]:
+        """The sum of `increments` up to and in each cell."""
+        total = jnp.cumsum(increments)
+        return total - increments / 2 if self.binned else total
+
     def exposure(self, increments: Float[Array, " cells"]) -> Float[Array, " n"]:
         """The sum of `increments` over each row's time at risk: the transpose of `at_risk`."""
-        total = jnp.cumsum(increments)
-        if self.binned:
-            total -= increments / 2
+        total = self.cumulative(increments)
         at_exit = self.exit.read(total)
         return at_exit if self.entry is None else at_exit - self.entry.read(total)
 
@@ -122,12 +125,3 @@ def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
             at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
         table = RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
         return cast_floats(table, dtype)
-
-
-def row_scores(
-    cells: Cells, outcomes: Outcomes, table: RiskTable, event_weight: Float[Array, " cells"]
-) -> Float[Array, " n"]:
-    """`r = w [δ φ(exit) - (H(exit) - H(entry))]` with `dH = φ dN / Y`. The scores sum to zero."""
-    event_weight = jnp.where(table.occupied, event_weight, 0)
-    observed = jnp.where(outcomes.event, cells.exit.read(event_weight), 0)
-    return outcomes.weights * (observed - cells.exposure(event_weight * table.hazard))

@@ -20,11 +20,13 @@ class Basis(eqx.Module):
 
     Attributes:
         spread: What each column was divided by.
+        mean: The weighted mean of all rows, which was then taken off.
         unidentified: The terms that are constant among the events or part of a collinear set.
         dominated: The terms whose spread among the events is nearly all one event's.
     """
 
     spread: Vector
+    mean: Vector
     directions: Matrix
     unidentified: Bool[Array, " p"]
     dominated: Bool[Array, " p"]
@@ -49,19 +51,25 @@ def standardised(
     reach = jnp.where(outcomes.event, jnp.abs(centred), 0).max(axis=1)
     varies = reach > 8 * eps * jnp.abs(origin)
     centred = ratio(centred, reach[:, None], varies[:, None])
-    centred -= product(centred, weights)[:, None]
+    events_mean = product(centred, weights)
+    centred -= events_mean[:, None]
     covariance = product(centred * weights, centred.T)
     deviation = jnp.where(varies, jnp.sqrt(jnp.diag(covariance)), 1)
 
     standard = jnp.where(outcomes.used, centred / deviation[:, None], 0)
     shares = standard**2 * ratio(weights, outcomes.copies, outcomes.event)
 
+    total = outcomes.weights.sum()
+    rest = ratio(product(standard, outcomes.weights), total, total > 0)
+    spread = jnp.where(varies, reach * deviation, 1)
+
     variances, axes = jnp.linalg.eigh(covariance / jnp.outer(deviation, deviation))
     null = variances < eps ** (2 / 3)
     basis = Basis(
-        spread=jnp.where(varies, reach * deviation, 1),
+        spread=spread,
+        mean=origin / spread + events_mean / deviation + rest,
         directions=(axes / jnp.sqrt(jnp.where(null, 1, variances))).T,
         unidentified=jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION,
         dominated=shares.max(axis=1) > DOMINANT_EVENT,
     )
-    return standard, basis
+    return jnp.where(outcomes.used, standard - rest[:, None], 0), basis

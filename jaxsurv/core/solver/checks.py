@@ -50,7 +50,8 @@ def unbounded(
     """
 
     def statistic(at: Vector, row: Vector) -> Scalar:
-        parts = equation.contributions(at, axis, product(row, equation.columns))
+        covariate = product(row, equation.columns)
+        parts = equation.added([part.contributions(covariate) for part in equation.terms(at, axis)])
         copies = equation.outcomes.copies
         return parts.sum() / jnp.sqrt(ratio(parts**2, copies, copies > 0).sum())
 

@@ -12,14 +12,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.equation import Matrix, Vector
-from jaxsurv.core.numerics import Scalar, product, ratio
+from jaxsurv.core.numerics import Scalar, epsilon, product, ratio
 
 _MOST_STEPS = 60
 _MORE_PER_SLOPE = 20
 _SHORTENING = 0.3
-# In standard errors: a score this near zero is a root, and steps this short straddle a jump.
-_NEAR_ZERO = 0.01
-_SHORTEST_STEP = 0.002
+_TOLERANCE = 0.01  # standard errors
+_STRADDLING = 0.2  # steps this share of the tolerance are only crossing a jump
 
 
 class Chord(eqx.Module):
@@ -31,12 +30,22 @@ class Chord(eqx.Module):
     steps: Int[Array, ""]
 
 
+def tolerance(rows: Scalar, *, precise: bool) -> Scalar:
+    """How near zero the score must come, in standard errors.
+
+    A `precise` root of a small sample costs little, and matches other programs to their last digit.
+    """
+    finest = max(1e-6, 1e4 * epsilon(rows)) if precise else _TOLERANCE
+    return jnp.clip(1e-9 * rows**2, finest, _TOLERANCE)
+
+
 def chord(
     score: Callable[[Vector], Vector],
     inverse_slope: Matrix,
     cov: Matrix,
     start: Vector,
     wanted: Bool[Array, ""],
+    tolerance: Scalar,
 ) -> Chord:
     """Finds a zero-crossing of a rising score, if one is `wanted`. `cov` measures the steps."""
     precision = jnp.linalg.inv(cov)
@@ -51,8 +60,8 @@ def chord(
         across_jump = ratio(jnp.outer(across, back), product(jump, across), overshot)
         gain = state.gain - (1 - _SHORTENING) * across_jump
         step = -product(gain, here)
-        at_zero = length(product(inverse_slope, here)) < _NEAR_ZERO
-        converged = at_zero | (length(step) < _SHORTEST_STEP)
+        at_zero = length(product(inverse_slope, here)) < tolerance
+        converged = at_zero | (length(step) < _STRADDLING * tolerance)
         return Chord(state.coef + step, gain, here, step, converged, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:

@@ -13,7 +13,7 @@ from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.checks import comparable_pairs
 
 _MOST_STEPS = 60
-_TOLERANCE = 1e-4  # the squared score over its variance: about 0.01 standard errors
+_TOLERANCE = 0.01  # standard errors
 # Lengths are in scales of the residuals.
 _LONGEST_STEP = 0.5
 _BLIND_STEP = 0.25
@@ -43,8 +43,10 @@ class Newton(eqx.Module):
     steps: Int[Array, ""]
 
 
-def newton(equation: Equation, basis: Basis, start: Vector, wanted: Bool[Array, ""]) -> Newton:
-    """Iterates from `start`, unless no root is `wanted` because the data cannot have one."""
+def newton(
+    equation: Equation, basis: Basis, start: Vector, tolerance: float = _TOLERANCE
+) -> Newton:
+    """Iterates from `start`, unless the data cannot identify the slopes."""
     zero, no = jnp.zeros_like(start), jnp.bool(False)
     one = jnp.ones((), start.dtype)
     first = Newton(
@@ -61,13 +63,13 @@ def newton(equation: Equation, basis: Basis, start: Vector, wanted: Bool[Array, 
     )
 
     def unfinished(state: Newton) -> Bool[Array, ""]:
-        alive = wanted & jnp.isfinite(state.coef).all()
+        alive = ~basis.unidentified.any() & jnp.isfinite(state.coef).all()
         return alive & ~state.converged & (state.steps < _MOST_STEPS)
 
-    return lax.while_loop(unfinished, lambda state: _step(equation, basis, state), first)
+    return lax.while_loop(unfinished, lambda state: _step(equation, basis, state, tolerance), first)
 
 
-def _step(equation: Equation, basis: Basis, state: Newton) -> Newton:
+def _step(equation: Equation, basis: Basis, state: Newton, tolerance: float) -> Newton:
     axis = lax.cond(
         state.stale, lambda: fitted_axis(equation.residuals(state.coef)), lambda: state.axis
     )
@@ -86,7 +88,7 @@ def _step(equation: Equation, basis: Basis, state: Newton) -> Newton:
 
     # Along the basis, each score's variance is roughly the row scores' sum of squares.
     copies = equation.outcomes.copies
-    converged = (score**2).sum() <= _TOLERANCE * ratio(rows**2, copies, copies > 0).sum()
+    converged = (score**2).sum() <= tolerance**2 * ratio(rows**2, copies, copies > 0).sum()
     move = jnp.where(converged & ~rising, 0, damping * step)
     # A frozen axis keeps the equation still while the last steps settle on its root.
     stale = (jnp.linalg.norm(move) > _SHORT_STEP * axis.scale) & (damping >= _LOW_DAMPING)

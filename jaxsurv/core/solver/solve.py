@@ -1,5 +1,6 @@
 """The solver's stages, in order."""
 
+from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -8,102 +9,158 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.equation import Equation, Vector
+from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.gehan import Gehan
+from jaxsurv.core.estimators.m import ScaledMEstimator
+from jaxsurv.core.estimators.rank import RankEstimator, RankWeighting
 from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
 from jaxsurv.core.kernels.binned import fitted_axis
-from jaxsurv.core.numerics import Scalar
+from jaxsurv.core.kernels.table import RiskTable
+from jaxsurv.core.law.location import Location
+from jaxsurv.core.numerics import Scalar, Setting
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
-from jaxsurv.core.solver.chord import chord
+from jaxsurv.core.solver.chord import Chord, chord, tolerance
 from jaxsurv.core.solver.newton import Newton, newton
-from jaxsurv.core.solver.status import Status
-from jaxsurv.core.solver.wrappers import Rising, Staged
+from jaxsurv.core.weighting import Weighting
 
-# Beyond this many rows the two kernels agree so well that the probe need not sort.
-_EXACT_PROBE_ROWS = 4096
+_MOST_ROUNDS = 50
+_PILOT_TOLERANCE = 0.1  # standard errors: a pilot need only be near
 
 
-class Root(eqx.Module):
-    """Where the solver ended, for standardised columns. The sandwich takes rows as independent."""
+class Search(eqx.Module):
+    """Where the search for a root ended, for standardised columns.
 
-    coef: Vector
+    Attributes:
+        weighting: What was solved.
+        pilot: The slopes at which its score function was settled.
+        sandwich: It takes the rows as independent.
+        pairs_at_zero: The comparable pairs when every slope is zero.
+    """
+
+    weighting: Weighting
+    pilot: Vector
+    binned: Newton
+    inverse_slope: Matrix
     influence: Float[Array, "p n"]
     sandwich: Sandwich
-    status: Int[Array, ""]
-    suspect: Bool[Array, " p"]
+    exact: Chord
+    location: Location | None
+    pairs_at_zero: Scalar
     steps: Int[Array, ""]
 
 
-def solve(equation: Equation, basis: Basis, start: Vector | None, *, smooth: bool) -> Root:
-    outcomes = equation.outcomes
-    identified = ~basis.unidentified.any()
-    staged = start is None and not isinstance(equation.method, Gehan)
-    equation = Equation(Rising(equation.method), equation.columns, outcomes)
-    binned, pairs_at_zero, steps = _binned_root(equation, basis, start, identified, staged)
+class Solver(eqx.Module):
+    """`gehan` is the sample's equation with Gehan's weights. Of all, it is the surest to solve."""
 
-    inverse_slope = basis.to_coef(jnp.linalg.solve(binned.slope, basis.directions))
-    moves = influence(equation, binned.coef, binned.axis, inverse_slope)
-    sandwich = row_sandwich(moves, outcomes)
+    method: EquationEstimator
+    gehan: Equation
+    basis: Basis
+    smooth: bool = eqx.field(static=True)
 
-    found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
-    score = partial(equation.score, axis=binned.axis if smooth else None)
-    final = chord(score, inverse_slope, sandwich.cov, binned.coef, found)
-    if outcomes.y.size > _EXACT_PROBE_ROWS:
-        score = partial(equation.score, axis=binned.axis)
-    sharpness = checks.sharpness(score, inverse_slope, sandwich.cov, final.coef)
+    def search(self, start: Vector | None, order: Int[Array, " n"]) -> Search:
+        """From `start`, or else from Gehan's root, which itself starts from zero."""
+        method, zero = self.method, jnp.zeros_like(self.basis.spread)
+        if start is not None:
+            pairs = checks.comparable_pairs(self.gehan, zero, fitted_axis(self.gehan.outcomes))
+            steps = jnp.int32(0)
+        elif isinstance(method, RankEstimator):
+            return self._rank_search(method)
+        else:
+            pilot = newton(self.gehan, self.basis, zero, _PILOT_TOLERANCE)
+            start, pairs, steps = pilot.coef, pilot.pairs[0], pilot.steps
 
-    nothing = jnp.zeros_like(basis.unidentified)
-    flat = ~(sharpness >= checks.FLAT_BELOW)
-    unbounded = lax.cond(
-        found & (sharpness < checks.CLEAR_FROM).any(),
-        lambda: checks.unbounded(equation, binned.axis, inverse_slope, sandwich.cov, final.coef),
-        lambda: nothing,
-    )
-    weak = (sharpness < checks.WEAK_BELOW) | unbounded | basis.dominated
-    verdicts = [  # the first that applies
-        (~outcomes.valid, Status.INVALID_INPUT, nothing),
-        (~identified, Status.UNIDENTIFIED, basis.unidentified),
-        (
-            binned.pairs[1] < checks.RUNAWAY_BELOW * pairs_at_zero,
-            Status.RUNAWAY,
-            checks.largest(final.coef),
-        ),
-        (~final.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
-        (flat.any(), Status.FLAT, flat),
-        (weak.any(), Status.WEAK_ROOT, weak),
-        (jnp.bool(True), Status.ROOT, nothing),
-    ]
-    applies, statuses, suspects = zip(*verdicts, strict=True)
-    first = jnp.argmax(jnp.stack(applies))
-    status = jnp.array(statuses, jnp.int32)[first]
-    return Root(
-        final.coef, moves, sandwich, status, jnp.stack(suspects)[first], steps + final.steps
-    )
+        if isinstance(method, ScaledMEstimator):
+            found = self._self_consistent(method, start)
+        else:
+            found = self._from(start, method.prepare(self.gehan.residuals(start), order))
+        return replace(found, pairs_at_zero=pairs, steps=steps + found.steps)
+
+    def _rank_search(self, method: RankEstimator) -> Search:
+        zero = jnp.zeros_like(self.basis.spread)
+        if isinstance(method, Gehan):
+            return self._from(zero, method)
+
+        def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
+            end = newton(self.rising(_Staged(method, pilot)), self.basis, coef)
+            return end.coef, end
+
+        _, ends = lax.scan(stage, zero, jnp.array([True, False]))
+        found = self._finish(self.rising(method), zero, jax.tree.map(lambda leaf: leaf[1], ends))
+        return replace(found, pairs_at_zero=ends.pairs[0, 0], steps=ends.steps[0] + found.steps)
+
+    def _self_consistent(self, method: ScaledMEstimator, start: Vector) -> Search:
+        """Solves for the slopes and for the residuals' centre and scale in turn."""
+        State = tuple[Vector, Location, Search, Scalar, Scalar, Int[Array, ""]]
+
+        @jax.jit  # so that finding its shapes does not trace it again
+        def one_round(coef: Vector, location: Location) -> Search:
+            return self._from(coef, method.at(location))
+
+        def advance(state: State) -> State:
+            coef, old, previous, change, _, rounds = state
+            found = one_round(coef, old)
+            new = found.location
+            assert new is not None
+            moved = jnp.abs(new.scale - old.scale)
+            if not method.anchored:
+                moved += jnp.abs(new.centre - old.centre)
+            found = replace(found, steps=previous.steps + found.steps)
+            return found.exact.coef, new, found, moved / old.scale, change, rounds + 1
+
+        def unsettled(state: State) -> Bool[Array, ""]:
+            *_, change, earlier, rounds = state
+            # Censoring makes the scale jump, and then it can only circle.
+            closing_in = (change < earlier) | (rounds < 4)
+            return (change > self._tolerance()) & closing_in & (rounds < _MOST_ROUNDS)
+
+        location = method.locate(self.gehan.residuals(start))
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_round, start, location))
+        far = jnp.full((), jnp.inf, start.dtype)
+        first: State = (start, location, blank, far, far, jnp.int32(0))
+        last: State = lax.while_loop(unsettled, advance, first)
+        return last[2]
+
+    def _from(self, start: Vector, weighting: Weighting) -> Search:
+        equation = self.rising(weighting)
+        return self._finish(equation, start, newton(equation, self.basis, start))
+
+    def _finish(self, equation: Equation, pilot: Vector, binned: Newton) -> Search:
+        inverse_slope = self.basis.to_coef(jnp.linalg.solve(binned.slope, self.basis.directions))
+        moves = influence(equation, binned.coef, binned.axis, inverse_slope)
+        sandwich = row_sandwich(moves, equation.outcomes)
+        found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
+        score = partial(equation.score, axis=binned.axis if self.smooth else None)
+        exact = chord(score, inverse_slope, sandwich.cov, binned.coef, found, self._tolerance())
+        return Search(
+            weighting=equation.weighting,
+            pilot=pilot,
+            binned=binned,
+            inverse_slope=inverse_slope,
+            influence=moves,
+            sandwich=sandwich,
+            exact=exact,
+            location=self.method.locate(equation.residuals(exact.coef)),
+            pairs_at_zero=binned.pairs[0],
+            steps=binned.steps + exact.steps,
+        )
+
+    def rising(self, weighting: Weighting) -> Equation:
+        return replace(self.gehan, weighting=weighting, sign=weighting.orientation())
+
+    def _tolerance(self) -> Scalar:
+        return tolerance(self.gehan.outcomes.row_count, precise=self.method.continuous)
 
 
-def _binned_root(
-    equation: Equation, basis: Basis, start: Vector | None, wanted: Bool[Array, ""], staged: bool
-) -> tuple[Newton, Scalar, Int[Array, ""]]:
-    """Newton's root, the comparable pairs at zero, and the steps taken.
+class _Staged(RankWeighting):
+    """Gehan's weight while `pilot`, then the method's: one compiled loop serves both stages."""
 
-    If `staged`, Gehan goes first, from zero: of all the equations it is the surest.
-    """
+    method: RankEstimator
+    pilot: Bool[Array, ""]
 
-    zero = jnp.zeros_like(basis.spread)
-    if start is not None:
-        end = newton(equation, basis, start, wanted)
-        pairs = checks.comparable_pairs(equation, zero, fitted_axis(equation.outcomes))
-        return end, pairs, end.steps
-    if not staged:
-        end = newton(equation, basis, zero, wanted)
-        return end, end.pairs[0], end.steps
+    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
+        return jnp.where(self.pilot, table.at_risk, self.method.event_weight(table))
 
-    def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
-        either = Equation(Staged(equation.method, pilot), equation.columns, equation.outcomes)
-        end = newton(either, basis, coef, wanted)
-        return end.coef, end
-
-    _, ends = lax.scan(stage, zero, jnp.array([True, False]))
-    end = jax.tree.map(lambda leaf: leaf[-1], ends)
-    return end, ends.pairs[0, 0], ends.steps.sum(dtype=jnp.int32)
+    def orientation(self) -> Setting:
+        return jnp.where(self.pilot, 1.0, self.method.orientation())

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxsurv.core.estimators.base import RankEstimator
+from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.numerics import Setting, epsilon
 
 

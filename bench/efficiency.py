@@ -1,0 +1,66 @@
+"""Each method's mean squared error over that with the true score, and its intervals' coverage."""
+
+import argparse
+import itertools
+
+import numpy as np
+
+from bench import laws
+from bench.replicates import covered, fit_all, print_header, print_row
+from jaxsurv import core
+
+DEFAULTS = {
+    "gehan": core.Gehan(),
+    "logrank": core.LogRank(),
+    "peto": core.Peto(),
+    "buckley-james": core.BuckleyJames(),
+    "huber": core.Huber(),
+    "adaptive": core.AdaptiveM(),
+    "adaptive-rank": core.AdaptiveRank(),
+}
+METHODS = DEFAULTS | {
+    "adaptive-split": core.AdaptiveM(split=True),
+    "adaptive-cv": core.AdaptiveM(knots="cv"),
+    "adaptive-jin": core.AdaptiveM(knots="jin"),
+    "adaptive-zero": core.AdaptiveM(tails="zero"),
+}
+
+
+def squared_errors(method, cohorts):
+    fits, intervals = fit_all(method, [cohort.sample() for cohort in cohorts])
+    slopes = cohorts[0].slopes
+    return ((fits.coef - slopes) ** 2).mean(axis=1), covered(intervals, slopes).mean(axis=1)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--rows", type=int, nargs="+", default=[200, 2000])
+    parser.add_argument("--covariates", type=int, nargs="+", default=[1, 3])
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(DEFAULTS))
+    args = parser.parse_args()
+
+    for n, p in itertools.product(args.rows, args.covariates):
+        samples, best = {}, {}
+        for number, (name, law) in enumerate(laws.LAWS.items()):
+            rng = np.random.default_rng([n, p, number])
+            samples[name] = [laws.cohort(rng, law, n, p) for _ in range(args.replicates)]
+            best[name], _ = squared_errors(laws.TrueScore.of(law), samples[name])
+        print_header(f"n = {n:,}, p = {p}", *laws.LAWS, "Failed", "Error")
+        for method in args.methods:
+            cells, failed, worst_error = [], 0, 0
+            for name in laws.LAWS:
+                errors, hits = squared_errors(METHODS[method], samples[name])
+                both = np.isfinite(errors + best[name])
+                ours, true = errors[both], best[name][both]
+                ratio = ours.mean() / true.mean()
+                spread = np.std(ours / ours.mean() - true / true.mean())
+                worst_error = max(worst_error, spread / np.sqrt(both.sum()))
+                failed += np.isnan(errors).sum()
+                cells.append(f"{ratio:.2f} ({100 * hits[np.isfinite(errors)].mean():.1f})")
+            print_row(method, *cells, failed, f"{worst_error:.0%}")
+        print()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""The product-limit distribution of residuals, as a mass on each row."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxsurv.core.kernels.table import Cells, risk_table, survival_after
+from jaxsurv.core.numerics import Scalar, epsilon, ratio, take
+from jaxsurv.core.outcomes import Outcomes
+
+Rows = Float[Array, " n"]
+Column = Float[Array, " cells"]
+
+THIN = 2.5  # rows at risk: one or two
+
+
+class Masses(eqx.Module):
+    """A proper distribution: what survives the last exit is put on it.
+
+    Events in an early risk set of one or two are skipped, as are any that would end the curve
+    before more rows enter. One such event would otherwise take most of the mass.
+
+    Attributes:
+        seen: Each row's mass as an event.
+        mass: The same, with the unseen tail added.
+        noise: Each row's squared mass, for variances. The tail counts as one more event.
+        hazard: Each row's step of the cumulative hazard.
+        ordered: The latest exit in or before each cell.
+        cdf: The distribution function there.
+        rows: The number of rows at risk there.
+        at_exit: The same at each row's exit.
+        unseen: The mass of the tail beyond the last exit.
+        collapsed: Whether the curve would have ended early, but for skipping.
+    """
+
+    outcomes: Outcomes
+    seen: Rows
+    mass: Rows
+    noise: Rows
+    hazard: Rows
+    ordered: Column
+    cdf: Column
+    rows: Column
+    at_exit: Rows
+    unseen: Scalar
+    collapsed: Bool[Array, ""]
+
+    @property
+    def values(self) -> Rows:
+        return self.outcomes.y
+
+    @property
+    def slack(self) -> float:
+        """How far rounding can put `cdf` from a level that it meets exactly."""
+        return float(epsilon(self.cdf) ** (2 / 3))
+
+    def mean(self, per_row: Rows) -> Scalar:
+        return jnp.where(self.mass > 0, self.mass * per_row, 0).sum()
+
+    def quantile(self, levels: ArrayLike) -> Array:
+        cell = jnp.searchsorted(self.cdf, jnp.maximum(levels - self.slack, self.slack))
+        return self.ordered[cell]
+
+
+def masses(cells: Cells, outcomes: Outcomes) -> Masses:
+    """`cells` come from the sorted kernel. One sort serves any number of reweighted `outcomes`."""
+    table, cell = risk_table(cells, outcomes), cells.exit.cell
+    most_later = lax.cummax(table.rows, reverse=True)
+    collapses = (table.hazard >= 1) & (most_later > table.rows + 0.5)
+    skipped = collapses | ((table.rows < THIN) & (most_later > THIN))
+    survival = survival_after(jnp.where(skipped, 0, table.hazard))
+
+    per_weight = ratio(jnp.ones_like(survival), table.at_risk, table.occupied & ~skipped)
+    hazard = outcomes.event_weights * take(per_weight, cell)
+    seen = hazard * take(survival, cell - 1)
+    last_cell = jnp.where(outcomes.used, cell, 0).max()
+    last = jnp.where(cell == last_cell, outcomes.weights, 0)
+    last = ratio(last, last.sum(), last.sum() > 0)
+
+    each = ratio(seen, outcomes.copies, outcomes.used)
+    last_event = jnp.where(cell == jnp.where(seen > 0, cell, 0).max(), each, 0).max()
+    exits = jnp.where(outcomes.used, outcomes.y, -jnp.inf)
+    return Masses(
+        outcomes=outcomes,
+        seen=seen,
+        mass=seen + last * survival[-1],
+        noise=seen * each + last * jnp.minimum(last_event, survival[-1]) ** 2,
+        hazard=hazard,
+        ordered=lax.cummax(jnp.full_like(survival, -jnp.inf).at[cell].max(exits)),
+        # The running maximum irons out rounding, which a binary search cannot bear.
+        cdf=jnp.where(jnp.arange(cells.size) >= last_cell, 1, lax.cummax(1 - survival)),
+        rows=table.rows,
+        at_exit=take(table.rows, cell),
+        unseen=survival[-1],
+        collapsed=collapses.any(),
+    )

@@ -1,0 +1,125 @@
+"""Linear-spline estimates of the score `ψ = -f'/f`: Kim & Lai (2000), (2.2) to (2.5)."""
+
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsurv.core.law.masses import Masses, Rows
+from jaxsurv.core.numerics import Scalar, add_at, epsilon, product, ratio, take
+
+Tails = Literal["straight", "zero"]
+Knots = Float[Array, " knots"]
+
+MOST_KNOTS = 10  # between the two ends
+_SIZE = MOST_KNOTS + 2
+_END_LEVEL = 0.05
+_BELOW_LAST_MASS = 0.98
+
+
+class Spline(eqx.Module):
+    """A piecewise linear score function. Call it on residuals.
+
+    Attributes:
+        knots: Both ends and the knots between them, then +inf in the places left over.
+        heights: The score at each knot.
+        interior: The number of knots between the ends.
+        tails: Beyond the ends the score goes on `"straight"`, or is `"zero"` as printed.
+    """
+
+    knots: Knots
+    heights: Knots
+    interior: Int[Array, ""]
+    tails: Tails = eqx.field(static=True)
+
+    def __call__(self, residuals: ArrayLike) -> Array:
+        return self._value_and_slope(jnp.asarray(residuals, self.knots.dtype))[0]
+
+    def _value_and_slope(self, u: Array) -> tuple[Array, Array]:
+        piece, along, per_width = self._place(u)
+        low = take(self.heights, piece)
+        rise = take(self.heights, piece + 1) - low
+        return jnp.where(per_width > 0, low + along * rise, 0), rise * per_width
+
+    def _place(self, u: Array) -> tuple[Array, Array, Array]:
+        """The piece of each `u`, how far along it, and one over its width: 0 where all hats are."""
+        passed = sum((u >= knot).astype(jnp.int32) for knot in self.knots[1:-1])
+        piece = jnp.minimum(passed, self.interior)
+        left = take(self.knots, piece)
+        width = take(self.knots, piece + 1) - left
+        inside = (u >= self.knots[0]) & (u <= self.knots[self.interior + 1])
+        per_width = ratio(jnp.ones_like(u), width, (width > 0) & (inside | (self.tails != "zero")))
+        return piece, (u - left) * per_width, per_width
+
+
+class Candidate(eqx.Module):
+    """A fitted spline, with the Fisher information `aᵀA a` that it claims and the noise in that."""
+
+    spline: Spline
+    information: Scalar
+    noise: Scalar
+    valid: Bool[Array, ""]
+
+
+def candidates(law: Masses, tails: Tails) -> Candidate:
+    """The splines with 0 to `MOST_KNOTS` interior knots, as one batch."""
+    counts = jnp.arange(MOST_KNOTS + 1, dtype=jnp.int32)
+    return jax.vmap(lambda interior: _fit(law, interior, tails))(counts)
+
+
+def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:
+    """(2.5): the mean squared error of `spline` under `mass`, less a constant."""
+    value, slope = spline._value_and_slope(values)
+    return jnp.where(mass > 0, mass * (value**2 - 2 * slope), 0).sum()
+
+
+def straight_line(law: Masses, tails: Tails) -> Spline:
+    """Buckley and James's score, at the scale that the normal law would give it."""
+    mean = law.mean(law.values)
+    deviation = jnp.sqrt(law.mean((law.values - mean) ** 2))
+    deviation = jnp.where(deviation > 0, deviation, 1)
+    # Ends beyond every residual, so that zero tails cut nothing off.
+    reach = 4 * jnp.where(law.outcomes.used, jnp.abs(law.values - mean), 0).max() + deviation
+    ends = jnp.stack([-reach, reach])
+    knots = jnp.pad(mean + ends, (0, MOST_KNOTS), constant_values=jnp.inf)
+    return Spline(knots, jnp.pad(ends / deviation**2, (0, MOST_KNOTS)), jnp.int32(0), tails)
+
+
+def _fit(law: Masses, interior: Int[Array, ""], tails: Tails) -> Candidate:
+    number = jnp.arange(_SIZE)
+    used = number <= interior + 1
+    # The last residual can hold much unseen mass, and no knot may land on it.
+    last_mass = 1 - jnp.where(law.cdf < 1, law.cdf, 0).max()
+    top = jnp.minimum(1 - _END_LEVEL, _BELOW_LAST_MASS - last_mass)
+    levels = _END_LEVEL + (top - _END_LEVEL) * (number / (interior + 1)).astype(top.dtype)
+    knots = jnp.where(used, law.quantile(jnp.minimum(levels, 1)), jnp.inf)
+    spline = Spline(knots, jnp.zeros_like(knots), interior, tails)
+
+    piece, along, per_width = spline._place(law.values)
+    mass = jnp.where(per_width > 0, law.mass, 0)
+    gram = _banded(piece, mass, 1 - along, along) + jnp.diag(~used)
+    slopes = -jnp.diff(add_at(_SIZE, piece, mass * per_width), prepend=0)
+    factor = jnp.linalg.cholesky(gram)
+    inverse = jax.scipy.linalg.cho_solve((factor, True), jnp.eye(_SIZE, dtype=gram.dtype))
+    spline = Spline(knots, product(inverse, slopes), interior, tails)
+
+    # A row moves the equation for the heights by B' - B ψ.
+    score = spline(law.values)
+    moves = _banded(piece, law.noise, -per_width - (1 - along) * score, per_width - along * score)
+    noise = (inverse * moves).sum()
+    distinct = jnp.all(~used[1:] | (knots[1:] > knots[:-1]))
+    regular = jnp.all(jnp.diag(factor) ** 2 > epsilon(gram) ** 0.5 * jnp.diag(gram))
+    information = product(spline.heights, slopes)
+    return Candidate(spline, information, noise, distinct & regular & (information > 0))
+
+
+def _banded(piece: Array, weights: Rows, left: Rows, right: Rows) -> Float[Array, "knots knots"]:
+    """`Σ weight v vᵀ`, where a row's `v` is `left` and `right` at the two ends of its piece."""
+
+    def total(products: Rows) -> Knots:
+        return add_at(_SIZE, piece, jnp.where(weights > 0, weights * products, 0))
+
+    beside = jnp.diag(total(left * right)[:-1], 1)
+    return jnp.diag(total(left**2) + jnp.roll(total(right**2), 1)) + beside + beside.T

@@ -1,0 +1,59 @@
+"""Turns the tests of a root into a status."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.outcomes import Outcomes
+from jaxsurv.core.solver import checks
+from jaxsurv.core.solver.basis import Basis
+from jaxsurv.core.solver.solve import Search, Solver
+from jaxsurv.core.solver.status import Status
+
+Suspects = Bool[Array, " p"]
+Finding = tuple[Bool[Array, ""], Status, Suspects]
+
+# Beyond this many rows the two kernels agree so well that the probe need not sort.
+_EXACT_PROBE_ROWS = 4096
+
+
+def verdict(
+    outcomes: Outcomes, basis: Basis, findings: list[Finding]
+) -> tuple[Int[Array, ""], Suspects]:
+    """The first status that applies, from faults of the data and then the `findings`."""
+    nothing = jnp.zeros_like(basis.unidentified)
+    applies, statuses, suspects = zip(
+        (~outcomes.valid, Status.INVALID_INPUT, nothing),
+        (basis.unidentified.any(), Status.UNIDENTIFIED, basis.unidentified),
+        *findings,
+        (basis.dominated.any(), Status.WEAK_ROOT, basis.dominated),
+        (jnp.bool(True), Status.ROOT, nothing),
+        strict=True,
+    )
+    first = jnp.argmax(jnp.stack(applies))
+    return jnp.array(statuses, jnp.int32)[first], jnp.stack(suspects)[first]
+
+
+def root_findings(solver: Solver, search: Search) -> list[Finding]:
+    equation, basis = solver.rising(search.weighting), solver.basis
+    binned, coef = search.binned, search.exact.coef
+    around = search.inverse_slope, search.sandwich.cov, coef
+    spare_sorts = solver.smooth or equation.outcomes.y.size > _EXACT_PROBE_ROWS
+    score = partial(equation.score, axis=binned.axis if spare_sorts else None)
+    sharpness = checks.sharpness(score, *around)
+    unbounded = lax.cond(
+        search.exact.converged & (sharpness < checks.CLEAR_FROM).any(),
+        lambda: checks.unbounded(equation, binned.axis, *around),
+        lambda: jnp.zeros_like(basis.unidentified),
+    )
+    ran_away = binned.pairs[1] < checks.RUNAWAY_BELOW * search.pairs_at_zero
+    flat = ~(sharpness >= checks.FLAT_BELOW)
+    weak = (sharpness < checks.WEAK_BELOW) | unbounded
+    return [
+        (ran_away, Status.RUNAWAY, checks.largest(coef)),
+        (~search.exact.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
+        (flat.any(), Status.FLAT, flat),
+        (weak.any(), Status.WEAK_ROOT, weak),
+    ]
