@@ -35,3 +35,12 @@ def print_row(*cells):
 def span(values, form):
     low, high = format(np.min(values), form), format(np.max(values), form)
     return low if low == high else f"{low} to {high}"
+
+
+def beside(printed, draws, digits=3):
+    """A paper's figure, then the mean of our finite `draws` with its Monte Carlo error."""
+    draws = draws[np.isfinite(draws)]
+    if len(draws) < 2:
+        return f"{printed:.{digits}f} / none"
+    error = draws.std(ddof=1) / np.sqrt(len(draws))
+    return f"{printed:.{digits}f} / {draws.mean():.{digits}f} ± {error:.{digits}f}"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxsurv.curves.result import SurvivalCurve
     from jaxsurv.data.files import read_table
     from jaxsurv.regression.estimate import aft
-    from jaxsurv.regression.result import AFTFit
+    from jaxsurv.regression.result import AFTFit, ScoreTest
 
 __version__ = "0.1.0"
 
@@ -25,6 +25,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "LogRankTest",
+    "ScoreTest",
     "SurvivalCurve",
     "aft",
     "core",
@@ -37,6 +38,7 @@ __all__ = [
 _HOMES = {
     "AFTFit": "regression.result",
     "LogRankTest": "curves.logrank",
+    "ScoreTest": "regression.result",
     "SurvivalCurve": "curves.result",
     "aft": "regression.estimate",
     "logrank_test": "curves.logrank",

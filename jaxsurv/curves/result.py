@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxsurv.curves.group import GroupCurve
-from jaxsurv.errors import DataError, check_alpha
+from jaxsurv.data.columns import finite_numbers
+from jaxsurv.errors import check_alpha
 from jaxsurv.text import number, paragraph, quoted, table
 
 
@@ -34,10 +35,8 @@ class SurvivalCurve:
         Past a group's last exit its survival is unknown, NaN, unless the curve has reached zero.
         """
         check_alpha(alpha)
-        wanted = np.atleast_1d(times)
-        if wanted.ndim > 1 or wanted.dtype.kind not in "iuf" or not np.isfinite(wanted).all():
-            raise DataError(f"times must be finite numbers, not {times!r}.")
-        return self._stacked(lambda curve: curve.at(wanted.astype(float), alpha))
+        wanted = finite_numbers("times", times)
+        return self._stacked(lambda curve: curve.at(wanted, alpha))
 
     def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """As `at`, at every exit time, with `events`, `censored` and `cumulative_hazard` too."""

@@ -8,7 +8,7 @@ from unicodedata import normalize
 import narwhals as nw
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxsurv.errors import DataError, warn
 from jaxsurv.text import listing, quoted, suggestion
@@ -109,6 +109,14 @@ def as_numbers(column: "pd.Series[Any]") -> Floats:
         f"Column {column.name!r} must hold numbers, but its type is {column.dtype}. "
         f"Convert it: df[{column.name!r}] = df[{column.name!r}].astype(float)."
     )
+
+
+def finite_numbers(name: str, values: ArrayLike) -> Floats:
+    """An argument that is one number or a list of them."""
+    array = np.atleast_1d(values)
+    if array.ndim > 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise DataError(f"{name} must be finite numbers, not {values!r}.")
+    return array.astype(float)
 
 
 def _refuse_dates(column: "pd.Series[Any]") -> None:

@@ -4,6 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxsurv import core
+from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.estimators.m import MEstimator
+from jaxsurv.core.law.knots import FEWEST_EVENTS
 from jaxsurv.core.solver.basis import DOMINANT_EVENT
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.columns import Floats, name_rows
@@ -14,8 +18,12 @@ _DOMINANT_ROW = 0.5
 _FEW_CLUSTERS = 10
 
 
-def rounded_times(cohort: Cohort) -> Iterator[str]:
+def rounded_times(cohort: Cohort, method: Estimator) -> Iterator[str]:
     """With many tied events the score jumps, and slopes stick where the jumps are."""
+    if isinstance(method, core.WeightedLeastSquares) or (
+        isinstance(method, MEstimator) and _is_complete(cohort)
+    ):
+        return  # these scores have no jumps
     times, which = np.unique(cohort.time[cohort.event], return_inverse=True)
     tied = np.bincount(which, cohort.copies[cohort.event])
     if tied.max() > 2 * np.sqrt(cohort.events):
@@ -25,6 +33,31 @@ def rounded_times(cohort: Cohort) -> Iterator[str]:
             "rounded times pull slopes towards a few values, and make intervals too short. If "
             "times were rounded up, give the unit as rounded_to, and each is spread over its unit."
         )
+
+
+def of_the_method(method: Estimator, fit: core.Fit, cohort: Cohort) -> Iterator[str]:
+    if fit.fallback:
+        simpler = "log-rank" if isinstance(method, core.AdaptiveRank) else "Buckley-James"
+        yield (
+            f"The errors' score could not be estimated, so the fit falls back to the {simpler} "
+            f"score. That takes {FEWEST_EVENTS} events, in each half if the sample is split, and "
+            f"enough distinct residuals; there are {count(cohort.events, 'event')}."
+        )
+    if fit.early_collapse:
+        yield (
+            "An early event empties its risk set before later rows enter, which would put the "
+            "whole error law at or below it. It is skipped in the intercept and in any scale or "
+            "score, so the intercept says little about the shortest times."
+        )
+    if isinstance(method, core.WeightedLeastSquares) and not _is_complete(cohort):
+        yield (
+            "Weighted least squares is biased unless entry and censoring are independent of the "
+            "covariates, and the whole range of times can be seen. The other methods need neither."
+        )
+
+
+def _is_complete(cohort: Cohort) -> bool:
+    return cohort.entry is None and cohort.limit is None and bool(cohort.event.all())
 
 
 def few_clusters(cohort: Cohort) -> Iterator[str]:
@@ -52,8 +85,8 @@ def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
         row = int(each.argmax())
         return (
             f"One row dominates {term!r}: {name_rows(frame.iloc[[row]])}, with the value "
-            f"{quoted(column[row])}, holds {each[row]:.0%} of its spread. Ranks resist an outlying "
-            "time but not an outlying covariate, so the slope and its error may both be far off. "
+            f"{quoted(column[row])}, holds {each[row]:.0%} of its spread. No method here resists "
+            "an outlying covariate, so the slope and its error may both be far off. "
             "Check the value, then correct it, drop the row or transform the covariate."
         )
     each = _shares(column[events], cohort.weights[events]) / cohort.copies[events]

@@ -1,12 +1,12 @@
 """`aft`: from a frame and a formula to a fitted model."""
 
+from numbers import Integral
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv import core
-from jaxsurv.compute import in_64_bits
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.outcomes import WeightType
 from jaxsurv.data.cohort import Cohort, Missing, Roles, read_cohort
@@ -15,6 +15,7 @@ from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, check_cho
 from jaxsurv.formula.design import Design, build_design
 from jaxsurv.formula.parse import parse_formula
 from jaxsurv.regression import doubts, methods, verdicts
+from jaxsurv.regression.model import Model, fit_model
 from jaxsurv.regression.result import AFTFit
 from jaxsurv.regression.scale import Transform, check_positive, padded_sample, spread_times
 
@@ -47,7 +48,9 @@ def aft(
         time: The column of exit times, on the same clock as `entry`.
         event: The column that is 1 or True for an event. Leave it out if nothing is censored.
         entry: The column of times after which rows are at risk.
-        method: `"gehan"`, `"logrank"`, `"peto"`, `"grho"`, or an estimator from `jaxsurv.core`.
+        method: `"gehan"`, `"logrank"`, `"peto"`, `"grho"`, `"buckley-james"`, `"huber"`,
+            `"adaptive"`, `"adaptive-rank"`, `"weighted-least-squares"`, or an estimator from
+            `jaxsurv.core`, which carries its settings.
         transform: The model's scale: `"log"`, `"log10"` or `"identity"`.
         weights: The column of row weights.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
@@ -56,7 +59,7 @@ def aft(
         closed_entry: Count a row as at risk at its entry time too, as the papers do.
         variance: `"auto"` for sandwich standard errors, or None for none.
         rounded_to: The unit that times were rounded up to. Each is spread over it at random.
-        seed: Makes that spreading repeatable.
+        seed: Makes that spreading repeatable, and an adaptive method's split or folds.
         event_value: The code for an event, if it is not 1. Every other code is censored.
         missing: `"drop"` leaves out, and reports, incomplete rows and rows never at risk.
 
@@ -70,6 +73,8 @@ def aft(
     estimator = methods.as_estimator(method)
     check_choice("transform", transform, get_args(Transform))
     check_choice("variance", variance, ("auto", None))
+    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
+        raise DataError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     roles = Roles(
         time=time,
         event=event,
@@ -88,10 +93,11 @@ def aft(
         fitted, x = spread_times(cohort, x, unit=rounded_to, seed=seed, transform=transform)
         description += f" Each time is spread over its last {rounded_to:g} (seed {seed})."
 
-    fit = in_64_bits(
-        lambda: core.fit(estimator, padded_sample(fitted, x, transform), variance=bool(variance))
-    )
-    notes = _notes(fit, cohort, design, spread=rounded_to is not None)
+    methods.check_rows(estimator, len(x))
+    sample = padded_sample(fitted, x, transform)
+    model = fit_model(estimator, sample, fitted.frame.index, seed=seed, variance=bool(variance))
+    fit = model.fit
+    notes = _notes(model, cohort, design, spread=rounded_to is not None)
     for message, category in notes:
         warn(message, category)
 
@@ -100,13 +106,14 @@ def aft(
         coef=pd.Series(np.asarray(fit.coef), terms, name="coef"),
         cov=pd.DataFrame(np.nan if fit.cov is None else np.asarray(fit.cov), terms, terms),
         df=pd.Series(np.nan if fit.df is None else np.asarray(fit.df), terms, name="df"),
-        intercept=None,
+        intercept=None if fit.intercept is None else float(fit.intercept),
         converged=bool(fit.converged),
         n=cohort.n,
         events=cohort.events,
         method=estimator,
         transform=transform,
         warnings=tuple(message for message, _ in notes),
+        _model=model,
         _time=time,
         _description=description,
     )
@@ -130,9 +137,10 @@ def _read_model(
 
 
 def _notes(
-    fit: core.Fit, cohort: Cohort, design: Design, *, spread: bool
+    model: Model, cohort: Cohort, design: Design, *, spread: bool
 ) -> list[tuple[str, type[Warning]]]:
     """Every doubt about a fit. Doubts come first, because they may explain a failure."""
+    fit = model.fit
     status = core.Status(int(fit.status))
     suspects = [term for term, suspect in zip(design.terms, fit.suspect, strict=True) if suspect]
     verdicts.check_fittable(status, suspects, cohort, design)
@@ -140,7 +148,9 @@ def _notes(
     dominated = doubts.dominated_terms(cohort, design)
     messages = [*dominated.values(), *doubts.few_clusters(cohort)]
     if not spread:
-        messages += doubts.rounded_times(cohort)
+        messages += doubts.rounded_times(cohort, model.method)
+    if fit.converged:
+        messages += doubts.of_the_method(model.method, fit, cohort)
     unexplained = [term for term in suspects if term not in dominated]
     if status == core.Status.WEAK_ROOT and unexplained:
         messages.append(verdicts.weakness(unexplained, cohort, design))

@@ -1,22 +1,43 @@
 """The printed report of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
+from jaxsurv.core.estimators.m import ScaledMEstimator
+from jaxsurv.regression.model import Model
 from jaxsurv.text import number, p_value, paragraph, table
 
 
 def render(
-    heading: str, description: str, summary: pd.DataFrame | None, time: str, warnings: Sequence[str]
+    heading: str, description: str, summary: pd.DataFrame | None, time: str, notes: Sequence[str]
 ) -> str:
     blocks = [f"{heading}\n{paragraph(description)}"]
     if summary is None:
         blocks.append("The fit did not converge, so there are no estimates.")
     else:
         blocks += [_estimates(summary), paragraph(_how_to_read(summary, time))]
-    blocks += [paragraph(f"Warning: {message}") for message in warnings]
+    blocks += map(paragraph, notes)
     return "\n\n".join(blocks)
+
+
+def intercept_note(model: Model) -> Iterator[str]:
+    fit, sample = model.fit, model.sample
+    if fit.intercept is None or fit.unseen_tail is None or not fit.converged:
+        return
+    centre = "robust centre" if isinstance(model.method, ScaledMEstimator) else "mean"
+    note = f"The intercept, {number(float(fit.intercept))}, is the {centre} of the errors"
+    if sample.reversed_time:
+        note += " that are small enough to be seen"
+    elif sample.entry is not None and np.isfinite(sample.entry[: len(model.rows)]).all():
+        note += " that are large enough to outlive the earliest entry"
+    if fit.unseen_tail >= 0.0005:
+        note += (
+            f". {float(fit.unseen_tail):.1%} of their law lies beyond the last residual, unseen, "
+            "so the true centre may be higher"
+        )
+    yield note + "."
 
 
 def _estimates(summary: pd.DataFrame) -> str:

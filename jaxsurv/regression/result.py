@@ -1,15 +1,30 @@
 """A fitted regression."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
+from jaxsurv import core
 from jaxsurv.core.estimators.base import Estimator
-from jaxsurv.errors import check_alpha
+from jaxsurv.data.columns import finite_numbers
+from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.regression import methods, report
+from jaxsurv.regression.model import Model
 from jaxsurv.regression.scale import Transform
+from jaxsurv.text import listing
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreTest:
+    """What `AFTFit.score_test` returns: a chi-squared statistic, its degrees of freedom and p."""
+
+    statistic: float
+    df: int
+    p_value: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,7 +35,7 @@ class AFTFit:
         coef: The slopes, by term. A positive one means a longer time to the event.
         cov: Their covariance.
         df: The degrees of freedom of each slope's t interval.
-        intercept: None, because ranks do not determine one.
+        intercept: For an M-estimator, the centre of the errors that can be seen. None for ranks.
         converged: Whether the fit found a root.
         n: The rows used. Frequency weights count as that many rows.
         events: The events among them.
@@ -39,6 +54,7 @@ class AFTFit:
     method: Estimator
     transform: Transform
     warnings: tuple[str, ...]
+    _model: Model
     _time: str
     _description: str
 
@@ -68,8 +84,58 @@ class AFTFit:
                     table[ratio] = base ** table[slope].to_numpy()
         return table
 
+    def influence(self) -> pd.DataFrame:
+        """How much each row raises each slope, to first order: the slope less that without it."""
+        self._require_root()
+        rows = self._model.rows
+        return pd.DataFrame(
+            np.asarray(self._model.fit.influence)[: len(rows)], rows, self.coef.index
+        )
+
+    def score_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """As `conf_int`, by inverting the score test. An end that it cannot bound is infinite."""
+        check_alpha(alpha)
+        self._require_score()
+        if self._model.fit.cov is None:
+            raise DataError('Score intervals need a fit made with variance="auto".')
+        return pd.DataFrame(self._model.score_interval(alpha), self.coef.index, ["lower", "upper"])
+
+    def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
+        """Tests values for all the slopes at once. Those it accepts form the joint region."""
+        self._require_score()
+        terms, given = list(self.coef.index), dict(slopes) if hasattr(slopes, "keys") else {}
+        if given.keys() != set(terms):
+            raise DataError(
+                f"Give a value for each of {listing(map(repr, terms))}, by name. For one slope "
+                "alone, use score_interval."
+            )
+        statistic = self._model.score_statistic(finite_numbers("slopes", [given[t] for t in terms]))
+        if np.isnan(statistic):
+            warn("At these slopes too few rows are at risk together to test them, so p is NaN.")
+        p_value = float(special.chdtrc(len(terms), statistic))
+        return ScoreTest(statistic=statistic, df=len(terms), p_value=p_value)
+
+    def error_law(self, *, at: ArrayLike | None = None) -> pd.DataFrame:
+        """The law of the errors about the fit, on a grid or `at` given errors.
+
+        `score` is the spline estimate of `-f'/f`. `kernel_score`, `density` and `hazard` are kernel
+        estimates, and NaN far from the residuals.
+        """
+        self._require_root()
+        return self._model.error_law(None if at is None else finite_numbers("at", at))
+
+    def _require_root(self) -> None:
+        if not self.converged:
+            raise DataError(f"There are no estimates. {self.warnings[-1]}")
+
+    def _require_score(self) -> None:
+        self._require_root()
+        if isinstance(self.method, core.WeightedLeastSquares):
+            raise DataError("Weighted least squares has no score test. Use conf_int.")
+
     def __repr__(self) -> str:
         outcome = self._time if self.transform == "identity" else f"{self.transform}({self._time})"
         heading = f"{methods.title(self.method)} of {outcome}"
         summary = self.summary() if self.converged else None
-        return report.render(heading, self._description, summary, self._time, self.warnings)
+        notes = [*report.intercept_note(self._model), *(f"Warning: {w}" for w in self.warnings)]
+        return report.render(heading, self._description, summary, self._time, notes)

@@ -1,13 +1,13 @@
 """From the user's times to the model's scale."""
 
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from jaxsurv import core
-from jaxsurv.compute import pad
+from jaxsurv.compute import in_64_bits, pad
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.columns import Floats, name_rows
 from jaxsurv.errors import DataError
@@ -33,8 +33,6 @@ def spread_times(
     """Moves each time that was rounded up to a random point of its unit, but not before entry."""
     if not (isinstance(unit, Real) and 0 < unit < np.inf):
         raise DataError(f"rounded_to must be a positive number, in the unit of time, not {unit!r}.")
-    if not (isinstance(seed, Integral) and seed >= 0):
-        raise DataError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     if cohort.roles.weight_type == "frequency":
         if cohort.n > _MOST_COPIES:
             raise DataError(
@@ -64,7 +62,8 @@ def padded_sample(cohort: Cohort, x: Floats, transform: Transform) -> core.Sampl
     }
     y = scaled(cohort.time)
     if cohort.limit is not None:
-        return core.Sample.right_truncated(pad(x), y, scaled(cohort.limit), **shared)
+        limit = scaled(cohort.limit)
+        return in_64_bits(lambda: core.Sample.right_truncated(pad(x), y, limit, **shared))
     entry = None if cohort.entry is None else scaled(cohort.entry)
     closed = cohort.roles.closed_entry
     return core.Sample(pad(x), y, pad(cohort.event), entry=entry, closed_entry=closed, **shared)

@@ -1,0 +1,122 @@
+"""Kim & Lai (2000), Tables 1 and 2."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+from bench.designs import first_seen
+from bench.laws import LAWS, Mixture
+from bench.replicates import beside, fit_all, print_header, print_row
+from jaxsurv import core
+
+
+def normal(rng, n):
+    # The printed U[0, 0.1] censors 96% of the rows, not the stated 25%. This censors 24%.
+    entry = rng.normal(-1, 1, n)
+    return (
+        rng.normal(size=n),
+        entry,
+        entry + rng.uniform(0, 1.8, n) * np.maximum(0.5, np.exp(-entry)),
+    )
+
+
+def contaminated(rng, n):
+    return LAWS["contaminated"].draw(rng, n), rng.normal(-1, 1, n), rng.normal(0.8, 1, n)
+
+
+def lognormal(rng, n):
+    return tuple(rng.lognormal(mean, 1, n) for mean in (0, -1, 1))
+
+
+def beta(rng, n):
+    return rng.beta(2, 2, n), rng.uniform(-1, 1, n), rng.uniform(0.5, 1, n)
+
+
+# A model, its true score, and the printed MSE of the kernel, Jin, 4-fold and leave-one-out scores.
+TABLE_1 = [
+    (normal, lambda y: y, (0.140, 0.071, 0.073, 0.045)),
+    (contaminated, LAWS["contaminated"].score, (2.953, 1.597, 1.260, 0.450)),
+    (lognormal, lambda y: (1 + np.log(y)) / y, (4.373, 1.429, 1.869, 1.516)),
+    (beta, lambda y: 1 / (1 - y) - 1 / y, (19.878, 7.482, 8.802, 4.506)),
+]
+
+# (p, μ1, μ2): the mean and MSE of each of METHODS.
+TABLE_2 = {
+    (1, -4, -2): ((1.003, 0.006), (1.001, 0.006), (1.141, 0.034), (1.003, 0.006)),
+    (0.8, -4, 1): ((1.040, 0.064), (1.023, 0.013), (1.278, 0.126), (1.037, 0.040)),
+    (0.6, -3.2, 3.2): ((2.930, 5.003), (3.009, 5.115), (1.953, 0.968), (1.773, 0.857)),
+    (0.6, -3.5, 3.5): ((2.358, 2.817), (2.413, 2.755), (1.850, 0.788), (1.614, 0.582)),
+    (0.5, -3.5, 3.5): ((1.895, 1.557), (2.797, 3.948), (1.914, 0.930), (1.440, 0.457)),
+}
+METHODS = {
+    "Buckley-James": core.BuckleyJames(),
+    "Huber": core.Huber(c=1.0, location=0.0),
+    "weighted least squares": core.WeightedLeastSquares(),
+    "adaptive, split": core.AdaptiveM(split=True),
+}
+
+
+@partial(jax.jit, static_argnames=("knots", "tails"))
+def spline_at(sample, points, knots, tails="straight"):
+    return core.spline_score(0.0, sample, knots=knots, tails=tails)(points)
+
+
+@jax.jit
+def kernel_at(sample, points):
+    return core.kernel_score(0.0, sample).score(points)
+
+
+ESTIMATES = {
+    "Kernel": kernel_at,
+    "Jin": partial(spline_at, knots="jin"),
+    "4-fold": partial(spline_at, knots="cv"),
+    "Leave-one-out": partial(spline_at, knots="loo"),
+    "4-fold, printed basis": partial(spline_at, knots="cv", tails="zero"),
+    "Penalised, beside the paper's best": partial(spline_at, knots="penalised"),
+}
+
+
+def table_1(replicates):
+    """The paper gives no range for its MSE. Ours counts the central 90% of the law."""
+    print_header("Model", *ESTIMATES)
+    for number, (model, true_score, printed) in enumerate(TABLE_1):
+        rng, errors = np.random.default_rng([1, number]), []
+        points = np.quantile(model(rng, 10**6)[0], np.linspace(0.05, 0.95, 200))
+        for _ in range(replicates // 5):
+            life, entry, end = model(rng, 600)
+            # A row censored before its entry is never seen either.
+            seen = first_seen(
+                200, np.zeros(600), np.where(end > entry, life, -np.inf), entry, end, None
+            )
+            with jax.enable_x64(True):
+                scores = np.array([at(seen.sample(), points) for at in ESTIMATES.values()])
+            errors.append(0.9 * np.nanmean((scores - true_score(points)) ** 2, axis=1))
+        figures = (*printed, printed[2], min(printed))
+        print_row(model.__name__, *map(beside, figures, np.transpose(errors)))
+
+
+def two_humps(rng, p, entry_mean, end_mean):
+    """One sample of Table 2: 100 rows before truncation, with a true slope of 1."""
+    x = rng.uniform(-2, 1, 100)
+    life = x + Mixture((p, 1 - p), (-3, 3), (1, 1)).draw(rng, 100)
+    entry, end = rng.normal(entry_mean + x), rng.normal(end_mean + x)
+    y = np.minimum(life, end)
+    return core.Sample(x, y, life <= end, entry=entry, weights=y >= entry)
+
+
+def table_2(replicates):
+    print_header(
+        "p, μ1, μ2", "Method", "Mean", "MSE", "Failed, %", "Weak, %", "Clear but 5 errors off, %"
+    )
+    for number, (design, printed) in enumerate(TABLE_2.items()):
+        rng = np.random.default_rng([2, number])
+        samples = [two_humps(rng, *design) for _ in range(replicates)]
+        for (name, method), (mean, mse) in zip(METHODS.items(), printed, strict=True):
+            fits, _ = fit_all(method, samples)
+            slopes = fits.coef[:, 0]
+            wrong = (fits.status == core.Status.ROOT) & (np.abs(slopes - 1) > 5 * fits.se[:, 0])
+            shares = (~fits.converged, fits.status == core.Status.WEAK_ROOT, wrong)
+            figures = beside(mean, slopes), beside(mse, (slopes - 1) ** 2)
+            label = ", ".join(map(str, design))
+            print_row(label, name, *figures, *(f"{100 * share.mean():.1f}" for share in shares))
