@@ -13,7 +13,12 @@ from jaxsurv.core.equation import Equation, Matrix, Vector
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
-from jaxsurv.core.inference.sandwich import cluster_sandwich, row_sandwich, small_sample_factor
+from jaxsurv.core.inference.sandwich import (
+    cluster_sandwich,
+    fewest_df,
+    row_sandwich,
+    small_sample_factor,
+)
 from jaxsurv.core.inference.student import critical_value
 from jaxsurv.core.kernels.sorted import sorted_cells
 from jaxsurv.core.law.location import Location
@@ -163,6 +168,8 @@ def _fit(
         status = jnp.where(too_few, Status.TOO_FEW_CLUSTERS.value, status)
     else:
         sandwich = row_sandwich(found.influence, outcomes)
+        fewest = fewest_df(basis.to_coef(basis.along(columns)), outcomes)
+        sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
     cov = sandwich.cov * small_sample_factor(outcomes, len(columns)) * found.inflation
 
     location, intercept = found.location, None

@@ -55,6 +55,15 @@ def cluster_sandwich(
     return Sandwich(plain.cov * plain.units / free, jnp.minimum(plain.df, free), plain.units)
 
 
+def fewest_df(effects: Float[Array, "p n"], outcomes: Outcomes) -> Vector:
+    """The degrees of freedom that normal row scores would give, on covariates with these `effects`.
+
+    Heavy-tailed scores lower Satterthwaite's figure, but they do not widen a t statistic: an
+    outlier inflates its own standard error. Only uneven covariates and weights do.
+    """
+    return _sandwich(effects * outcomes.event_weights, outcomes.copies).df / 3
+
+
 def small_sample_factor(outcomes: Outcomes, slopes: int) -> Scalar:
     """`events / (events - slopes)` up to 50 rows, fading to 1 at 100, where t alone suffices."""
     events = outcomes.event_count

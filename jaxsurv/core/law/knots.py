@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsurv.core.kernels.table import Cells
 from jaxsurv.core.law.masses import Masses, Rows, masses
@@ -43,7 +43,7 @@ class SplineScore(eqx.Module):
     fallback: Bool[Array, ""]
     optimism: Scalar
 
-    def __call__(self, residuals: Array) -> Array:
+    def __call__(self, residuals: ArrayLike) -> Array:
         return self.spline(residuals)
 
 
@@ -67,8 +67,8 @@ class KnotRule(eqx.Module):
     def choose(self, cells: Cells, outcomes: Outcomes, order: Int[Array, " n"]) -> SplineScore:
         """`order` is a random numbering of the rows, from which the folds are dealt."""
         law = masses(cells, outcomes)
-        fitted = candidates(law, self.tails)
-        counts, events = jnp.arange(MOST_KNOTS + 1), outcomes.event_count
+        fitted = candidates(law, self.tails, leaning_too=self.knots == "penalised")
+        counts, events = fitted.spline.interior, outcomes.event_count
         criteria = jnp.where(fitted.valid, self._criteria(cells, law, fitted, order), jnp.inf)
         if isinstance(self.knots, str):
             criteria = jnp.where(counts <= _most_knots(events), criteria, jnp.inf)

@@ -15,8 +15,6 @@ Knots = Float[Array, " knots"]
 
 MOST_KNOTS = 10  # between the two ends
 _SIZE = MOST_KNOTS + 2
-_END_LEVEL = 0.05
-_BELOW_LAST_MASS = 0.98
 
 
 class Spline(eqx.Module):
@@ -63,10 +61,23 @@ class Candidate(eqx.Module):
     valid: Bool[Array, ""]
 
 
-def candidates(law: Masses, tails: Tails) -> Candidate:
-    """The splines with 0 to `MOST_KNOTS` interior knots, as one batch."""
+def candidates(law: Masses, tails: Tails, *, leaning_too: bool = False) -> Candidate:
+    """The splines with 0 to `MOST_KNOTS` interior knots at evenly spaced quantiles, as one batch.
+
+    With `leaning_too`, as many again follow whose knots lean towards the ends, where the score of
+    a heavy-tailed law bends.
+    """
     counts = jnp.arange(MOST_KNOTS + 1, dtype=jnp.int32)
-    return jax.vmap(lambda interior: _fit(law, interior, tails))(counts)
+    even = jnp.minimum(jnp.arange(_SIZE) / (counts[:, None] + 1), 1).astype(law.cdf.dtype)
+    # The last residual can hold much unseen mass, and no knot may land on it.
+    below_last = jnp.where(law.cdf < 1, law.cdf, 0).max()
+    levels = 0.05 + even * (jnp.minimum(0.95, below_last - 0.02) - 0.05)
+    if leaning_too:
+        leaning = 0.01 + jnp.sin(jnp.pi / 2 * even) ** 2 * (below_last - 0.02)
+        levels, counts = jnp.concatenate([levels, leaning]), jnp.tile(counts, 2)
+    return jax.vmap(lambda knots, count: _fit(law, knots, count, tails))(
+        law.quantile(levels), counts
+    )
 
 
 def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:
@@ -87,14 +98,9 @@ def straight_line(law: Masses, tails: Tails) -> Spline:
     return Spline(knots, jnp.pad(ends / deviation**2, (0, MOST_KNOTS)), jnp.int32(0), tails)
 
 
-def _fit(law: Masses, interior: Int[Array, ""], tails: Tails) -> Candidate:
-    number = jnp.arange(_SIZE)
-    used = number <= interior + 1
-    # The last residual can hold much unseen mass, and no knot may land on it.
-    last_mass = 1 - jnp.where(law.cdf < 1, law.cdf, 0).max()
-    top = jnp.minimum(1 - _END_LEVEL, _BELOW_LAST_MASS - last_mass)
-    levels = _END_LEVEL + (top - _END_LEVEL) * (number / (interior + 1)).astype(top.dtype)
-    knots = jnp.where(used, law.quantile(jnp.minimum(levels, 1)), jnp.inf)
+def _fit(law: Masses, knots: Knots, interior: Int[Array, ""], tails: Tails) -> Candidate:
+    used = jnp.arange(_SIZE) <= interior + 1
+    knots = jnp.where(used, knots, jnp.inf)
     spline = Spline(knots, jnp.zeros_like(knots), interior, tails)
 
     piece, along, per_width = spline._place(law.values)

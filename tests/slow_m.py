@@ -1,0 +1,113 @@
+"""Lai & Ying (1994) and Kim & Lai (2000) written as loops: slow, and plainly their definitions."""
+
+import numpy as np
+
+from tests.slow import hazards, ramp, risk_set
+
+
+def tail_mean(psi, after, y, event, entry, weights, closed, *, inclusive=False):
+    """The mean of ψ(ε) given ε > `after`, with what is left at the last residual."""
+    total, survival = 0.0, 1.0
+    for u, _, _, _, hazard in hazards(y, event, entry, weights, closed=closed):
+        if u > after or (inclusive and u == after):
+            total += survival * hazard * psi(u)
+            survival *= 1 - hazard
+    return total + survival * psi(y[weights > 0].max())
+
+
+def tapered(psi, d, y, weights):
+    """ψ with each step between exits multiplied by p_n2, (4.6b)."""
+    exits, n = np.unique(y[weights > 0]), np.sum(weights > 0)
+    taper = [ramp((np.sum(y[weights > 0] >= u) / n - d / np.log(n)) * np.log(n)) for u in exits]
+    values = np.cumsum(taper * np.diff(psi(exits), prepend=0))
+    return lambda u: values[np.searchsorted(exits, u)]
+
+
+def m_score(psi, coef, x, y, event, entry, weights, *, closed=False, c=None, d=None):
+    """(2.26), or (4.9) with tapers, for centred covariates."""
+    y, entry, used = y - x @ coef, entry - x @ coef, weights > 0
+    psi = psi if d is None else tapered(psi, d, y, weights)
+    rows, n = (y, event, entry, weights, closed), used.sum()
+    total, centre = 0.0, np.average(x, axis=0, weights=weights)
+    for i in np.flatnonzero(used):
+        seen = psi(y[i]) if event[i] else tail_mean(psi, y[i], *rows)
+        expected = tail_mean(psi, entry[i], *rows, inclusive=closed)
+        entered = np.sum(entry[used] <= entry[i])
+        taper = 1 if c is None else ramp((entered / n - c / np.log(n)) * np.log(n))
+        total += weights[i] * taper * (x[i] - centre) * (seen - expected)
+    return total
+
+
+def variance(weight, coef, x, y, event, entry, weights):
+    """(5.1) times n, for counted rows. `weight(u, rows)` is an event's φ."""
+    rows, total = (y - x @ coef, event, entry - x @ coef, weights), 0.0
+    for u, risk, dying, _, _ in hazards(*rows):
+        spread = np.cov(x[risk].T, aweights=weights[risk], ddof=0)
+        total += weights[dying].sum() * weight(u, rows) ** 2 * spread
+    return total
+
+
+def masses(y, event, entry, weights):
+    """Product-limit masses by value, with early thin risk sets skipped and the rest at the end."""
+    used = weights > 0
+    counts = {u: risk_set(u, y, entry, weights, False).sum() for u in np.unique(y[used])}
+    found, survival = dict.fromkeys(counts, 0.0), 1.0
+    for u, risk, dying, _, hazard in hazards(y, event, entry, weights):
+        later = max(count for v, count in counts.items() if v >= u)
+        if not (risk.sum() <= 2 < later or dying.sum() == risk.sum() < later):
+            found[u] = survival * hazard
+            survival *= 1 - hazard
+    found[y[used].max()] += survival
+    return np.array(list(found)), np.array(list(found.values()))
+
+
+def hats(u, knots, straight=True):
+    """The basis B and its derivative D at each u, with the end pieces extended or cut off."""
+    basis, slope = np.zeros((2, len(u), len(knots)))
+    for row, value in enumerate(u):
+        if straight or knots[0] <= value <= knots[-1]:
+            left = np.clip(np.searchsorted(knots, value, side="right") - 1, 0, len(knots) - 2)
+            width = knots[left + 1] - knots[left]
+            along = (value - knots[left]) / width
+            basis[row, left : left + 2] = 1 - along, along
+            slope[row, left : left + 2] = -1 / width, 1 / width
+    return basis, slope
+
+
+def spline(u, mass, interior, straight=True, leaning=False):
+    """(2.3) and (2.4): the knots, and the heights A⁻¹D."""
+    levels = np.linspace(0.05, min(0.95, 0.98 - mass[-1]), interior + 2)
+    if leaning:
+        levels = 0.01 + (0.98 - mass[-1]) * (1 - np.cos(np.linspace(0, np.pi, interior + 2))) / 2
+    knots = u[np.searchsorted(np.cumsum(mass), levels - 1e-12)]
+    basis, slope = hats(u, knots, straight)
+    return knots, np.linalg.solve(basis.T * mass @ basis, mass @ slope)
+
+
+def risk(knots, heights, u, mass):
+    """(2.5)."""
+    basis, slope = hats(u, knots)
+    return mass @ ((basis @ heights) ** 2 - 2 * slope @ heights)
+
+
+def penalised(u, mass, interior, events, leaning):
+    knots, heights = spline(u, mass, interior, leaning=leaning)
+    basis, slope = hats(u, knots)
+    gram, moves = basis.T * mass @ basis, slope - basis * (basis @ heights)[:, None]
+    noise = np.append(mass[:-1], min(mass[-1], mass[:-1][mass[:-1] > 0][-1])) ** 2
+    penalty = np.trace(np.linalg.solve(gram, moves.T * noise @ moves))
+    return np.log(events) * penalty - heights @ gram @ heights
+
+
+def leave_one_out(y, event, entry, interior):
+    """(2.7), with each row's h replaced by (2.6)."""
+    u, mass = masses(y, event, entry, np.ones(len(y)))
+    total = 0.0
+    for i in range(len(y)):
+        fitted = spline(*masses(y, event, entry, 1.0 * (np.arange(len(y)) != i)), interior)
+        if event[i] or y[i] == u[-1]:
+            total += risk(*fitted, y[[i]], np.ones(1))
+        else:
+            total += risk(*fitted, u, mass * (u > y[i])) / mass[u > y[i]].sum()
+        total += risk(*fitted, u, mass * (u <= entry[i])) / mass[u > entry[i]].sum()
+    return total
