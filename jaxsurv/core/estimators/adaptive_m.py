@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.estimators.m import MEstimator, MWeighting
@@ -13,7 +12,8 @@ from jaxsurv.core.numerics import Setting
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.weighting import Halves, Weighting
 
-_MOST_OPTIMISM = 0.4
+# 1 would do for knots fixed in advance. The rest, for choosing them, was set by simulation.
+_SELECTION = 1.5
 
 
 class AdaptiveM(MEstimator, KnotRule):
@@ -47,4 +47,4 @@ class _SplineWeighting(MWeighting):
 
     def inflation(self) -> Setting:
         # Noise in the score raises its variance, yet in these rows it passes for information.
-        return (1 - jnp.minimum(self.psi.optimism, _MOST_OPTIMISM)) ** -2
+        return (1 + _SELECTION * self.psi.optimism) ** 2

@@ -80,8 +80,8 @@ class KnotRule(eqx.Module):
             straight_line(law, self.tails),
             fitted.spline,
         )
-        # Two of the heights only shift and scale the score, which no slope notices.
-        share = ratio(fitted.noise * counts, fitted.information * (counts + 2), fitted.valid)
+        # With no knots the noise only shifts and scales the score, which no slope notices.
+        share = ratio(fitted.noise, fitted.information, fitted.valid & (counts > 0))
         return SplineScore(spline, fallback, jnp.where(fallback, 0, share[best]))
 
     def _criteria(

@@ -25,7 +25,7 @@ class Location(eqx.Module):
 
 
 def mean_location(law: Masses) -> Location:
-    return Location(law.mean(law.values), jnp.ones_like(law.unseen), law.unseen, law.collapsed)
+    return Location(law.average(), jnp.ones_like(law.unseen), law.unseen, law.collapsed)
 
 
 def m_location(law: Masses, psi: Callable[[Array], Array], scale: Setting | None) -> Location:

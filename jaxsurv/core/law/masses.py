@@ -58,6 +58,11 @@ class Masses(eqx.Module):
     def mean(self, per_row: Rows) -> Scalar:
         return jnp.where(self.mass > 0, self.mass * per_row, 0).sum()
 
+    def average(self) -> Scalar:
+        """The mean residual, measured from the median so that equal values give it exactly."""
+        median = self.quantile(0.5)
+        return median + self.mean(self.values - median)
+
     def quantile(self, levels: ArrayLike) -> Array:
         cell = jnp.searchsorted(self.cdf, jnp.maximum(levels - self.slack, self.slack))
         return self.ordered[cell]

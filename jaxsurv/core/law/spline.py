@@ -88,7 +88,7 @@ def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:
 
 def straight_line(law: Masses, tails: Tails) -> Spline:
     """Buckley and James's score, at the scale that the normal law would give it."""
-    mean = law.mean(law.values)
+    mean = law.average()
     deviation = jnp.sqrt(law.mean((law.values - mean) ** 2))
     deviation = jnp.where(deviation > 0, deviation, 1)
     # Ends beyond every residual, so that zero tails cut nothing off.
