@@ -22,7 +22,7 @@ from bench.replicates import print_header, print_row
 from jaxsurv import core
 
 
-def time_gehan(path, repeats):
+def time_fit(path, repeats):
     """The first call's seconds, the median of the next ones', and the peak bytes of the process."""
     rows = np.fromfile(path).reshape(-1, 8)
     with jax.enable_x64(True):
@@ -68,7 +68,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "cohort.bin"
             in_new_process(write_cohort, path, n)
-            first, ours, peak = in_new_process(time_gehan, path, repeats)
+            first, ours, peak = in_new_process(time_fit, path, repeats)
             peer = time_coxph(path, repeats) if shutil.which("Rscript") else None
         against = (f"{peer:.3g}", f"{peer / ours:.1f}") if peer else ("no Rscript", "")
         print_row(f"{n:,}", f"{first:.1f}", f"{ours:.3g}", *against, f"{peak / 1e6:,.0f}")

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxsurv.core.kernels.table import Cells, RiskTable
-from jaxsurv.core.numerics import Setting, product, ratio
+from jaxsurv.core.numerics import Setting, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 Rows = Float[Array, " n"]
@@ -50,7 +50,10 @@ class Terms(eqx.Module):
         exposure = self.cells.exposure(ratio(squares, self.table.at_risk, self.table.occupied))
         means = lax.map(self._risk_set_mean, columns)
         second_moments = product(columns * self.residuals.weights * exposure, columns.T)
-        return second_moments - product(means * squares, means.T)
+        variance = second_moments - product(means * squares, means.T)
+        # Where no risk set mixes a covariate's values, all that is left is rounding error.
+        mixed = jnp.diag(variance) > epsilon(variance) ** (2 / 3) * jnp.diag(second_moments)
+        return variance * jnp.outer(mixed, mixed)
 
     def _martingale(self, event_weight: Rows, increments: Float[Array, " cells"]) -> Rows:
         observed = jnp.where(self.residuals.event, event_weight, 0)

@@ -152,15 +152,18 @@ def test_few_events_fall_back():
 
 
 def test_a_jump_over_zero_is_a_converged_fit():
-    draws = [cohort(seed) for seed in range(40)]
-    fits = [fit("buckley-james", rows) for rows in draws]
-    assert all(result.status == core.Status.ROOT and result.steps < 60 for result in fits)
-    # At a true root the statistic would be under 1e-7; at a jump it stays small but not zero.
-    left = [
-        core.score_statistic(METHODS["buckley-james"], result.coef, rows.sample())
-        for result, rows in zip(fits, draws, strict=True)
-    ]
-    assert 1e-5 < max(left) < 0.5
+    rng, method, x = np.random.default_rng(0), METHODS["buckley-james"], np.linspace(-1, 1, 50)
+    jumps = 0
+    for _ in range(100):
+        life, end = x + rng.normal(size=50), rng.normal(size=50)
+        sample = core.Sample(x, np.minimum(life, end), 1.0 * (life <= end))
+        result = core.fit(method, sample)
+        assert result.converged
+        below, above = (core.score(method, result.coef + h, sample)[0] for h in (-1e-5, 1e-5))
+        assert below < 0 < above
+        # A continuous score would rise by about 2e-5 times the sum of x², which is 17.
+        jumps += above - below > 0.01
+    assert jumps > 0
 
 
 def test_an_early_lone_event_spoils_neither_scale_nor_intercept():

@@ -36,7 +36,8 @@ def test_buckley_james_is_rms_bj(case):
     formula = " + ".join(case["terms"])
     fit = js.aft(rows, formula, **outcome, method="buckley-james", transform=case["transform"])
     assert np.abs((fit.coef - case["rms_bj"]["coef"]) / fit.se).max() < 0.15
-    assert "beyond the last residual" in words(str(fit))
+    # Only Stanford's last residual is a death.
+    assert ("beyond the last residual" in words(str(fit))) == (case["data"] != "stanford2_152")
     if case["data"] == "stanford2_152":
         assert fit.coef.round(4).tolist() == [0.1069, -0.0017]
         assert fit.intercept == pytest.approx(case["rms_bj"]["intercept"], abs=1e-4)
@@ -54,8 +55,12 @@ def test_influence_and_score_regions(method):
     assert fit.score_test(fit.coef).p_value > 0.9
     with refused("'x0'", "by name"):
         fit.score_test([1.0])
+
+
+def test_slopes_that_part_the_groups_wholly_cannot_be_tested():
+    fit = js.aft(js.datasets.load("channing"), "sex", **DELAYED)
     with pytest.warns(js.DataWarning, match="too few rows"):
-        assert np.isnan(js.aft(two_arms(), "arm", **DELAYED).score_test({"arm[T.b]": 50}).p_value)
+        assert np.isnan(fit.score_test({"sex[T.Male]": 5}).p_value)
 
 
 def test_the_error_law():

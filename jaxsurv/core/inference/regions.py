@@ -34,9 +34,11 @@ class Tester(eqx.Module):
         units = lax.map(lambda x: equation.added([p.contributions(x) for p in parts]), columns)
         if self.cluster is not None:
             units = jnp.zeros_like(units).at[:, self.cluster].add(units)
-            return score, product(units, units.T)
+        robust = product(units, units.T) * (jnp.diag(martingale) > 0).all()
+        if self.cluster is not None:
+            return score, robust
         equal = outcomes.equally_weighted
-        return score, jnp.where(equal, outcomes.weights.max() * martingale, product(units, units.T))
+        return score, jnp.where(equal, outcomes.weights.max() * martingale, robust)
 
 
 def chi_squared(score: Vector, variance: Matrix) -> Scalar:

@@ -15,6 +15,7 @@ Knots = Float[Array, " knots"]
 
 MOST_KNOTS = 10  # between the two ends
 _SIZE = MOST_KNOTS + 2
+_MOST_ROWS_IN_ONE_BATCH = 200_000  # beyond, candidates go one by one, to bound memory
 
 
 class Spline(eqx.Module):
@@ -75,9 +76,12 @@ def candidates(law: Masses, tails: Tails, *, leaning_too: bool = False) -> Candi
     if leaning_too:
         leaning = 0.01 + jnp.sin(jnp.pi / 2 * even) ** 2 * (below_last - 0.02)
         levels, counts = jnp.concatenate([levels, leaning]), jnp.tile(counts, 2)
-    return jax.vmap(lambda knots, count: _fit(law, knots, count, tails))(
-        law.quantile(levels), counts
+    batch = len(counts) if law.values.size <= _MOST_ROWS_IN_ONE_BATCH else None
+    shapes = law.quantile(levels), counts
+    fitted: Candidate = jax.lax.map(
+        lambda shape: _fit(law, shape[0], shape[1], tails), shapes, batch_size=batch
     )
+    return fitted
 
 
 def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:

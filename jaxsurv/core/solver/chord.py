@@ -26,8 +26,13 @@ class Chord(eqx.Module):
     gain: Matrix  # from a score to a step
     last_score: Vector
     last_step: Vector
-    converged: Bool[Array, ""]
+    distance: Scalar  # from a root or a jump, in standard errors
     steps: Int[Array, ""]
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        """A finer tolerance is worth trying for, but missing it is no failure."""
+        return self.distance < _TOLERANCE
 
 
 def tolerance(rows: Scalar, *, precise: bool) -> Scalar:
@@ -60,14 +65,13 @@ def chord(
         across_jump = ratio(jnp.outer(across, back), product(jump, across), overshot)
         gain = state.gain - (1 - _SHORTENING) * across_jump
         step = -product(gain, here)
-        at_zero = length(product(inverse_slope, here)) < tolerance
-        converged = at_zero | (length(step) < _STRADDLING * tolerance)
-        return Chord(state.coef + step, gain, here, step, converged, state.steps + 1)
+        distance = jnp.minimum(length(product(inverse_slope, here)), length(step) / _STRADDLING)
+        return Chord(state.coef + step, gain, here, step, distance, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:
         allowed = _MOST_STEPS + _MORE_PER_SLOPE * start.size
-        return wanted & ~state.converged & (state.steps < allowed)
+        return wanted & (state.distance >= tolerance) & (state.steps < allowed)
 
     zero = jnp.zeros_like(start)
-    first = Chord(start, inverse_slope, zero, zero, jnp.bool(False), jnp.int32(0))
+    first = Chord(start, inverse_slope, zero, zero, jnp.full_like(tolerance, jnp.inf), jnp.int32(0))
     return lax.while_loop(unfinished, advance, first)
