@@ -17,8 +17,9 @@ from jaxsurv.core.estimators.logrank import LogRank
 from jaxsurv.core.estimators.m_taper import MTaper
 from jaxsurv.core.estimators.peto import Peto
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
-from jaxsurv.core.fitting import Fit, fit
+from jaxsurv.core.fitting import fit
 from jaxsurv.core.law.estimates import kernel_score, spline_score
+from jaxsurv.core.result import Fit
 from jaxsurv.core.sample import Sample
 from jaxsurv.core.scores import score, score_interval, score_statistic, score_variance
 from jaxsurv.core.solver.status import Status

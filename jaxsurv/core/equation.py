@@ -6,12 +6,9 @@ from jaxtyping import Array, Float
 
 from jaxsurv.core.kernels.binned import Axis, binned_cells
 from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.numerics import Setting, product
+from jaxsurv.core.numerics import Rows, Setting, Vector, product
 from jaxsurv.core.outcomes import Outcomes
-from jaxsurv.core.weighting import Rows, Terms, Weighting
-
-Vector = Float[Array, " p"]
-Matrix = Float[Array, "p p"]
+from jaxsurv.core.weighting import Terms, Weighting
 
 
 class Equation(eqx.Module):

@@ -1,17 +1,14 @@
 """From a sample to slopes, standard errors and a verdict."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.inference.sandwich import (
     cluster_sandwich,
@@ -19,75 +16,24 @@ from jaxsurv.core.inference.sandwich import (
     row_sandwich,
     small_sample_factor,
 )
-from jaxsurv.core.inference.student import critical_value
-from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.law.location import Location
-from jaxsurv.core.law.masses import masses
 from jaxsurv.core.numerics import (
-    Scalar,
-    Setting,
     cast_floats,
     nan_unless,
     product,
     refuse_derivative,
 )
-from jaxsurv.core.outcomes import Outcomes, cluster_numbers, random_order
+from jaxsurv.core.outcomes import cluster_numbers, random_order
+from jaxsurv.core.result import Fit
 from jaxsurv.core.sample import Sample, as_leaf, per_column, unpack
-from jaxsurv.core.solver.basis import Basis, standardised
-from jaxsurv.core.solver.solve import Solver
+from jaxsurv.core.solver.basis import standardised
+from jaxsurv.core.solver.checks import fits_exactly
+from jaxsurv.core.solver.estimate import by_search, in_closed_form
 from jaxsurv.core.solver.status import Status
-from jaxsurv.core.solver.verdict import Finding, root_findings, verdict
+from jaxsurv.core.solver.verdict import verdict
 
 _iterated = refuse_derivative(
     "core.fit cannot be differentiated. core.score(..., smooth=True) can be."
 )
-
-
-class Fit(eqx.Module):
-    """The result of `fit`. If it failed, its estimates are NaN and `status` says why.
-
-    Attributes:
-        coef: The slopes. A positive one means a longer life.
-        intercept: For an M-estimator, the centre of the errors that can be seen. None for ranks.
-        unseen_tail: With an intercept, the mass beyond the last residual, which it puts there.
-        early_collapse: With an intercept, whether it skipped events that emptied an early risk set.
-        cov: The slopes' sandwich covariance, or None if it was not asked for.
-        df: The degrees of freedom of each slope's t interval, or None likewise.
-        status: The value of a `Status`.
-        suspect: The slopes that a status other than `ROOT` points to, if it points to any.
-        steps: Newton steps and exact steps together.
-        fallback: Whether an adaptive method had too little data, and used a simpler score.
-        pilot: The slopes at which the method last learnt its scale or score.
-        influence: If asked for, how far each row moves each slope, to first order.
-    """
-
-    coef: Vector
-    intercept: Scalar | None
-    unseen_tail: Scalar | None
-    early_collapse: Bool[Array, ""] | None
-    cov: Matrix | None
-    df: Vector | None
-    status: Int[Array, ""]
-    suspect: Bool[Array, " p"]
-    steps: Int[Array, ""]
-    fallback: Bool[Array, ""]
-    pilot: Vector
-    influence: Float[Array, "n p"] | None
-
-    @property
-    def converged(self) -> Bool[Array, ""]:
-        return self.status <= Status.WEAK_ROOT.value
-
-    @property
-    def se(self) -> Vector | None:
-        return None if self.cov is None else self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5
-
-    def conf_int(self, *, alpha: float = 0.05) -> Float[Array, "p 2"]:
-        """The lower and upper end of each slope's t interval, at level `1 - alpha`."""
-        if self.se is None or self.df is None:
-            raise ValueError("Intervals need a fit made with variance=True.")
-        reach = critical_value(alpha, self.df) * self.se
-        return jnp.stack([self.coef - reach, self.coef + reach], axis=-1)
 
 
 def fit(
@@ -117,21 +63,6 @@ def fit(
     return result
 
 
-@dataclass
-class _Estimate:
-    """What a method found, for standardised columns."""
-
-    coef: Vector
-    pilot: Vector
-    influence: Float[Array, "p n"]
-    location: Location | None
-    findings: list[Finding]
-    steps: Int[Array, ""]
-    fallback: Bool[Array, ""]
-    inflation: Setting = 1.0
-    centred: bool = True
-
-
 @partial(jax.jit, static_argnames=("smooth", "variance", "influence"))
 def _fit(
     method: Estimator,
@@ -151,23 +82,26 @@ def _fit(
     if start is not None:
         start = per_column("start", lax.stop_gradient(start), columns) * basis.spread
     if isinstance(method, WeightedLeastSquares):
-        found = _in_closed_form(method, columns, outcomes)
+        found = in_closed_form(method, columns, outcomes)
     else:
         assert isinstance(method, EquationEstimator)
         order = random_order(key, outcomes, sample.cluster)
-        found = _by_search(
+        found = by_search(
             cast_floats(method, columns.dtype), columns, outcomes, basis, start, order, smooth
         )
 
     status, suspect = verdict(outcomes, basis, found.findings)
+
+    def unless(fault: Bool[Array, ""], failure: Status) -> Array:
+        return jnp.where((status <= Status.WEAK_ROOT) & fault, failure.value, status)
+
+    sandwich = row_sandwich(found.influence, outcomes)
+    status = unless(fits_exactly(found.coef, sandwich.cov, outcomes), Status.NO_SPREAD)
     if variance and sample.cluster is not None:
-        sandwich = cluster_sandwich(
-            found.influence, outcomes, cluster_numbers(sample.cluster, outcomes)
-        )
-        too_few = (status <= Status.WEAK_ROOT) & (sandwich.units <= len(columns))
-        status = jnp.where(too_few, Status.TOO_FEW_CLUSTERS.value, status)
+        cluster = cluster_numbers(sample.cluster, outcomes)
+        sandwich = cluster_sandwich(found.influence, outcomes, cluster)
+        status = unless(sandwich.units <= len(columns), Status.TOO_FEW_CLUSTERS)
     else:
-        sandwich = row_sandwich(found.influence, outcomes)
         fewest = fewest_df(basis.to_coef(basis.along(columns)), outcomes)
         sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
     cov = sandwich.cov * small_sample_factor(outcomes, len(columns)) * found.inflation
@@ -191,40 +125,3 @@ def _fit(
         influence=found.influence.T / basis.spread if influence else None,
     )
     return nan_unless(result.converged, result)
-
-
-def _in_closed_form(
-    method: WeightedLeastSquares, columns: Float[Array, "p n"], outcomes: Outcomes
-) -> _Estimate:
-    coef, moves, location = method.solve(columns, outcomes)
-    # Events that the curve skips, or meets after reaching zero, have no weight in the fit.
-    counted = masses(sorted_cells(outcomes), outcomes).seen > 0
-    lost = standardised(columns, replace(outcomes, event=counted))[1].unidentified
-    findings = [(lost.any(), Status.UNIDENTIFIED, lost)]
-    return _Estimate(coef, coef, moves, location, findings, jnp.int32(0), jnp.bool(False))
-
-
-def _by_search(
-    method: EquationEstimator,
-    columns: Float[Array, "p n"],
-    outcomes: Outcomes,
-    basis: Basis,
-    start: Vector | None,
-    order: Int[Array, " n"],
-    smooth: bool,
-) -> _Estimate:
-    predictors = columns + basis.mean[:, None] if method.anchored else columns
-    solver = Solver(method, Equation(Gehan(), columns, predictors, outcomes), basis, smooth)
-    search = solver.search(start, order)
-    weighting = search.weighting
-    return _Estimate(
-        coef=search.exact.coef,
-        pilot=search.pilot,
-        influence=search.influence,
-        location=search.location,
-        findings=root_findings(solver, search),
-        steps=search.steps,
-        fallback=weighting.fallback(),
-        inflation=weighting.inflation(),
-        centred=not method.anchored,
-    )

@@ -9,6 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 Scalar = Float[Array, ""]
+Vector = Float[Array, " p"]
+Matrix = Float[Array, "p p"]
+Rows = Float[Array, " n"]
+Column = Float[Array, " cells"]
 Setting = float | Scalar
 """A tuning number. It is a pytree leaf, so changing it compiles nothing and `vmap` can vary it."""
 

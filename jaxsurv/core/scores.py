@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.equation import Equation
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.core.fitting import Fit
 from jaxsurv.core.inference import regions
 from jaxsurv.core.kernels.binned import fitted_axis
-from jaxsurv.core.numerics import Scalar, cast_floats, nan_unless, product, ratio
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, cast_floats, nan_unless, product, ratio
 from jaxsurv.core.outcomes import cluster_numbers, random_order
+from jaxsurv.core.result import Fit
 from jaxsurv.core.sample import Sample, as_leaf, per_column, unpack
 
 

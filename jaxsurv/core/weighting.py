@@ -8,10 +8,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxsurv.core.kernels.table import Cells, RiskTable
-from jaxsurv.core.numerics import Setting, epsilon, product, ratio
+from jaxsurv.core.numerics import Rows, Setting, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
-
-Rows = Float[Array, " n"]
 
 
 class Terms(eqx.Module):

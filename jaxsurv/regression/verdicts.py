@@ -50,6 +50,12 @@ def check_fittable(status: Status, suspects: list[str], cohort: Cohort, design: 
 
 
 def failure(status: Status, suspects: list[str], cohort: Cohort, design: Design) -> str:
+    if status == Status.NO_SPREAD:
+        return (
+            "The fit failed: the covariates fit the events' times exactly, so there is no error to "
+            f"measure uncertainty by. Check that {cohort.roles.time!r} varies, that no covariate "
+            "was computed from it, and that there are many more events than slopes."
+        )
     what = _FAILURES[status].format(_names(suspects or design.terms))
     return f"The fit failed: {what}. {_likely_cause(cohort, design)}"
 

@@ -125,6 +125,13 @@ def test_repeated_rows_in_clusters_gain_no_precision(name):
     assert np.abs((clustered.coef - cohort().slopes) / clustered.se).max() < 4
 
 
+@EACH
+@pytest.mark.parametrize("slopes", [[0, 0, 0], [1, 2, 3]])
+def test_an_exact_fit_reports_no_standard_error_of_zero(name, slopes):
+    rows = complete(0)
+    assert not fit(name, replace(rows, y=rows.x @ slopes + 0.1)).converged
+
+
 def test_a_split_is_repeatable_by_its_key():
     first, again, other = (fit("adaptive-rank", cohort(), seed=seed).coef for seed in (1, 1, 2))
     assert (first == again).all()

@@ -70,10 +70,15 @@ def test_changing_a_setting_compiles_nothing():
 
 
 def everything(sample):
+    adaptive = core.fit(core.AdaptiveM(knots="cv"), sample)
+    others = [core.fit(method, sample).cov for method in (core.Huber(), core.AdaptiveRank())]
+    others.append(core.score_interval(core.AdaptiveM(knots="cv"), adaptive, sample))
     outcome = {"entry": sample.entry, "weights": sample.weights, "cluster": sample.cluster}
-    return core.fit(core.Peto(), sample).cov, core.product_limit(
-        sample.y, sample.event, **outcome
-    ).se
+    return (
+        others,
+        core.fit(core.Peto(), sample).cov,
+        core.product_limit(sample.y, sample.event, **outcome).se,
+    )
 
 
 def large_sample(n):
@@ -90,8 +95,8 @@ def test_no_array_is_larger_than_a_few_columns():
                 inner = getattr(parameter, "jaxpr", parameter)
                 yield from sizes(inner) if hasattr(inner, "eqns") else ()
 
-    n = 5000
-    assert 2 * n < max(sizes(jax.make_jaxpr(everything)(large_sample(n)).jaxpr)) < 10 * n
+    n = 50_000  # the widest is the batch of 11 splines
+    assert 2 * n < max(sizes(jax.make_jaxpr(everything)(large_sample(n)).jaxpr)) < 12 * n
 
 
 def test_the_core_lowers_for_cuda_with_no_host_callback():

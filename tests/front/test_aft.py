@@ -160,7 +160,8 @@ def test_few_sizes_are_ever_compiled():
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_degenerate_data_give_finite_numbers_or_say_why_not(seed):
+@pytest.mark.parametrize("method", ["gehan", "adaptive"])
+def test_degenerate_data_give_finite_numbers_or_say_why_not(method, seed):
     rng = np.random.default_rng(seed)
     n = rng.choice([1, 2, 3, 5, 10, 40])
     time_unit, x_unit = 10.0 ** rng.choice([-100, -9, 0, 0, 9, 100], 2)
@@ -178,7 +179,7 @@ def test_degenerate_data_give_finite_numbers_or_say_why_not(seed):
         warnings.simplefilter("ignore", js.ConvergenceWarning)
         assert js.survival_curve(rows, **DELAYED).table().notna().all(axis=None)
         try:
-            fit = js.aft(rows, "x", **DELAYED)
+            fit = js.aft(rows, "x", **DELAYED, method=method)
         except js.DataError:
             assert rows["x"][rows["died"]].nunique() < 2
             return

@@ -7,7 +7,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.m_taper import MTaper
@@ -15,11 +15,9 @@ from jaxsurv.core.kernels.sorted import sorted_cells
 from jaxsurv.core.kernels.table import Cells, risk_table
 from jaxsurv.core.law.location import Location, m_location, mean_location
 from jaxsurv.core.law.masses import masses
-from jaxsurv.core.numerics import Scalar, Setting, known, ratio
+from jaxsurv.core.numerics import Column, Scalar, Setting, known, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.weighting import Terms, Weighting
-
-Column = Float[Array, " cells"]
 
 
 class MWeighting(Weighting):

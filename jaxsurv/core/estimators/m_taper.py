@@ -5,10 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsurv.core.kernels.table import Cells
-from jaxsurv.core.numerics import Setting, known, ratio
+from jaxsurv.core.numerics import Rows, Setting, known, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.taper import ramp
-from jaxsurv.core.weighting import Rows
 
 
 class MTaper(eqx.Module):

@@ -2,13 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from jaxsurv.core.kernels.table import Cells, RiskTable
-from jaxsurv.core.numerics import ratio
+from jaxsurv.core.numerics import Column, ratio
 from jaxsurv.core.outcomes import Outcomes
-
-Column = Float[Array, " cells"]
 
 
 def greenwood_variance(table: RiskTable, gain: Column, unit: Array) -> Column:

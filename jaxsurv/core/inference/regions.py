@@ -7,9 +7,9 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.equation import Equation
 from jaxsurv.core.kernels.binned import fitted_axis
-from jaxsurv.core.numerics import Scalar, product
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, product
 
 # In standard errors.
 _STRIDE = 0.5

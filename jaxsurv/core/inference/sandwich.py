@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.equation import Equation
 from jaxsurv.core.kernels.binned import Axis
-from jaxsurv.core.numerics import Scalar, product, ratio
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsurv.core.kernels.table import Cells
-from jaxsurv.core.law.masses import Masses, Rows, masses
+from jaxsurv.core.law.masses import Masses, masses
 from jaxsurv.core.law.spline import (
     MOST_KNOTS,
     Candidate,
@@ -19,7 +19,7 @@ from jaxsurv.core.law.spline import (
     risk,
     straight_line,
 )
-from jaxsurv.core.numerics import Scalar, product, ratio
+from jaxsurv.core.numerics import Rows, Scalar, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 Rule = Literal["penalised", "jin", "cv", "loo"]

@@ -3,14 +3,11 @@
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool
 
 from jaxsurv.core.kernels.table import Cells, risk_table, survival_after
-from jaxsurv.core.numerics import Scalar, epsilon, ratio, take
+from jaxsurv.core.numerics import Column, Rows, Scalar, epsilon, ratio, take
 from jaxsurv.core.outcomes import Outcomes
-
-Rows = Float[Array, " n"]
-Column = Float[Array, " cells"]
 
 THIN = 2.5  # rows at risk: one or two
 

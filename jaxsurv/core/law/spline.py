@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsurv.core.law.masses import Masses, Rows
-from jaxsurv.core.numerics import Scalar, add_at, epsilon, product, ratio, take
+from jaxsurv.core.law.masses import Masses
+from jaxsurv.core.numerics import Rows, Scalar, add_at, epsilon, product, ratio, take
 
 Tails = Literal["straight", "zero"]
 Knots = Float[Array, " knots"]

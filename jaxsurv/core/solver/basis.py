@@ -4,8 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsurv.core.equation import Matrix, Vector
-from jaxsurv.core.numerics import epsilon, product, ratio
+from jaxsurv.core.numerics import Matrix, Vector, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction

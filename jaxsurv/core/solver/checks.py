@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.equation import Equation
 from jaxsurv.core.kernels.binned import Axis, binned_cells
 from jaxsurv.core.kernels.table import risk_table
-from jaxsurv.core.numerics import Scalar, product, ratio
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, product, ratio
+from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.solver.basis import Basis
 
 FLAT_BELOW = 0.1
@@ -82,3 +83,11 @@ def flattest_term(slope: Matrix, basis: Basis) -> Bool[Array, " p"]:
 
 def largest(coef: Vector) -> Bool[Array, " p"]:
     return jnp.abs(coef) == jnp.abs(coef).max()
+
+
+def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Bool[Array, ""]:
+    """Whether a standard error is mere rounding error, beside the slopes or beside the times."""
+    eps = epsilon(coef)
+    size = (jnp.abs(outcomes.y) * outcomes.weights).sum() / outcomes.weights.sum()
+    least = jnp.maximum(eps**0.4 * jnp.abs(coef), 1000 * eps * size)
+    return ~jnp.all(jnp.sqrt(jnp.diag(cov) * outcomes.row_count) > least)

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.equation import Matrix, Vector
-from jaxsurv.core.numerics import Scalar, epsilon, product, ratio
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, product, ratio
 
 _MOST_STEPS = 60
 _MORE_PER_SLOPE = 20

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.equation import Equation
 from jaxsurv.core.kernels.binned import Axis, fitted_axis
-from jaxsurv.core.numerics import Scalar, product, ratio
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, product, ratio
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.checks import comparable_pairs
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.equation import Equation, Matrix, Vector
+from jaxsurv.core.equation import Equation
 from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.m import ScaledMEstimator
@@ -18,7 +18,7 @@ from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
 from jaxsurv.core.kernels.binned import fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.law.location import Location
-from jaxsurv.core.numerics import Scalar, Setting
+from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.chord import Chord, chord, tolerance

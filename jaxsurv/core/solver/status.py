@@ -24,3 +24,5 @@ class Status(enum.IntEnum):
     INVALID_INPUT = 7
     """A value is not finite, a weight is negative, an entry is after its exit, or an event is
     neither 0 nor 1."""
+    NO_SPREAD = 8
+    """The covariates fit the events exactly, which leaves no error to measure uncertainty by."""

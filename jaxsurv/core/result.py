@@ -1,0 +1,60 @@
+"""What a fit returns."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.inference.student import critical_value
+from jaxsurv.core.numerics import (
+    Matrix,
+    Scalar,
+    Vector,
+)
+from jaxsurv.core.solver.status import Status
+
+
+class Fit(eqx.Module):
+    """The result of `fit`. If it failed, its estimates are NaN and `status` says why.
+
+    Attributes:
+        coef: The slopes. A positive one means a longer life.
+        intercept: For an M-estimator, the centre of the errors that can be seen. None for ranks.
+        unseen_tail: With an intercept, the mass beyond the last residual, which it puts there.
+        early_collapse: With an intercept, whether it skipped events that emptied an early risk set.
+        cov: The slopes' sandwich covariance, or None if it was not asked for.
+        df: The degrees of freedom of each slope's t interval, or None likewise.
+        status: The value of a `Status`.
+        suspect: The slopes that a status other than `ROOT` points to, if it points to any.
+        steps: Newton steps and exact steps together.
+        fallback: Whether an adaptive method had too little data, and used a simpler score.
+        pilot: The slopes at which the method last learnt its scale or score.
+        influence: If asked for, how far each row moves each slope, to first order.
+    """
+
+    coef: Vector
+    intercept: Scalar | None
+    unseen_tail: Scalar | None
+    early_collapse: Bool[Array, ""] | None
+    cov: Matrix | None
+    df: Vector | None
+    status: Int[Array, ""]
+    suspect: Bool[Array, " p"]
+    steps: Int[Array, ""]
+    fallback: Bool[Array, ""]
+    pilot: Vector
+    influence: Float[Array, "n p"] | None
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status <= Status.WEAK_ROOT.value
+
+    @property
+    def se(self) -> Vector | None:
+        return None if self.cov is None else self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5
+
+    def conf_int(self, *, alpha: float = 0.05) -> Float[Array, "p 2"]:
+        """The lower and upper end of each slope's t interval, at level `1 - alpha`."""
+        if self.se is None or self.df is None:
+            raise ValueError("Intervals need a fit made with variance=True.")
+        reach = critical_value(alpha, self.df) * self.se
+        return jnp.stack([self.coef - reach, self.coef + reach], axis=-1)
