@@ -26,8 +26,8 @@ METHODS = DEFAULTS | {
 }
 
 
-def squared_errors(method, cohorts):
-    fits, intervals = fit_all(method, [cohort.sample() for cohort in cohorts])
+def squared_errors(method, cohorts, by_score=False):
+    fits, intervals = fit_all(method, [cohort.sample() for cohort in cohorts], by_score=by_score)
     slopes = cohorts[0].slopes
     return ((fits.coef - slopes) ** 2).mean(axis=1), covered(intervals, slopes).mean(axis=1)
 
@@ -38,6 +38,7 @@ def main():
     parser.add_argument("--rows", type=int, nargs="+", default=[200, 2000])
     parser.add_argument("--covariates", type=int, nargs="+", default=[1, 3])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(DEFAULTS))
+    parser.add_argument("--score-intervals", action="store_true", help="in place of t intervals")
     args = parser.parse_args()
 
     for n, p in itertools.product(args.rows, args.covariates):
@@ -50,7 +51,7 @@ def main():
         for method in args.methods:
             cells, failed, worst_error = [], 0, 0
             for name in laws.LAWS:
-                errors, hits = squared_errors(METHODS[method], samples[name])
+                errors, hits = squared_errors(METHODS[method], samples[name], args.score_intervals)
                 both = np.isfinite(errors + best[name])
                 ours, true = errors[both], best[name][both]
                 ratio = ours.mean() / true.mean()

@@ -51,7 +51,7 @@ TABLE_2 = {
 }
 METHODS = {
     "Buckley-James": core.BuckleyJames(),
-    "Huber": core.Huber(c=1.0, location=0.0),
+    "Huber": core.Huber(c=1.0),
     "weighted least squares": core.WeightedLeastSquares(),
     "adaptive, split": core.AdaptiveM(split=True),
 }

@@ -1,22 +1,26 @@
 """Fits many simulated cohorts, and prints tables."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
 from jaxsurv import core
 
 
-@jax.jit
-def _fit_each(method, samples):
+@partial(jax.jit, static_argnames="by_score")
+def _fit_each(method, samples, by_score):
     fits = jax.lax.map(lambda sample: core.fit(method, sample), samples)
+    if by_score:
+        return fits, jax.lax.map(lambda pair: core.score_interval(method, *pair), (fits, samples))
     return fits, fits.conf_int()
 
 
-def fit_all(method, samples):
+def fit_all(method, samples, *, by_score=False):
     """The fits of equal-sized samples, stacked, and their 95% intervals."""
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
     with jax.enable_x64(True):
-        return jax.device_get(_fit_each(method, stacked))
+        return jax.device_get(_fit_each(method, stacked, by_score))
 
 
 def covered(intervals, slopes):

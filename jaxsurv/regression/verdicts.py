@@ -62,8 +62,9 @@ def failure(status: Status, suspects: list[str], cohort: Cohort, design: Design)
 
 def weakness(suspects: list[str], cohort: Cohort, design: Design) -> str:
     return (
-        f"The data barely identify the slope of {_names(suspects)}: the score levels off beside "
-        f"the root, so the interval may be far too short. {_likely_cause(cohort, design)}"
+        f"The data barely identify the slope of {_names(suspects)}: values far from the estimate "
+        "fit almost as well, so the interval may be far too short. "
+        f"{_likely_cause(cohort, design)}"
     )
 
 

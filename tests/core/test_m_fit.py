@@ -203,9 +203,10 @@ def test_the_papers_printed_sample():
 
 
 @pytest.mark.parametrize("design", list(kim_lai.TABLE_2)[1:])
-def test_a_slope_that_runs_away_says_so(design):
+@pytest.mark.parametrize("name", ["buckley-james", "huber"])
+def test_a_slope_that_runs_away_says_so(name, design):
     rng = np.random.default_rng(0)
-    fits = [core.fit(core.BuckleyJames(), kim_lai.two_humps(rng, *design)) for _ in range(50)]
+    fits = [core.fit(METHODS[name], kim_lai.two_humps(rng, *design)) for _ in range(50)]
     clear = [result for result in fits if result.status == core.Status.ROOT]
     assert len(clear) < len(fits)
     assert all(abs(result.coef[0] - 1) < 5 * result.se[0] for result in clear)

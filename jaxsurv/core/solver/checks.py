@@ -20,6 +20,8 @@ RUNAWAY_BELOW = 0.1  # comparable pairs, as a share of those at zero; sound fits
 # How many standard errors out the probes go.
 _NEAR = 2
 _FAR = (4, 6)
+_STRAY_ERRORS = 3
+_STRAY_SCALES = 0.25
 
 
 def comparable_pairs(equation: Equation, coef: Vector, axis: Axis) -> Scalar:
@@ -73,6 +75,18 @@ def _probe(
     rows = jnp.concatenate([inverse_slope, -inverse_slope] * len(distances))
     rises: Array = lax.map(lambda pair: measure(*pair), (coef + moves, rows))
     return rises.reshape(len(distances), 2, -1).max(axis=0).min(axis=0)
+
+
+def strayed(
+    basis: Basis, pilot: Vector, scale: Scalar, cov: Matrix, coef: Vector
+) -> Bool[Array, " p"]:
+    """The slopes that ended far from the pilot's, both in errors and on the residuals' scale.
+
+    A score that was fitted to the residuals can find a sharp false root, where it suits one hump.
+    """
+    moved = coef - pilot
+    far = jnp.linalg.norm(jnp.linalg.solve(basis.directions.T, moved)) > _STRAY_SCALES * scale
+    return far & (jnp.abs(moved) > _STRAY_ERRORS * jnp.sqrt(jnp.diag(cov)))
 
 
 def flattest_term(slope: Matrix, basis: Basis) -> Bool[Array, " p"]:

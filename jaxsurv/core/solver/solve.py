@@ -37,6 +37,7 @@ class Search(eqx.Module):
         pilot: The slopes at which its score function was settled.
         sandwich: It takes the rows as independent.
         pairs_at_zero: The comparable pairs when every slope is zero.
+        gehan_root: Where the pilot ended, if the method learnt from one.
     """
 
     weighting: Weighting
@@ -49,6 +50,7 @@ class Search(eqx.Module):
     location: Location | None
     pairs_at_zero: Scalar
     steps: Int[Array, ""]
+    gehan_root: Newton | None = None
 
 
 class Solver(eqx.Module):
@@ -64,7 +66,7 @@ class Solver(eqx.Module):
         method, zero = self.method, jnp.zeros_like(self.basis.spread)
         if start is not None:
             pairs = checks.comparable_pairs(self.gehan, zero, fitted_axis(self.gehan.outcomes))
-            steps = jnp.int32(0)
+            pilot, steps = None, jnp.int32(0)
         elif isinstance(method, RankEstimator):
             return self._rank_search(method)
         else:
@@ -75,7 +77,8 @@ class Solver(eqx.Module):
             found = self._self_consistent(method, start)
         else:
             found = self._from(start, method.prepare(self.gehan.residuals(start), order))
-        return replace(found, pairs_at_zero=pairs, steps=steps + found.steps)
+        teacher = pilot if method.learns else None
+        return replace(found, pairs_at_zero=pairs, steps=steps + found.steps, gehan_root=teacher)
 
     def _rank_search(self, method: RankEstimator) -> Search:
         zero = jnp.zeros_like(self.basis.spread)

@@ -9,8 +9,8 @@ class Status(enum.IntEnum):
     ROOT = 0
     """A clear root."""
     WEAK_ROOT = 1
-    """A root, but its interval may be far too short: the score levels off beside it, or a slope
-    rests on one event."""
+    """A root, but its interval may be far too short: the score levels off beside it, it lies far
+    from the pilot's, or a slope rests on one event."""
     FLAT = 2
     """The score stays near zero on one side: many slopes fit equally well."""
     RUNAWAY = 3

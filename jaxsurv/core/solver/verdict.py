@@ -51,6 +51,8 @@ def root_findings(solver: Solver, search: Search) -> list[Finding]:
     ran_away = binned.pairs[1] < checks.RUNAWAY_BELOW * search.pairs_at_zero
     flat = ~(sharpness >= checks.FLAT_BELOW)
     weak = (sharpness < checks.WEAK_BELOW) | unbounded
+    if (pilot := search.gehan_root) is not None:
+        weak |= checks.strayed(basis, pilot.coef, pilot.axis.scale, search.sandwich.cov, coef)
     return [
         (ran_away, Status.RUNAWAY, checks.largest(coef)),
         (~search.exact.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
