@@ -43,6 +43,11 @@ def of_the_method(method: Estimator, fit: core.Fit, cohort: Cohort) -> Iterator[
             f"score. That takes {FEWEST_EVENTS} events, in each half if the sample is split, and "
             f"enough distinct residuals; there are {count(cohort.events, 'event')}."
         )
+    if isinstance(method, core.AdaptiveM) and method.tails == "zero":
+        yield (
+            "Zero tails are the paper's printed basis, for comparison only: the score is biased "
+            "and the intervals are much too short. Use straight tails."
+        )
     if fit.early_collapse:
         yield (
             "An early event empties its risk set before later rows enter, which would put the "

@@ -105,6 +105,12 @@ def test_weighted_least_squares_states_its_assumption_and_has_no_score():
         fit.score_interval()
 
 
+def test_the_printed_basis_is_warned_against():
+    with pytest.warns(js.DataWarning) as caught:
+        js.aft(simulated(250), "x0", **DELAYED, method=core.AdaptiveM(tails="zero"))
+    assert any("Use straight tails" in str(warning.message) for warning in caught)
+
+
 def test_leave_one_out_refuses_large_data_at_once():
     with refused("4,096 rows", "5,000"):
         js.aft(simulated(5000), "x0", **DELAYED, method=core.AdaptiveM(knots="loo"))

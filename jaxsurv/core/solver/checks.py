@@ -85,7 +85,8 @@ def strayed(
     A score that was fitted to the residuals can find a sharp false root, where it suits one hump.
     """
     moved = coef - pilot
-    far = jnp.linalg.norm(jnp.linalg.solve(basis.directions.T, moved)) > _STRAY_SCALES * scale
+    distance: Scalar = jnp.linalg.norm(jnp.linalg.solve(basis.directions.T, moved))
+    far = distance > _STRAY_SCALES * scale
     return far & (jnp.abs(moved) > _STRAY_ERRORS * jnp.sqrt(jnp.diag(cov)))
 
 
