@@ -102,7 +102,7 @@ def _fit(
         sandwich = cluster_sandwich(found.influence, outcomes, cluster)
         status = unless(sandwich.units <= len(columns), Status.TOO_FEW_CLUSTERS)
     else:
-        fewest = fewest_df(basis.to_coef(basis.along(columns)), outcomes)
+        fewest = fewest_df(columns, basis.to_coef(basis.directions), outcomes)
         sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
     cov = sandwich.cov * small_sample_factor(outcomes, len(columns)) * found.inflation
 

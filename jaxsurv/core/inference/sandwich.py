@@ -55,13 +55,19 @@ def cluster_sandwich(
     return Sandwich(plain.cov * plain.units / free, jnp.minimum(plain.df, free), plain.units)
 
 
-def fewest_df(effects: Float[Array, "p n"], outcomes: Outcomes) -> Vector:
-    """The degrees of freedom that normal row scores would give, on covariates with these `effects`.
+def fewest_df(columns: Float[Array, "p n"], precision: Matrix, outcomes: Outcomes) -> Vector:
+    """The degrees of freedom that normal row scores would give. `precision` inverts `XᵀX`.
 
     Heavy-tailed scores lower Satterthwaite's figure, but they do not widen a t statistic: an
     outlier inflates its own standard error. Only uneven covariates and weights do.
     """
-    return _sandwich(effects * outcomes.event_weights, outcomes.copies).df / 3
+
+    def one_slope(row: Vector) -> Scalar:
+        effects = product(row, columns) * outcomes.event_weights
+        return _sandwich(effects[None], outcomes.copies).df[0] / 3
+
+    df: Vector = lax.map(one_slope, precision)
+    return df
 
 
 def small_sample_factor(outcomes: Outcomes, slopes: int) -> Scalar:
