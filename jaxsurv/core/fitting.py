@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
 
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
+from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.inference.sandwich import (
     cluster_sandwich,
@@ -78,7 +79,7 @@ def _fit(
     if not outcomes.frequency:
         largest = outcomes.weights.max()
         outcomes = outcomes.reweighted(outcomes.weights / jnp.where(largest > 0, largest, 1))
-    columns, basis = standardised(columns, outcomes)
+    columns, basis = standardised(columns, outcomes, on_events=isinstance(method, RankEstimator))
     if start is not None:
         start = per_column("start", lax.stop_gradient(start), columns) * basis.spread
     if isinstance(method, WeightedLeastSquares):

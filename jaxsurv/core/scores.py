@@ -106,14 +106,23 @@ def _equation(
     sample: Sample,
     pilot: ArrayLike | None,
     key: PRNGKeyArray | None,
+    *,
+    binned: bool = False,
 ) -> tuple[Equation, Vector]:
     columns, outcomes = unpack(sample)
     coef = per_column("coef", coef, columns)
     pilot = coef if pilot is None else per_column("pilot", pilot, columns)
-    total = outcomes.weights.sum()
-    centred = columns - ratio(product(columns, outcomes.weights), total, total > 0)[:, None]
-    # Where centring has no effect, it is spared: its rounding would break exact ties.
-    predictors = centred if method.learns and not method.anchored else columns
+
+    def centred_by(weights: Array) -> Array:
+        return columns - ratio(product(columns, weights), weights.sum(), weights.any())[:, None]
+
+    centred = centred_by(outcomes.weights)
+    if method.learns:
+        predictors = columns if method.anchored else centred
+    else:
+        # A slope must not slide the events along a fixed axis; but centring's rounding would
+        # break the exact score's ties.
+        predictors = centred_by(outcomes.event_weights) if binned else columns
     residuals = lax.stop_gradient(outcomes.shifted(product(pilot, predictors)))
     order = random_order(key, outcomes, sample.cluster)
     weighting = cast_floats(method, columns.dtype).prepare(residuals, order)
@@ -134,7 +143,7 @@ def _score(
     key: PRNGKeyArray | None,
     smooth: bool,
 ) -> Vector:
-    equation, coef = _equation(method, coef, sample, pilot, key)
+    equation, coef = _equation(method, coef, sample, pilot, key, binned=smooth)
     value = equation.score(coef, fitted_axis(equation.residuals(coef)) if smooth else None)
     return nan_unless(equation.outcomes.valid & jnp.isfinite(coef).all(), value)
 
@@ -163,6 +172,6 @@ def _interval(
     key: PRNGKeyArray | None,
     alpha: float,
 ) -> Float[Array, "p 2"]:
-    equation, coef = _equation(method, coef, sample, pilot, key)
+    equation, coef = _equation(method, coef, sample, pilot, key, binned=True)
     ends = regions.intervals(_tester(equation, sample), coef, cov, alpha)
     return nan_unless(jnp.isfinite(cov).all() & (alpha > 0) & (alpha < 1), ends)

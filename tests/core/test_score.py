@@ -148,6 +148,16 @@ def test_the_smooth_scores_derivative_matches_a_difference_of_exact_scores():
     np.testing.assert_allclose(slope, difference, atol=0.03 * np.abs(difference).max())
 
 
+def test_the_smooth_scores_derivative_does_not_depend_on_the_covariates_origins():
+    cohort = designs.base(np.random.default_rng(0), 4000)
+    samples = (
+        core.Sample(cohort.x + origin, cohort.y, cohort.event, entry=cohort.entry)
+        for origin in (0, 60)
+    )
+    slope = jax.jacrev(lambda b, sample: core.score(core.Gehan(), b, sample, smooth=True))
+    np.testing.assert_allclose(*(slope(cohort.slopes, sample) for sample in samples), rtol=1e-6)
+
+
 def test_the_exact_score_refuses_a_derivative():
     with pytest.raises(TypeError, match="smooth=True"):
         jax.grad(lambda b: core.score(core.Gehan(), b, as_sample(awkward(0))).sum())(jnp.zeros(2))

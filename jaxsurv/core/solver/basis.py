@@ -19,7 +19,7 @@ class Basis(eqx.Module):
 
     Attributes:
         spread: What each column was divided by.
-        mean: The weighted mean of all rows, which was then taken off.
+        mean: The weighted mean that was then taken off.
         unidentified: The terms that are constant among the events or part of a collinear set.
         dominated: The terms whose spread among the events is nearly all one event's.
     """
@@ -38,8 +38,13 @@ class Basis(eqx.Module):
 
 
 def standardised(
-    columns: Float[Array, "p n"], outcomes: Outcomes
+    columns: Float[Array, "p n"], outcomes: Outcomes, *, on_events: bool = False
 ) -> tuple[Float[Array, "p n"], Basis]:
+    """Centres on all rows, as the M-estimators are defined, or else `on_events`.
+
+    The latter keeps the events still on the binned axis as slopes change, so that the slope
+    matrix is less noisy.
+    """
     eps = epsilon(columns)
     weights = outcomes.event_weights
     weights = ratio(weights, weights.sum(), weights.sum() > 0)
@@ -59,7 +64,7 @@ def standardised(
     shares = standard**2 * ratio(weights, outcomes.copies, outcomes.event)
 
     total = outcomes.weights.sum()
-    rest = ratio(product(standard, outcomes.weights), total, total > 0)
+    rest = ratio(product(standard, outcomes.weights), total, (total > 0) & (not on_events))
     spread = jnp.where(varies, reach * deviation, 1)
 
     variances, axes = jnp.linalg.eigh(covariance / jnp.outer(deviation, deviation))
