@@ -31,6 +31,11 @@ def curve(
     closed_entry: flags.ClosedEntry = False,
     event_value: flags.EventValue = None,
     missing: flags.Missing = "raise",
+    origin: flags.Origin = None,
+    unit: flags.Unit = None,
+    date_format: flags.DateFormat = None,
+    sheet: flags.Sheet = None,
+    header_line: flags.HeaderLine = None,
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
@@ -41,7 +46,7 @@ def curve(
         if at and whole:
             raise DataError("Give --at or --table, not both.")
         result = jaxsurv.survival_curve(
-            shell.read(data, delimiter, decimal, encoding),
+            shell.read(data, sheet, header_line, delimiter, decimal, encoding),
             time=time,
             event=event,
             entry=entry,
@@ -55,6 +60,9 @@ def curve(
             closed_entry=closed_entry,
             event_value=event_value,
             missing=missing,
+            origin=origin,
+            unit=unit,
+            date_format=date_format,
         )
         rows = result.at(at) if at else result.table()
     if json:

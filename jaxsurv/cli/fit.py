@@ -42,6 +42,11 @@ def fit(
     seed: Annotated[int, Option(help="Seeds that spreading, and a method's split or folds.")] = 0,
     event_value: flags.EventValue = None,
     missing: flags.Missing = "raise",
+    origin: flags.Origin = None,
+    unit: flags.Unit = None,
+    date_format: flags.DateFormat = None,
+    sheet: flags.Sheet = None,
+    header_line: flags.HeaderLine = None,
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
@@ -64,7 +69,7 @@ def fit(
     }
     with shell.messages_to_stderr():
         result = jaxsurv.aft(
-            shell.read(data, delimiter, decimal, encoding),
+            shell.read(data, sheet, header_line, delimiter, decimal, encoding),
             formula,
             time=time,
             event=event,
@@ -81,6 +86,9 @@ def fit(
             seed=seed,
             event_value=event_value,
             missing=missing,
+            origin=origin,
+            unit=unit,
+            date_format=date_format,
         )
         ends = {}
         if score_intervals and result.converged:

@@ -20,6 +20,9 @@ Entry = Annotated[
     str | None, Option(metavar="COLUMN", help="Entry times: a row is at risk in (entry, exit].")
 ]
 ClosedEntry = Annotated[bool, Option("--closed-entry", help="Use the risk set [entry, exit].")]
+LeftCensored = Annotated[
+    str | None, Option(metavar="COLUMN", help="1 where the event came at or before the time.")
+]
 RightTruncation = Annotated[
     str | None, Option(metavar="COLUMN", help="The longest times that could have been seen.")
 ]
@@ -32,6 +35,11 @@ Missing = Annotated[
     Literal["raise", "drop"],
     Option(help="What to do with incomplete rows, and those never at risk."),
 ]
+Origin = Annotated[str | None, Option(metavar="COLUMN", help="The dates that dates count from.")]
+Unit = Annotated[str | None, Option(help="What dates are counted in, such as days or years.")]
+DateFormat = Annotated[str | None, Option(help="How dates are written, such as %d/%m/%Y.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an Excel file.")]
+HeaderLine = Annotated[int | None, Option(metavar="LINE", help="The line of the column names.")]
 Delimiter = Annotated[
     str | None, Option(metavar="CHARACTER", help="The file's delimiter, if it is not detected.")
 ]

@@ -26,14 +26,19 @@ _KEYWORD = re.compile(
     r"""(?<!\w)'[^']*'(?!\w)
     | \b(?P<flag>missing|transform|weight_type|event_value|decimal|start|encoding)
       =(?:"(?P<word>[^"]*)")?
-    | \b(?P<bare>rounded_to|min_at_risk|right_truncation|event_value)\b
+    | \b(?P<bare>rounded_to|min_at_risk|left_censored|right_truncation|event_value)\b
     | (?<=[Ss]et\ )(?P<set>start|delimiter|encoding)\b""",
     re.VERBOSE,
 )
 
 
 def read(
-    data: str, delimiter: str | None, decimal: str | None, encoding: str | None
+    data: str,
+    sheet: str | None,
+    header_line: int | None,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
 ) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
     from jaxsurv.data.files import read_lines

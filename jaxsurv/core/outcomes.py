@@ -20,6 +20,7 @@ class Outcomes(eqx.Module):
     Attributes:
         valid: False if a row that has weight is not finite, enters after its exit or has an event
             other than 0 or 1, or if a weight is negative. All rows then have weight zero.
+        left: The left-censored rows. Whatever builds a risk table refuses them.
     """
 
     y: Float[Array, " n"]
@@ -29,6 +30,7 @@ class Outcomes(eqx.Module):
     valid: Bool[Array, ""]
     frequency: bool = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
+    left: Bool[Array, " n"] | None = None
 
     @property
     def used(self) -> Bool[Array, " n"]:
@@ -99,6 +101,7 @@ def checked_outcomes(
     weight_type: WeightType,
     closed_entry: bool,
     dtype: Any,
+    left_censored: ArrayLike | None = None,
     sound_rows: Bool[Array, " n"] | bool = True,
 ) -> Outcomes:
     """Builds `Outcomes`. `sound_rows` is the caller's verdict on each row's other columns."""
@@ -110,6 +113,9 @@ def checked_outcomes(
     if entry is not None:
         entry = per_row("entry", entry, y).astype(dtype)
         sound &= entry <= y
+    left = None if left_censored is None else per_row("left_censored", left_censored, y)
+    if left is not None:
+        sound &= (left == 0) | ((left == 1) & (event == 0))
     valid = jnp.all((weights == 0) | (sound & (weights > 0) & jnp.isfinite(weights)))
     used = valid & (weights > 0)
     return Outcomes(
@@ -120,6 +126,7 @@ def checked_outcomes(
         valid=valid,
         frequency=weight_type == "frequency",
         closed_entry=closed_entry,
+        left=None if left is None else used & (left == 1),
     )
 
 

@@ -36,6 +36,7 @@ class Sample(eqx.Module):
         entry: Entry times on the same scale, `-inf` for a row seen from the start. A row whose
             entry equals its `y`, as rounding can make it, is at risk at that instant alone.
         weights: Row weights. A row of weight zero is padding, and may hold anything.
+        left_censored: 1 or True for a row whose event came at or before `y`. Its `event` is 0.
         cluster: Integer labels. Rows that share one may be dependent.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         closed_entry: Use the papers' risk set `[entry, y]` in place of `(entry, y]`.
@@ -47,6 +48,7 @@ class Sample(eqx.Module):
     event: Shaped[Array, " n"]
     entry: Real[Array, " n"] | None
     weights: Real[Array, " n"] | None
+    left_censored: Shaped[Array, " n"] | None
     cluster: Real[Array, " n"] | None
     weight_type: WeightType = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
@@ -60,12 +62,16 @@ class Sample(eqx.Module):
         *,
         entry: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        left_censored: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
         weight_type: WeightType = "sampling",
         closed_entry: bool = False,
         reversed_time: bool = False,
     ) -> None:
         check_weight_type(weight_type)
+        if entry is not None and left_censored is not None:
+            raise ValueError("No method takes entry and left_censored together. Give one of them.")
+        self.left_censored = as_leaf(left_censored)
         self.x, self.y, self.event = as_leaf(x), as_leaf(y), as_leaf(event)
         self.entry, self.weights, self.cluster = as_leaf(entry), as_leaf(weights), as_leaf(cluster)
         self.weight_type, self.closed_entry = weight_type, closed_entry
@@ -119,6 +125,7 @@ def unpack(sample: Sample) -> tuple[Float[Array, "p n"], Outcomes]:
         weight_type=sample.weight_type,
         closed_entry=sample.closed_entry,
         dtype=dtype,
+        left_censored=sample.left_censored,
         sound_rows=jnp.isfinite(columns).all(axis=0),
     )
     return jnp.where(outcomes.used, columns, 0), outcomes

@@ -32,6 +32,9 @@ def survival_curve(
     closed_entry: bool = False,
     event_value: object = None,
     missing: Missing = "raise",
+    origin: str | None = None,
+    unit: str | None = None,
+    date_format: str | None = None,
 ) -> SurvivalCurve:
     """Estimates survival by the product limit: Kaplan-Meier, allowing for delayed entry.
 
@@ -60,6 +63,9 @@ def survival_curve(
         closed_entry=closed_entry,
         event_value=event_value,
         missing=missing,
+        origin=origin,
+        unit=unit,
+        date_format=date_format,
     )
     cohort = read_cohort(data, roles, covariates=[] if by is None else [by])
     if start is not None:

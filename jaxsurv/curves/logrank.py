@@ -54,11 +54,22 @@ def logrank_test(
     closed_entry: bool = False,
     event_value: object = None,
     missing: Missing = "raise",
+    origin: str | None = None,
+    unit: str | None = None,
+    date_format: str | None = None,
 ) -> LogRankTest:
     """Tests whether the groups in column `by` differ in survival. The rest is as in `aft`."""
     check_column_name("by", by, optional=False)
     roles = Roles(
-        time, event, entry, closed_entry=closed_entry, event_value=event_value, missing=missing
+        time,
+        event,
+        entry,
+        closed_entry=closed_entry,
+        event_value=event_value,
+        missing=missing,
+        origin=origin,
+        unit=unit,
+        date_format=date_format,
     )
     cohort = read_cohort(data, roles, covariates=[by])
     labels = as_factor(cohort.frame[by])

@@ -17,6 +17,7 @@ from jaxsurv.data.columns import (
     as_numbers,
     is_missing,
     name_rows,
+    name_values,
     take_columns,
 )
 from jaxsurv.data.ties import merge_near_ties
@@ -24,6 +25,10 @@ from jaxsurv.errors import DataError, check_choice
 from jaxsurv.text import count, listing
 
 Missing = Literal["raise", "drop"]
+
+_COLUMN_ROLES = (
+    "time", "event", "entry", "left_censored", "right_truncation", "weights", "cluster"
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Roles:
     time: str
     event: str | None = None
     entry: str | None = None
+    left_censored: str | None = None
     right_truncation: str | None = None
     weights: str | None = None
     cluster: str | None = None
@@ -40,16 +46,26 @@ class Roles:
     closed_entry: bool = False
     event_value: object = None
     missing: Missing = "raise"
+    origin: str | None = None
+    unit: str | None = None
+    date_format: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, get_args(WeightType))
         check_choice("missing", self.missing, get_args(Missing))
-        for role in ("time", "event", "entry", "right_truncation", "weights", "cluster"):
+        for role in _COLUMN_ROLES:
             check_column_name(role, getattr(self, role), optional=role != "time")
         if self.entry is not None and self.right_truncation is not None:
             raise DataError(
                 f"entry={self.entry!r} and right_truncation={self.right_truncation!r} together are "
                 "double truncation, which these methods do not cover. Use one of them."
+            )
+        if self.left_censored is not None and (limit := self.entry or self.right_truncation):
+            raise DataError(
+                f"No method here covers left censoring ({self.left_censored!r}) together with "
+                f"truncation ({limit!r}). If rows are in the data although their event came before "
+                "they were first seen, use left_censored alone. If such rows never reach the data, "
+                "use entry alone."
             )
         if self.event is None and self.event_value is not None:
             raise DataError("event_value needs event, the column that holds that code.")
@@ -58,8 +74,7 @@ class Roles:
 
     @property
     def columns(self) -> list[str]:
-        names = (self.time, self.event, self.entry, self.right_truncation)
-        return [name for name in (*names, self.weights, self.cluster) if name is not None]
+        return [name for role in _COLUMN_ROLES if (name := getattr(self, role)) is not None]
 
 
 def check_column_name(role: str, name: object, *, optional: bool) -> None:
@@ -73,6 +88,7 @@ class Cohort:
 
     Attributes:
         frame: The columns that the call uses, with the rows' labels.
+        left: The rows whose event came at or before their time.
         limit: The right truncation times.
         left_out: How many rows were left out, for each reason.
     """
@@ -81,6 +97,7 @@ class Cohort:
     frame: pd.DataFrame
     time: Floats
     event: Mask
+    left: Mask | None
     entry: Floats | None
     limit: Floats | None
     weights: Floats
@@ -113,6 +130,9 @@ class Cohort:
         if roles.entry is not None:
             when = "from" if roles.closed_entry else "after"
             parts.append(f"Delayed entry: each row is at risk {when} its {roles.entry!r}.")
+        if self.left is not None:
+            left = count(self.copies[self.left].sum(), "row")
+            parts.append(f"Left censored by {roles.left_censored!r}: {left}.")
         if roles.right_truncation is not None:
             parts.append(f"Right truncated at {roles.right_truncation!r}.")
         if roles.weights is not None:
@@ -134,13 +154,13 @@ def read_cohort(
     frame, left_out = _complete_rows(frame, roles)
     time, entry, limit = _read_times(frame, roles, signed_times)
     rows = len(frame)
+    event, left = _read_events(frame, roles)
     cohort = Cohort(
         roles=roles,
         frame=frame,
         time=time,
-        event=as_events(frame[roles.event], roles.event_value)
-        if roles.event
-        else np.ones(rows, bool),
+        event=event,
+        left=left,
         entry=entry,
         limit=limit,
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
@@ -172,6 +192,32 @@ def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dic
         why = f", after leaving out those {listing(left_out)}" if left_out else ""
         raise DataError(f"The data have no rows{why}.")
     return frame[~unwanted] if left_out else frame, left_out
+
+
+def _read_events(frame: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask | None]:
+    """The events seen exactly, and the left-censored rows."""
+    left = None if roles.left_censored is None else _read_left(frame[roles.left_censored])
+    if roles.event is None:
+        return np.ones(len(frame), bool) if left is None else ~left, left
+    event = as_events(frame[roles.event], roles.event_value)
+    if left is not None and (event & left).any():
+        raise DataError(
+            f"Columns {roles.event!r} and {roles.left_censored!r} mark "
+            f"{name_rows(frame, event & left)} as both an event and left censored. An event is "
+            f"one whose time is known: set {roles.event!r} to 0 where it came at or before the "
+            "time given."
+        )
+    return event, left
+
+
+def _read_left(column: "pd.Series[Any]") -> Mask:
+    if (odd := ~column.isin([0, 1, False, True]).to_numpy()).any():
+        raise DataError(
+            f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}. "
+            "left_censored needs a column of its own: 1 (or True) where the event came at or "
+            "before the time given, and 0 (or False) elsewhere."
+        )
+    return np.asarray(column.to_numpy() == 1)
 
 
 def _read_times(

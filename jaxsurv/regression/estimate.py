@@ -39,6 +39,9 @@ def aft(
     seed: int = 0,
     event_value: object = None,
     missing: Missing = "raise",
+    origin: str | None = None,
+    unit: str | None = None,
+    date_format: str | None = None,
 ) -> AFTFit:
     """Fits the accelerated failure time model `log(time) = xᵀβ + ε`, whatever the law of `ε`.
 
@@ -62,6 +65,9 @@ def aft(
         seed: Makes that spreading repeatable, and an adaptive method's split or folds.
         event_value: The code for an event, if it is not 1. Every other code is censored.
         missing: `"drop"` leaves out, and reports, incomplete rows and rows never at risk.
+        origin: The column of dates, such as births, from which dates in `time` and `entry` count.
+        unit: What such dates, or durations, are counted in, such as `"days"` or `"years"`.
+        date_format: How dates are written, such as `"%d/%m/%Y"`, where that is in doubt.
 
     Raises:
         DataError: The data or the arguments cannot be used as they are.
@@ -86,6 +92,9 @@ def aft(
         closed_entry=closed_entry,
         event_value=event_value,
         missing=missing,
+        origin=origin,
+        unit=unit,
+        date_format=date_format,
     )
     cohort, design = _read_model(data, formula, roles, transform)
     fitted, x, description = cohort, design.matrix, cohort.describe()

@@ -110,6 +110,11 @@ def survival_after(hazard: Float[Array, " cells"]) -> Float[Array, " cells"]:
 
 
 def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
+    if outcomes.left is not None:
+        raise ValueError(
+            "Left-censored rows have no risk sets, which this method or function needs. Fit them "
+            "with BuckleyJames, Huber, CustomM or RenGu."
+        )
     dtype = outcomes.y.dtype
     # Always in 64 bits: in 32, a million additions of 0.1 to one cell come to 100,958.
     with jax.enable_x64(True):
