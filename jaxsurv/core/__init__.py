@@ -5,6 +5,8 @@ score or curve of invalid rows is NaN. Wrong shapes and settings raise while tra
 """
 
 from jaxsurv.core.curve import Curve, product_limit
+from jaxsurv.core.double.bivariate import signed_masses
+from jaxsurv.core.double.curve import doubly_censored_curve
 from jaxsurv.core.estimators.adaptive_m import AdaptiveM
 from jaxsurv.core.estimators.adaptive_rank import AdaptiveRank
 from jaxsurv.core.estimators.buckley_james import BuckleyJames
@@ -15,7 +17,9 @@ from jaxsurv.core.estimators.grho import GRho
 from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.logrank import LogRank
 from jaxsurv.core.estimators.m_taper import MTaper
+from jaxsurv.core.estimators.min_distance import MinDistance
 from jaxsurv.core.estimators.peto import Peto
+from jaxsurv.core.estimators.ren_gu import RenGu
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import fit
 from jaxsurv.core.law.estimates import kernel_score, spline_score
@@ -24,6 +28,8 @@ from jaxsurv.core.sample import Sample
 from jaxsurv.core.scores import score, score_interval, score_statistic, score_variance
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.taper import PaperTaper, Taper
+from jaxsurv.core.yang.criterion import distance, generalised_product_limit
+from jaxsurv.core.yang.goodness import goodness_of_fit
 
 __all__ = [
     "AdaptiveM",
@@ -38,18 +44,25 @@ __all__ = [
     "Huber",
     "LogRank",
     "MTaper",
+    "MinDistance",
     "PaperTaper",
     "Peto",
+    "RenGu",
     "Sample",
     "Status",
     "Taper",
     "WeightedLeastSquares",
+    "distance",
+    "doubly_censored_curve",
     "fit",
+    "generalised_product_limit",
+    "goodness_of_fit",
     "kernel_score",
     "product_limit",
     "score",
     "score_interval",
     "score_statistic",
     "score_variance",
+    "signed_masses",
     "spline_score",
 ]

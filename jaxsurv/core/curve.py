@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsurv.core.inference.greenwood import greenwood_variance, jackknife_variance
-from jaxsurv.core.kernels.sorted import sorted_cells
+from jaxsurv.core.kernels.sorted import exit_cells, sorted_cells
 from jaxsurv.core.kernels.table import Cells, RiskTable, risk_table, survival_after
-from jaxsurv.core.numerics import cast_floats, ratio
+from jaxsurv.core.numerics import cast_floats, epsilon, ratio
 from jaxsurv.core.outcomes import (
     Outcomes,
     WeightType,
@@ -65,12 +65,16 @@ class Curve(eqx.Module):
         xp = self._namespace()
         q = xp.asarray(q)
         level = 1 - q[..., None]
-        tolerance = 64 * xp.finfo(self.survival.dtype).eps
+        tolerance = self._tolerance()
         reached = xp.where(self.survival <= level + tolerance, self.time, xp.inf).min(axis=-1)
         left = xp.where(self.survival < level - tolerance, self.time, xp.inf).min(axis=-1)
         middle = (reached + xp.minimum(left, self._last_time())) / 2
         result: Array = xp.where(xp.isfinite(reached) & (q > 0) & (q < 1), middle, xp.nan)
         return result
+
+    def _tolerance(self) -> float:
+        """How far rounding can put the curve from a level that it meets exactly."""
+        return 64 * epsilon(self.survival)
 
     def _last_time(self) -> Any:
         xp = self._namespace()
@@ -131,9 +135,8 @@ def _product_limit(
         dtype=dtype,
     )
     cells = sorted_cells(outcomes)
-    cluster = None if cluster is None else cluster_numbers(cluster, outcomes)
-    exits = jnp.where(outcomes.used, outcomes.y, jnp.inf)
-    time = jnp.full(cells.size, jnp.inf, dtype).at[cells.exit.cell].min(exits)
+    cluster = cluster_numbers(cluster, outcomes)
+    time, kept = exit_cells(cells, outcomes)
     start = jnp.asarray(-jnp.inf if start is None else start, dtype)
     valid = outcomes.valid & outcomes.used.any() & ~jnp.isnan(start)
 
@@ -149,8 +152,6 @@ def _product_limit(
         columns = (survival, survival * jnp.sqrt(variance), jnp.cumsum(hazard))
         estimates = cast_floats((*columns, table.at_risk, table.events), dtype)
 
-    # Keep the cells that hold an exit; the last cell fills what is left.
-    (kept,) = jnp.nonzero(jnp.isfinite(time), size=exits.size, fill_value=-1)
     *steps, at_risk, events = (jnp.where(valid, column[kept], jnp.nan) for column in estimates)
     real = kept >= 0
     survival, se, cumulative_hazard = steps

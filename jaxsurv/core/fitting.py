@@ -8,8 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
 
+from jaxsurv.core.double.conditional import by_conditional_means
+from jaxsurv.core.double.ren_gu import by_signed_masses
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.core.estimators.rank import RankEstimator
+from jaxsurv.core.estimators.m import FixedShape
+from jaxsurv.core.estimators.min_distance import MinDistance
+from jaxsurv.core.estimators.ren_gu import RenGu
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.inference.sandwich import (
     cluster_sandwich,
@@ -17,20 +21,15 @@ from jaxsurv.core.inference.sandwich import (
     row_sandwich,
     small_sample_factor,
 )
-from jaxsurv.core.numerics import (
-    cast_floats,
-    nan_unless,
-    product,
-    refuse_derivative,
-)
-from jaxsurv.core.outcomes import cluster_numbers, random_order
+from jaxsurv.core.numerics import Vector, cast_floats, nan_unless, product, refuse_derivative
 from jaxsurv.core.result import Fit
-from jaxsurv.core.sample import Sample, as_leaf, per_column, unpack
-from jaxsurv.core.solver.basis import standardised
+from jaxsurv.core.sample import Sample, as_leaf, per_column
 from jaxsurv.core.solver.checks import fits_exactly
-from jaxsurv.core.solver.estimate import by_search, in_closed_form
+from jaxsurv.core.solver.estimate import Estimate, by_search, in_closed_form
+from jaxsurv.core.solver.problem import Problem, posed, with_left_events
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.solver.verdict import verdict
+from jaxsurv.core.yang.search import by_distance
 
 _iterated = refuse_derivative(
     "core.fit cannot be differentiated. core.score(..., smooth=True) can be."
@@ -47,14 +46,14 @@ def fit(
     influence: bool = False,
     key: PRNGKeyArray | None = None,
 ) -> Fit:
-    """Finds the slopes at which `score` crosses zero, and tests that they are a true root.
+    """Finds the slopes at which `score` crosses zero, or `distance` is least, and tests them.
 
     Args:
         method: An estimator, such as `Gehan()`.
         sample: The rows.
         smooth: Solve the binned equation in place of the exact one.
         start: Slopes to start from. By default Gehan starts at zero, and the others at its root.
-        variance: Whether to report `cov` and `df`.
+        variance: Whether to report `cov` and `df`. `RenGu` has none: use `bootstrap`.
         influence: Whether to report `influence`.
         key: Seeds an adaptive method's split or folds. By default, `jax.random.key(0)`.
     """
@@ -75,54 +74,79 @@ def _fit(
     influence: bool,
 ) -> Fit:
     method, sample = _iterated((method, sample))
-    columns, outcomes = unpack(sample)
-    if not outcomes.frequency:
-        largest = outcomes.weights.max()
-        outcomes = outcomes.reweighted(outcomes.weights / jnp.where(largest > 0, largest, 1))
-    columns, basis = standardised(columns, outcomes, on_events=isinstance(method, RankEstimator))
+    problem = posed(method, sample)
+    basis, outcomes = problem.basis, with_left_events(problem.outcomes)
     if start is not None:
-        start = per_column("start", lax.stop_gradient(start), columns) * basis.spread
-    if isinstance(method, WeightedLeastSquares):
-        found = in_closed_form(method, columns, outcomes)
-    else:
-        assert isinstance(method, EquationEstimator)
-        order = random_order(key, outcomes, sample.cluster)
-        found = by_search(
-            cast_floats(method, columns.dtype), columns, outcomes, basis, start, order, smooth
-        )
-
+        start = per_column("start", lax.stop_gradient(start), problem.columns) * basis.spread
+    found = _estimate(cast_floats(method, outcomes.y.dtype), problem, start, key, smooth)
     status, suspect = verdict(outcomes, basis, found.findings)
 
     def unless(fault: Bool[Array, ""], failure: Status) -> Array:
         return jnp.where((status <= Status.WEAK_ROOT) & fault, failure.value, status)
 
-    sandwich = row_sandwich(found.influence, outcomes)
-    status = unless(fits_exactly(found.coef, sandwich.cov, outcomes), Status.NO_SPREAD)
-    if variance and sample.cluster is not None:
-        cluster = cluster_numbers(sample.cluster, outcomes)
-        sandwich = cluster_sandwich(found.influence, outcomes, cluster)
-        status = unless(sandwich.units <= len(columns), Status.TOO_FEW_CLUSTERS)
-    else:
-        fewest = fewest_df(columns, basis.to_coef(basis.directions), outcomes)
-        sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
-    cov = sandwich.cov * small_sample_factor(outcomes, len(columns)) * found.inflation
+    cov = df = moves = None
+    if found.influence is not None:
+        sandwich = row_sandwich(found.influence, outcomes)
+        status = unless(fits_exactly(found.coef, sandwich.cov, outcomes), Status.NO_SPREAD)
+        if variance and problem.cluster is not None:
+            sandwich = cluster_sandwich(found.influence, outcomes, problem.cluster)
+            status = unless(sandwich.units <= found.coef.size, Status.TOO_FEW_CLUSTERS)
+        else:
+            fewest = fewest_df(problem.columns, basis.to_coef(basis.directions), outcomes)
+            sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
+        if variance:
+            factor = small_sample_factor(outcomes, found.coef.size) * found.inflation
+            cov, df = sandwich.cov * factor / jnp.outer(basis.spread, basis.spread), sandwich.df
+        moves = found.influence.T / basis.spread if influence else None
 
     location, intercept = found.location, None
     if location is not None:
-        intercept = location.centre - (product(found.coef, basis.mean) if found.centred else 0)
+        intercept = location.centre - (0 if problem.anchored else product(found.coef, basis.mean))
         intercept = -intercept if sample.reversed_time else intercept
     result = Fit(
         coef=found.coef / basis.spread,
         intercept=intercept,
         unseen_tail=None if location is None else location.unseen,
         early_collapse=None if location is None else location.collapsed,
-        cov=cov / jnp.outer(basis.spread, basis.spread) if variance else None,
-        df=sandwich.df if variance else None,
+        cov=cov,
+        df=df,
         status=status,
         suspect=suspect,
         steps=found.steps,
-        fallback=found.fallback,
+        fallback=jnp.asarray(found.fallback),
         pilot=found.pilot / basis.spread,
-        influence=found.influence.T / basis.spread if influence else None,
+        influence=moves,
     )
     return nan_unless(result.converged, result)
+
+
+def _estimate(
+    method: Estimator,
+    problem: Problem,
+    start: Vector | None,
+    key: PRNGKeyArray | None,
+    smooth: bool,
+) -> Estimate:
+    doubly = problem.outcomes.left is not None
+    if isinstance(method, EquationEstimator) and not doubly:
+        return by_search(method, problem, start, key, smooth)
+    if smooth:
+        raise ValueError("smooth=True is for the rank and M-estimators, with no left censoring.")
+    if isinstance(method, RenGu):
+        return by_signed_masses(method, problem)
+    if doubly:
+        if not takes_left_censoring(method):
+            raise ValueError(
+                f"{method!r} does not take left censoring. BuckleyJames, Huber and CustomM do, "
+                "with no taper, and so does RenGu."
+            )
+        assert isinstance(method, FixedShape)
+        return by_conditional_means(method, problem, start)
+    if isinstance(method, MinDistance):
+        return by_distance(method, problem, start)
+    assert isinstance(method, WeightedLeastSquares)
+    return in_closed_form(method, problem)
+
+
+def takes_left_censoring(method: Estimator) -> bool:
+    return isinstance(method, RenGu) or (isinstance(method, FixedShape) and method.taper is None)

@@ -96,11 +96,11 @@ def checked_outcomes(
     y: ArrayLike,
     event: ArrayLike,
     *,
-    entry: ArrayLike | None,
-    weights: ArrayLike | None,
-    weight_type: WeightType,
-    closed_entry: bool,
     dtype: Any,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    weight_type: WeightType = "sampling",
+    closed_entry: bool = False,
     left_censored: ArrayLike | None = None,
     sound_rows: Bool[Array, " n"] | bool = True,
 ) -> Outcomes:
@@ -130,20 +130,28 @@ def checked_outcomes(
     )
 
 
-def cluster_numbers(labels: ArrayLike, outcomes: Outcomes) -> Int[Array, " n"]:
+def cluster_numbers(labels: ArrayLike | None, outcomes: Outcomes) -> Int[Array, " n"] | None:
     """Renumbers any labels from 0, so that they can index an array with a place for each row."""
+    if labels is None:
+        return None
     labels = per_row("cluster", labels, outcomes.y)
     if not jnp.issubdtype(labels.dtype, jnp.integer):
         raise ValueError(f"cluster must hold integer labels, not {labels.dtype}.")
-    return dense_ranks(jnp.where(outcomes.used, labels, labels.max()))
+    largest = jnp.iinfo(labels.dtype).max  # padding must not take a number from a real cluster
+    return dense_ranks(jnp.where(outcomes.used, labels, largest))
+
+
+def unit_numbers(outcomes: Outcomes, cluster: Int[Array, " n"] | None) -> Int[Array, " n"]:
+    """Numbers the independent units from 0, whatever the padding: the clusters, or else the rows."""
+    return jnp.maximum(jnp.cumsum(outcomes.used) - 1, 0) if cluster is None else cluster
 
 
 def random_order(
-    key: PRNGKeyArray | None, outcomes: Outcomes, cluster: ArrayLike | None
+    key: PRNGKeyArray | None, outcomes: Outcomes, cluster: Int[Array, " n"] | None
 ) -> Int[Array, " n"]:
     """Numbers the rows from 0 at random, padding last. The rows of a cluster share a number."""
     key = jax.random.key(0) if key is None else key
-    unit = jnp.cumsum(outcomes.used) - 1 if cluster is None else cluster_numbers(cluster, outcomes)
+    unit = unit_numbers(outcomes, cluster)
     # Whole bits, because one key draws different floats in 32 and 64 bits.
     draws = jax.random.bits(key, outcomes.y.shape, jnp.uint32)[unit]
     return dense_ranks(jnp.where(outcomes.used, draws, ~jnp.uint32(0)))

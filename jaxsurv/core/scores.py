@@ -124,13 +124,13 @@ def _equation(
         # break the exact score's ties.
         predictors = centred_by(outcomes.event_weights) if binned else columns
     residuals = lax.stop_gradient(outcomes.shifted(product(pilot, predictors)))
-    order = random_order(key, outcomes, sample.cluster)
+    order = random_order(key, outcomes, cluster_numbers(sample.cluster, outcomes))
     weighting = cast_floats(method, columns.dtype).prepare(residuals, order)
     return Equation(weighting, centred, predictors, outcomes), coef
 
 
 def _tester(equation: Equation, sample: Sample) -> regions.Tester:
-    cluster = None if sample.cluster is None else cluster_numbers(sample.cluster, equation.outcomes)
+    cluster = cluster_numbers(sample.cluster, equation.outcomes)
     return regions.Tester(equation, cluster, weighted=sample.weights is not None)
 
 

@@ -1,18 +1,19 @@
 """The Buckley-James estimator, extended to delayed entry by Lai & Ying (1994)."""
 
+from collections.abc import Callable
+
 import equinox as eqx
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
-from jaxsurv.core.estimators.m import MEstimator, MWeighting
-from jaxsurv.core.outcomes import Outcomes
-from jaxsurv.core.weighting import Weighting
+from jaxsurv.core.estimators.m import FixedShape
+from jaxsurv.core.law.location import Location
 
 
-class BuckleyJames(MEstimator):
+class BuckleyJames(FixedShape):
     """Least squares, with what was not seen replaced by its mean. Efficient for normal errors."""
 
-    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
-        return MWeighting(_Identity(), self.taper)
+    def psi_about(self, found: Location) -> Callable[[Array], Array]:
+        return _Identity()
 
 
 class _Identity(eqx.Module):

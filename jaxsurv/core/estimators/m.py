@@ -14,7 +14,7 @@ from jaxsurv.core.estimators.m_taper import MTaper
 from jaxsurv.core.kernels.sorted import sorted_cells
 from jaxsurv.core.kernels.table import Cells, risk_table
 from jaxsurv.core.law.location import Location, m_location, mean_location
-from jaxsurv.core.law.masses import masses
+from jaxsurv.core.law.masses import Law, masses
 from jaxsurv.core.numerics import Column, Scalar, Setting, known, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.weighting import Terms, Weighting
@@ -87,10 +87,27 @@ class MEstimator(EquationEstimator):
             raise TypeError(f"taper must be an MTaper or None, not {self.taper!r}.")
 
     def locate(self, residuals: Outcomes) -> Location:
-        return mean_location(masses(sorted_cells(residuals), residuals))
+        return self.location_of(masses(sorted_cells(residuals), residuals))
+
+    def location_of(self, law: Law) -> Location:
+        return mean_location(law)
 
 
-class ScaledMEstimator(MEstimator):
+class FixedShape(MEstimator):
+    """An M-estimator whose `ψ` depends on the data through a centre and a scale at most."""
+
+    @abc.abstractmethod
+    def psi_about(self, found: Location) -> Callable[[Array], Array]:
+        """`ψ` as a function of the residuals."""
+
+    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+        return self.at(self.locate(residuals))
+
+    def at(self, found: Location) -> Weighting:
+        return MWeighting(self.psi_about(found), self.taper)
+
+
+class ScaledMEstimator(FixedShape):
     """`ψ((u - a) / s)`, with the location `a` and scale `s` solved for together with the slopes.
 
     Attributes:
@@ -116,16 +133,13 @@ class ScaledMEstimator(MEstimator):
     def anchored(self) -> bool:
         return self.location is not None
 
-    def locate(self, residuals: Outcomes) -> Location:
-        law = masses(sorted_cells(residuals), residuals)
+    def location_of(self, law: Law) -> Location:
         return m_location(law, self.standard_psi, self.fixed_scale())
 
-    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
-        return self.at(self.locate(residuals))
-
-    def at(self, found: Location) -> Weighting:
-        centre = found.centre if self.location is None else self.location
-        return MWeighting(_Rescaled(self, centre, found.scale), self.taper)
+    def psi_about(self, found: Location) -> Callable[[Array], Array]:
+        return _Rescaled(
+            self, found.centre if self.location is None else self.location, found.scale
+        )
 
 
 class _Rescaled(eqx.Module):

@@ -1,10 +1,11 @@
 """The sorted kernel: a cell for each distinct value, which gives the papers' step functions."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Int
 
 from jaxsurv.core.kernels.ranks import dense_ranks
 from jaxsurv.core.kernels.table import Cells, Position
-from jaxsurv.core.numerics import refuse_derivative
+from jaxsurv.core.numerics import Column, refuse_derivative
 from jaxsurv.core.outcomes import Outcomes
 
 _step_function = refuse_derivative(
@@ -24,3 +25,10 @@ def sorted_cells(outcomes: Outcomes) -> Cells:
         # An event always belongs to its own risk set, even if rounding ties it with its entry.
         entry = Position(jnp.minimum(entry_cell, exit_cell - 1))
     return Cells(Position(exit_cell), entry, size=values.size + 1, binned=False)
+
+
+def exit_cells(cells: Cells, outcomes: Outcomes) -> tuple[Column, Int[Array, " n"]]:
+    """Each cell's exit time or +inf, and the cells that have one. -1 fills what is left."""
+    exits = jnp.where(outcomes.used, outcomes.y, jnp.inf)
+    time = jnp.full(cells.size, jnp.inf, exits.dtype).at[cells.exit.cell].min(exits)
+    return time, jnp.nonzero(jnp.isfinite(time), size=exits.size, fill_value=-1)[0]

@@ -9,7 +9,7 @@ from jaxsurv.core.law.knots import KnotRule, Rule, SplineScore
 from jaxsurv.core.law.masses import masses
 from jaxsurv.core.law.spline import Tails
 from jaxsurv.core.numerics import Setting, known, nan_unless, product
-from jaxsurv.core.outcomes import Outcomes, random_order
+from jaxsurv.core.outcomes import Outcomes, cluster_numbers, random_order
 from jaxsurv.core.sample import Sample, as_leaf, per_column, unpack
 
 
@@ -43,7 +43,7 @@ def _spline_score(
     coef: ArrayLike, sample: Sample, key: PRNGKeyArray | None, rule: KnotRule
 ) -> SplineScore:
     residuals = _residuals(coef, sample)
-    order = random_order(key, residuals, sample.cluster)
+    order = random_order(key, residuals, cluster_numbers(sample.cluster, residuals))
     return nan_unless(residuals.event.any(), rule.choose(sorted_cells(residuals), residuals, order))
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.law.masses import Masses
+from jaxsurv.core.law.masses import Law
 from jaxsurv.core.numerics import Scalar, Setting, epsilon, ratio
 
 _NORMAL_MAD = 0.6745
@@ -16,7 +16,7 @@ _MOST_STEPS = 100
 
 
 class Location(eqx.Module):
-    """The residuals' centre and scale, and what `Masses` says of the tails behind them."""
+    """The residuals' centre and scale, and what `Law` says of the tails behind them."""
 
     centre: Scalar
     scale: Scalar
@@ -24,11 +24,11 @@ class Location(eqx.Module):
     collapsed: Bool[Array, ""]
 
 
-def mean_location(law: Masses) -> Location:
+def mean_location(law: Law) -> Location:
     return Location(law.average(), jnp.ones_like(law.unseen), law.unseen, law.collapsed)
 
 
-def m_location(law: Masses, psi: Callable[[Array], Array], scale: Setting | None) -> Location:
+def m_location(law: Law, psi: Callable[[Array], Array], scale: Setting | None) -> Location:
     """Solves `Σ mass ψ((u - a) / s) = 0` for a rising `ψ`. By default `s` is the MAD about `a`."""
     spread = _spread_about(law) if scale is None else lambda a: jnp.asarray(scale, a.dtype)
     State = tuple[Scalar, Scalar, Scalar, Int[Array, ""]]
@@ -52,7 +52,7 @@ def m_location(law: Masses, psi: Callable[[Array], Array], scale: Setting | None
     return Location(centre, spread(centre), law.unseen, law.collapsed)
 
 
-def _spread_about(law: Masses) -> Callable[[Scalar], Scalar]:
+def _spread_about(law: Law) -> Callable[[Scalar], Scalar]:
     """The scaled median of `|u - a|` as a function of `a`, with no further sort.
 
     The median is the least reach from `a` that covers an interval holding half of the mass. Just

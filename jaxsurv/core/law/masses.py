@@ -12,40 +12,22 @@ from jaxsurv.core.outcomes import Outcomes
 THIN = 2.5  # rows at risk: one or two
 
 
-class Masses(eqx.Module):
-    """A proper distribution: what survives the last exit is put on it.
-
-    Events in an early risk set of one or two are skipped, as are any that would end the curve
-    before more rows enter. One such event would otherwise take most of the mass.
+class Law(eqx.Module):
+    """A proper distribution on `values`: what survives the last of them is put on it.
 
     Attributes:
-        seen: Each row's mass as an event.
-        mass: The same, with the unseen tail added.
-        noise: Each row's squared mass, for variances. The tail counts as one more event.
-        hazard: Each row's step of the cumulative hazard.
-        ordered: The latest exit in or before each cell.
+        ordered: The values in rising order, perhaps with repeats.
         cdf: The distribution function there.
-        rows: The number of rows at risk there.
-        at_exit: The same at each row's exit.
-        unseen: The mass of the tail beyond the last exit.
+        unseen: The mass of the tails that no event shows.
         collapsed: Whether the curve would have ended early, but for skipping.
     """
 
-    outcomes: Outcomes
-    seen: Rows
+    values: Rows
     mass: Rows
-    noise: Rows
-    hazard: Rows
     ordered: Column
     cdf: Column
-    rows: Column
-    at_exit: Rows
     unseen: Scalar
     collapsed: Bool[Array, ""]
-
-    @property
-    def values(self) -> Rows:
-        return self.outcomes.y
 
     @property
     def slack(self) -> float:
@@ -63,6 +45,28 @@ class Masses(eqx.Module):
     def quantile(self, levels: ArrayLike) -> Array:
         cell = jnp.searchsorted(self.cdf, jnp.maximum(levels - self.slack, self.slack))
         return self.ordered[cell]
+
+
+class Masses(Law):
+    """The product-limit law, with a mass on each row.
+
+    Events in an early risk set of one or two are skipped, as are any that would end the curve
+    before more rows enter. One such event would otherwise take most of the mass.
+
+    Attributes:
+        seen: Each row's mass as an event, without the unseen tail.
+        noise: Each row's squared mass, for variances. The tail counts as one more event.
+        hazard: Each row's step of the cumulative hazard.
+        rows: The number of rows at risk in each cell.
+        at_exit: The same at each row's exit.
+    """
+
+    outcomes: Outcomes
+    seen: Rows
+    noise: Rows
+    hazard: Rows
+    rows: Column
+    at_exit: Rows
 
 
 def masses(cells: Cells, outcomes: Outcomes) -> Masses:
@@ -84,6 +88,7 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
     last_event = jnp.where(cell == jnp.where(seen > 0, cell, 0).max(), each, 0).max()
     exits = jnp.where(outcomes.used, outcomes.y, -jnp.inf)
     return Masses(
+        values=outcomes.y,
         outcomes=outcomes,
         seen=seen,
         mass=seen + last * survival[-1],

@@ -1,9 +1,9 @@
-"""The two routes to slopes, a search and a closed form, and the record that both fill."""
+"""The record that every route to slopes fills, and two routes: a search and a closed form."""
 
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.equation import Equation
 from jaxsurv.core.estimators.base import EquationEstimator
@@ -12,12 +12,10 @@ from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.kernels.sorted import sorted_cells
 from jaxsurv.core.law.location import Location
 from jaxsurv.core.law.masses import masses
-from jaxsurv.core.numerics import (
-    Setting,
-    Vector,
-)
-from jaxsurv.core.outcomes import Outcomes
-from jaxsurv.core.solver.basis import Basis, standardised
+from jaxsurv.core.numerics import Setting, Vector
+from jaxsurv.core.outcomes import random_order
+from jaxsurv.core.solver.basis import standardised
+from jaxsurv.core.solver.problem import Problem
 from jaxsurv.core.solver.solve import Solver
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.solver.verdict import Finding, root_findings
@@ -25,43 +23,38 @@ from jaxsurv.core.solver.verdict import Finding, root_findings
 
 @dataclass
 class Estimate:
-    """What a method found, for standardised columns."""
+    """What a method found, for standardised columns. `influence` is None if it has no sandwich."""
 
     coef: Vector
     pilot: Vector
-    influence: Float[Array, "p n"]
+    influence: Float[Array, "p n"] | None
     location: Location | None
     findings: list[Finding]
     steps: Int[Array, ""]
-    fallback: Bool[Array, ""]
+    fallback: Bool[Array, ""] | bool = False
     inflation: Setting = 1.0
-    centred: bool = True
 
 
-def in_closed_form(
-    method: WeightedLeastSquares, columns: Float[Array, "p n"], outcomes: Outcomes
-) -> Estimate:
+def in_closed_form(method: WeightedLeastSquares, problem: Problem) -> Estimate:
+    columns, outcomes = problem.columns, problem.outcomes
     coef, moves, location = method.solve(columns, outcomes)
     # Events that the curve skips, or meets after reaching zero, have no weight in the fit.
     counted = masses(sorted_cells(outcomes), outcomes).seen > 0
     lost = standardised(columns, replace(outcomes, event=counted))[1].unidentified
     findings = [(lost.any(), Status.UNIDENTIFIED, lost)]
-    return Estimate(coef, coef, moves, location, findings, jnp.int32(0), jnp.bool(False))
+    return Estimate(coef, coef, moves, location, findings, jnp.int32(0))
 
 
 def by_search(
     method: EquationEstimator,
-    columns: Float[Array, "p n"],
-    outcomes: Outcomes,
-    basis: Basis,
+    problem: Problem,
     start: Vector | None,
-    order: Int[Array, " n"],
+    key: PRNGKeyArray | None,
     smooth: bool,
 ) -> Estimate:
-    predictors = columns + basis.mean[:, None] if method.anchored else columns
-    solver = Solver(method, Equation(Gehan(), columns, predictors, outcomes), basis, smooth)
-    search = solver.search(start, order)
-    weighting = search.weighting
+    gehan = Equation(Gehan(), problem.columns, problem.predictors, problem.outcomes)
+    solver = Solver(method, gehan, problem.basis, smooth)
+    search = solver.search(start, random_order(key, problem.outcomes, problem.cluster))
     return Estimate(
         coef=search.exact.coef,
         pilot=search.pilot,
@@ -69,7 +62,6 @@ def by_search(
         location=search.location,
         findings=root_findings(solver, search),
         steps=search.steps,
-        fallback=weighting.fallback(),
-        inflation=weighting.inflation(),
-        centred=not method.anchored,
+        fallback=search.weighting.fallback(),
+        inflation=search.weighting.inflation(),
     )

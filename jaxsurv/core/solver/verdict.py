@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxsurv.core.numerics import Vector
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
@@ -22,12 +23,12 @@ _EXACT_PROBE_ROWS = 4096
 def verdict(
     outcomes: Outcomes, basis: Basis, findings: list[Finding]
 ) -> tuple[Int[Array, ""], Suspects]:
-    """The first status that applies, from faults of the data and then the `findings`."""
+    """The first status that applies, from faults of the data and then the `findings`, weak last."""
     nothing = jnp.zeros_like(basis.unidentified)
     applies, statuses, suspects = zip(
         (~outcomes.valid, Status.INVALID_INPUT, nothing),
         (basis.unidentified.any(), Status.UNIDENTIFIED, basis.unidentified),
-        *findings,
+        *sorted(findings, key=lambda finding: finding[1] == Status.WEAK_ROOT),
         (basis.dominated.any(), Status.WEAK_ROOT, basis.dominated),
         (jnp.bool(True), Status.ROOT, nothing),
         strict=True,
@@ -49,13 +50,17 @@ def root_findings(solver: Solver, search: Search) -> list[Finding]:
         lambda: jnp.zeros_like(basis.unidentified),
     )
     ran_away = binned.pairs[1] < checks.RUNAWAY_BELOW * search.pairs_at_zero
-    flat = ~(sharpness >= checks.FLAT_BELOW)
-    weak = (sharpness < checks.WEAK_BELOW) | unbounded
+    weak = unbounded
     if (pilot := search.gehan_root) is not None:
         weak |= checks.strayed(basis, pilot.coef, pilot.axis.scale, search.sandwich.cov, coef)
     return [
         (ran_away, Status.RUNAWAY, checks.largest(coef)),
         (~search.exact.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
-        (flat.any(), Status.FLAT, flat),
-        (weak.any(), Status.WEAK_ROOT, weak),
+        *flatness(sharpness, also_weak=weak),
     ]
+
+
+def flatness(sharpness: Vector, *, also_weak: Bool[Array, "..."]) -> list[Finding]:
+    flat = ~(sharpness >= checks.FLAT_BELOW)
+    weak = (sharpness < checks.WEAK_BELOW) | also_weak
+    return [(flat.any(), Status.FLAT, flat), (weak.any(), Status.WEAK_ROOT, weak)]

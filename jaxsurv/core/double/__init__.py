@@ -1,0 +1,1 @@
+"""Double censoring: the maximum-likelihood curve, and the fits that rest on it."""

@@ -1,0 +1,101 @@
+"""The nonparametric maximum-likelihood curve of doubly censored times."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import xlogy
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+from jaxsurv.core.curve import Curve
+from jaxsurv.core.double.law import double_law
+from jaxsurv.core.double.support import ranked
+from jaxsurv.core.numerics import (
+    Scalar,
+    add_at,
+    cast_floats,
+    nan_unless,
+    ratio,
+    refuse_derivative,
+    take,
+)
+from jaxsurv.core.outcomes import WeightType, checked_outcomes, float_type
+from jaxsurv.core.sample import as_leaf
+
+_ACCURACY = 1e-7
+
+searched = refuse_derivative("Estimates under double censoring cannot be differentiated.")
+
+
+class DoublyCensoredCurve(Curve):
+    """A `Curve` whose `at_risk` is the weight known to reach each time, and `events` that seen then.
+
+    Attributes:
+        log_likelihood: Its maximum.
+        converged: Whether the optimality conditions hold. If not, every estimate is NaN.
+        steps: The interior-point steps that it took.
+    """
+
+    log_likelihood: Scalar
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+    def _tolerance(self) -> float:
+        return max(_ACCURACY, super()._tolerance())
+
+
+def doubly_censored_curve(
+    y: ArrayLike,
+    event: ArrayLike,
+    left_censored: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    weight_type: WeightType = "sampling",
+) -> DoublyCensoredCurve:
+    """The curve of rows that are exact, left censored (`T <= y`) or neither (`T > y`).
+
+    Mass that the data only place between two times is put at the later one. The arguments are as
+    for `Sample`.
+    """
+    arrays = (as_leaf(values) for values in (y, event, left_censored, weights))
+    curve: DoublyCensoredCurve = _curve(*arrays, weight_type)
+    return curve
+
+
+@partial(jax.jit, static_argnames="weight_type")
+def _curve(
+    y: ArrayLike,
+    event: ArrayLike,
+    left_censored: ArrayLike,
+    weights: ArrayLike | None,
+    weight_type: WeightType,
+) -> DoublyCensoredCurve:
+    y, weights = searched((y, weights))
+    dtype = float_type(y)
+    outcomes = checked_outcomes(
+        y, event, weights=weights, left_censored=left_censored, weight_type=weight_type, dtype=dtype
+    )
+    rank, time = ranked(outcomes.y, outcomes.used)
+    law = double_law(rank, outcomes)
+    point = lax.cummax(jnp.zeros_like(rank).at[rank].max(law.support.point))
+    with jax.enable_x64(True):
+        outcomes, at = cast_floats(outcomes, jnp.float64), law.maximum.at
+        squares = ratio((outcomes.weights / law.total) ** 2, outcomes.copies, outcomes.used)
+        variance = at.variance(law.tallies, law.support.tallies(squares))
+        survival = take(at.chances[2].at[0].set(1), point)
+        before = jnp.concatenate([jnp.ones(1), survival[:-1]])
+        known = jnp.where(law.support.kind == 1, 0, outcomes.weights)
+        estimates = (
+            survival,
+            jnp.sqrt(take(variance, point)),
+            jnp.cumsum(ratio(before - survival, before, before > 0)),
+            lax.cumsum(add_at(rank.size, rank, known), reverse=True),
+            add_at(rank.size, rank, outcomes.event_weights),
+            law.total * xlogy(law.tallies, at.chances).sum(),
+        )
+        converged = law.maximum.converged & outcomes.used.any()
+        estimates = cast_floats(estimates, dtype)
+    return DoublyCensoredCurve(
+        time, *nan_unless(converged, estimates), converged, law.maximum.steps
+    )
