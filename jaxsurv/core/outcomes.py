@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Shaped
 
 from jaxsurv.core.kernels.ranks import dense_ranks
@@ -137,12 +138,13 @@ def cluster_numbers(labels: ArrayLike | None, outcomes: Outcomes) -> Int[Array, 
     labels = per_row("cluster", labels, outcomes.y)
     if not jnp.issubdtype(labels.dtype, jnp.integer):
         raise ValueError(f"cluster must hold integer labels, not {labels.dtype}.")
-    largest = jnp.iinfo(labels.dtype).max  # padding must not take a number from a real cluster
+    # Padding must not take a number from a real cluster.
+    largest = labels.dtype.type(np.iinfo(labels.dtype).max)
     return dense_ranks(jnp.where(outcomes.used, labels, largest))
 
 
 def unit_numbers(outcomes: Outcomes, cluster: Int[Array, " n"] | None) -> Int[Array, " n"]:
-    """Numbers the independent units from 0, whatever the padding: the clusters, or else the rows."""
+    """Numbers the clusters, or else the rows, from 0, whatever the padding."""
     return jnp.maximum(jnp.cumsum(outcomes.used) - 1, 0) if cluster is None else cluster
 
 

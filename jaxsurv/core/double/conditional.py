@@ -93,11 +93,11 @@ def by_conditional_means(method: FixedShape, problem: Problem, start: Vector | N
     spread = product(weights, jnp.abs(centred - product(least_squares, columns)))
     reach = _SECANT * spread / jnp.sqrt(outcomes.row_count)
     equation = _Equation(method, problem)
-    one_round = jax.jit(equation.round)  # so that finding its shapes does not trace it again
+    one_round = jax.jit(_Equation.round)  # so that finding its shapes does not trace it again
 
     def advance(state: tuple[_Round, Int[Array, ""]]) -> tuple[_Round, Int[Array, ""]]:
         last, rounds = state
-        return one_round(last.coef, reach, last.steps), rounds + 1
+        return one_round(equation, last.coef, reach, last.steps), rounds + 1
 
     def unsettled(state: tuple[_Round, Int[Array, ""]]) -> Bool[Array, ""]:
         last, rounds = state
@@ -105,7 +105,7 @@ def by_conditional_means(method: FixedShape, problem: Problem, start: Vector | N
         return alive & ~(last.settled & last.sound) & (rounds < _MOST_ROUNDS)
 
     none = jnp.int32(0)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_round, start, reach, none))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_round, equation, start, reach, none))
     found, _ = lax.while_loop(unsettled, advance, (replace(blank, coef=start), none))
 
     def score(coef: Vector) -> Vector:

@@ -29,7 +29,7 @@ searched = refuse_derivative("Estimates under double censoring cannot be differe
 
 
 class DoublyCensoredCurve(Curve):
-    """A `Curve` whose `at_risk` is the weight known to reach each time, and `events` that seen then.
+    """A `Curve` whose `at_risk` is the weight known to reach each time.
 
     Attributes:
         log_likelihood: Its maximum.

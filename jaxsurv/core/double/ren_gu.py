@@ -85,7 +85,9 @@ def _root(
 
     def moving(state: State) -> Bool[Array, ""]:
         _, last, _, steps = state
-        return (steps == 0) | ((jnp.linalg.norm(last) > tolerance) & (steps < _MOST_STEPS))
+        return (steps == 0) | (
+            jnp.greater(jnp.linalg.norm(last), tolerance) & (steps < _MOST_STEPS)
+        )
 
     first = (start, jnp.zeros_like(start), jnp.ones_like(size), jnp.int32(0))
     line, last, _, steps = lax.while_loop(moving, advance, first)

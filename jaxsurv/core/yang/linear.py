@@ -32,7 +32,7 @@ class Curves(eqx.Module):
         return (self.at(coef, weights).means(bins) * jnp.sqrt(bins.weights)).ravel()
 
     def linearised(self, coef: Vector, measure: Measure) -> tuple[Bins, Float[Array, "p m"]]:
-        """Bins that suit `coef`, and the derivative of `stacked` along each direction of the basis."""
+        """Bins that suit `coef`, and the derivative of `stacked` along the basis."""
         bins, directions = self.at(coef).bins(measure), self.problem.basis.directions
         step = _STEP * bins.scale * self.problem.outcomes.event_count**-0.25
         trials = coef + step * jnp.concatenate([directions, -directions])

@@ -85,4 +85,4 @@ def _offsets(slopes: int) -> np.ndarray:
     # The legacy generator, because its stream is the same in every version of NumPy.
     half = np.random.RandomState(0).standard_normal((len(_RADII), _TRIALS // 2, slopes))
     whole = np.concatenate([np.zeros_like(half[:, :1]), half, -half], axis=1)
-    return whole * np.reshape(_RADII, (-1, 1, 1)) / np.sqrt(slopes)
+    return np.asarray(whole * np.reshape(_RADII, (-1, 1, 1)) / np.sqrt(slopes))
