@@ -31,6 +31,10 @@ class Axis(eqx.Module):
     centre: Scalar
     scale: Scalar
     intervals: Scalar
+    refinement: int = eqx.field(static=True, default=1)
+
+    def finer(self, times: int) -> "Axis":
+        return Axis(self.centre, self.scale, self.intervals * times, self.refinement * times)
 
     def position(self, residuals: Float[Array, " n"]) -> Position:
         z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
@@ -48,7 +52,7 @@ class Axis(eqx.Module):
 def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
     # The array's size is fixed by its length; the cells in use depend on the real rows alone.
     most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
-    size = min(max(most, _FEWEST_CELLS), _MOST_CELLS) + _SPARE_CELLS
+    size = min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement + _SPARE_CELLS
     entry = None if outcomes.entry is None else axis.position(outcomes.entry)
     return Cells(axis.position(outcomes.y), entry, size=size, binned=True)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, product, ratio
+from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector, epsilon, product, ratio
 
 _MOST_STEPS = 60
 _MORE_PER_SLOPE = 20
@@ -50,8 +50,12 @@ def chord(
     start: Vector,
     wanted: Bool[Array, ""],
     tolerance: Scalar,
+    enough: Setting = 0.0,
 ) -> Chord:
-    """Finds a zero-crossing of a rising score, if one is `wanted`. `cov` measures the steps."""
+    """Finds a zero-crossing of a rising score, if one is `wanted`. `cov` measures the steps.
+
+    A first step shorter than `enough` is also the last.
+    """
     precision = jnp.linalg.inv(cov)
 
     def length(step: Vector) -> Scalar:
@@ -65,6 +69,7 @@ def chord(
         gain = state.gain - (1 - _SHORTENING) * across_jump
         step = -product(gain, here)
         distance = jnp.minimum(length(product(inverse_slope, here)), length(step) / _STRADDLING)
+        distance = jnp.where((state.steps == 0) & (distance < enough), 0, distance)
         return Chord(state.coef + step, gain, here, step, distance, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:

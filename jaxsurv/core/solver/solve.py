@@ -18,7 +18,7 @@ from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
 from jaxsurv.core.kernels.binned import fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.law.location import Location
-from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector
+from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector, product
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.chord import Chord, chord, tolerance
@@ -26,7 +26,9 @@ from jaxsurv.core.solver.newton import Newton, newton
 from jaxsurv.core.weighting import Weighting
 
 _MOST_ROUNDS = 50
-_PILOT_TOLERANCE = 0.1  # standard errors: a pilot need only be near
+_FINER = 16
+_MOST_ROWS_TO_SORT = 4096  # if there is a way round it
+_SMALL_STEP = 0.04  # standard errors
 
 
 class Search(eqx.Module):
@@ -70,7 +72,7 @@ class Solver(eqx.Module):
         elif isinstance(method, RankEstimator):
             return self._rank_search(method)
         else:
-            pilot = newton(self.gehan, self.basis, zero, _PILOT_TOLERANCE)
+            pilot = newton(self.gehan, self.basis, zero, pilot=True)
             start, pairs, steps = pilot.coef, pilot.pairs[0], pilot.steps
 
         if isinstance(method, ScaledMEstimator):
@@ -86,7 +88,7 @@ class Solver(eqx.Module):
             return self._from(zero, method)
 
         def stage(coef: Vector, pilot: Bool[Array, ""]) -> tuple[Vector, Newton]:
-            end = newton(self.rising(_Staged(method, pilot)), self.basis, coef)
+            end = newton(self.rising(_Staged(method, pilot)), self.basis, coef, pilot=pilot)
             return end.coef, end
 
         _, ends = lax.scan(stage, zero, jnp.array([True, False]))
@@ -134,8 +136,7 @@ class Solver(eqx.Module):
         moves = influence(equation, binned.coef, binned.axis, inverse_slope)
         sandwich = row_sandwich(moves, equation.outcomes)
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
-        score = partial(equation.score, axis=binned.axis if self.smooth else None)
-        exact = chord(score, inverse_slope, sandwich.cov, binned.coef, found, self._tolerance())
+        exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found)
         return Search(
             weighting=equation.weighting,
             pilot=pilot,
@@ -148,6 +149,33 @@ class Solver(eqx.Module):
             pairs_at_zero=binned.pairs[0],
             steps=binned.steps + exact.steps,
         )
+
+    def _last_steps(
+        self,
+        equation: Equation,
+        binned: Newton,
+        inverse_slope: Matrix,
+        cov: Matrix,
+        wanted: Bool[Array, ""],
+    ) -> Chord:
+        score = partial(equation.score, axis=binned.axis if self.smooth else None)
+        enough = jnp.where(binned.careful | self.method.continuous, 0, _SMALL_STEP)
+        start, spared = binned.coef, jnp.bool(False)
+        if self._can_spare_the_sort():
+            step = -product(inverse_slope, equation.score(start, binned.axis.finer(_FINER)))
+            spared = wanted & (product(step, jnp.linalg.solve(cov, step)) < enough**2)
+            start += jnp.where(spared, step, 0)
+        end = chord(score, inverse_slope, cov, start, wanted & ~spared, self._tolerance(), enough)
+        return replace(end, distance=jnp.where(spared, 0, end.distance))
+
+    def _can_spare_the_sort(self) -> bool:
+        """Gehan's binned score tends to the exact one as cells shrink, whatever the ties.
+
+        So if much finer cells leave the root where it is, a sort would too.
+        """
+        method, outcomes = self.method, self.gehan.outcomes
+        large = outcomes.y.size > _MOST_ROWS_TO_SORT and not outcomes.frequency
+        return large and not self.smooth and isinstance(method, Gehan) and method.taper is None
 
     def rising(self, weighting: Weighting) -> Equation:
         return replace(self.gehan, weighting=weighting, sign=weighting.orientation())

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.numerics import Vector
+from jaxsurv.core.numerics import Vector, product
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
@@ -18,6 +18,8 @@ Finding = tuple[Bool[Array, ""], Status, Suspects]
 
 # Beyond this many rows the two kernels agree so well that the probe need not sort.
 _EXACT_PROBE_ROWS = 4096
+_PLAIN_DF = 100
+_PLAIN_ERROR = 2.5  # in scales over the root of the number of events
 
 
 def verdict(
@@ -43,7 +45,11 @@ def root_findings(solver: Solver, search: Search) -> list[Finding]:
     around = search.inverse_slope, search.sandwich.cov, coef
     spare_sorts = solver.smooth or equation.outcomes.y.size > _EXACT_PROBE_ROWS
     score = partial(equation.score, axis=binned.axis if spare_sorts else None)
-    sharpness = checks.sharpness(score, *around)
+    sharpness = lax.cond(
+        _is_plain(search, basis, equation.outcomes),
+        lambda: jnp.ones_like(coef),
+        lambda: checks.sharpness(score, *around),
+    )
     unbounded = lax.cond(
         search.exact.converged & (sharpness < checks.CLEAR_FROM).any(),
         lambda: checks.unbounded(equation, binned.axis, *around),
@@ -58,6 +64,19 @@ def root_findings(solver: Solver, search: Search) -> list[Finding]:
         (~search.exact.converged, Status.NO_ROOT, checks.flattest_term(binned.slope, basis)),
         *flatness(sharpness, also_weak=weak),
     ]
+
+
+def _is_plain(search: Search, basis: Basis, outcomes: Outcomes) -> Bool[Array, ""]:
+    """Whether the root is beyond doubt without a probe, which costs two scores for each slope.
+
+    Every step shrank the score, none met a jump, many rows carry each slope, and no combination of
+    slopes is much less precise than so many events usually make it.
+    """
+    whiten = jnp.linalg.inv(basis.directions)
+    worst = jnp.linalg.eigvalsh(product(whiten.T, product(search.sandwich.cov, whiten)))[-1]
+    precise = worst * outcomes.event_count < (_PLAIN_ERROR * search.binned.axis.scale) ** 2
+    smooth = ~search.binned.careful & (search.exact.steps <= 2)
+    return jnp.logical_and(precise, smooth & (search.sandwich.df.min() > _PLAIN_DF))
 
 
 def flatness(sharpness: Vector, *, also_weak: Bool[Array, "..."]) -> list[Finding]:
