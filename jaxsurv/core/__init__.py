@@ -22,10 +22,14 @@ from jaxsurv.core.estimators.peto import Peto
 from jaxsurv.core.estimators.ren_gu import RenGu
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import fit
+from jaxsurv.core.inference.bootstrap import Bootstrap, bootstrap
+from jaxsurv.core.law.binned import smooth_survival
 from jaxsurv.core.law.estimates import kernel_score, spline_score
+from jaxsurv.core.prediction import ResidualCurve, residual_curve
 from jaxsurv.core.result import Fit
 from jaxsurv.core.sample import Sample
 from jaxsurv.core.scores import score, score_interval, score_statistic, score_variance
+from jaxsurv.core.sharding import shard_rows
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.taper import PaperTaper, Taper
 from jaxsurv.core.yang.criterion import distance, generalised_product_limit
@@ -34,6 +38,7 @@ from jaxsurv.core.yang.goodness import goodness_of_fit
 __all__ = [
     "AdaptiveM",
     "AdaptiveRank",
+    "Bootstrap",
     "BuckleyJames",
     "Curve",
     "CustomM",
@@ -48,10 +53,12 @@ __all__ = [
     "PaperTaper",
     "Peto",
     "RenGu",
+    "ResidualCurve",
     "Sample",
     "Status",
     "Taper",
     "WeightedLeastSquares",
+    "bootstrap",
     "distance",
     "doubly_censored_curve",
     "fit",
@@ -59,10 +66,13 @@ __all__ = [
     "goodness_of_fit",
     "kernel_score",
     "product_limit",
+    "residual_curve",
     "score",
     "score_interval",
     "score_statistic",
     "score_variance",
+    "shard_rows",
     "signed_masses",
+    "smooth_survival",
     "spline_score",
 ]

@@ -1,11 +1,15 @@
 """Maps a function over many inputs, in batches that suit the platform and bound the memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int
 
 Result = TypeVar("Result")
 
@@ -27,11 +31,43 @@ def in_batches(
     if size == 1:
         result = lax.map(function, inputs)
         return result
-    # Repeating the last input fills the last batch, so that `function` compiles only once.
-    filled = jax.numpy.minimum(jax.numpy.arange(-(-count // size) * size), count - 1)
+    filled = _filled(count, size)
     outputs = lax.map(function, jax.tree.map(lambda leaf: leaf[filled], inputs), batch_size=size)
     result = jax.tree.map(lambda leaf: leaf[:count], outputs)
     return result
+
+
+def replicated(
+    function: Callable[[Int[Array, ""]], Result],
+    numbers: Int[Array, " replicates"],
+    *,
+    rows: int,
+    chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Result:
+    """`in_batches` over replicates' numbers, shared among `devices`. Each gets all the results."""
+    if devices is None:
+        return in_batches(function, numbers, rows=rows, size=chunk)
+
+    def share(own: Int[Array, " own"]) -> Result:
+        results = in_batches(function, own, rows=rows, size=chunk)
+        gathered: Result = lax.all_gather(results, "replicates", tiled=True)
+        return gathered
+
+    outputs = jax.shard_map(
+        share,
+        mesh=Mesh(np.array(devices), ("replicates",)),
+        in_specs=PartitionSpec("replicates"),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )(numbers[_filled(len(numbers), len(devices))])
+    result: Result = jax.tree.map(lambda leaf: leaf[: len(numbers)], outputs)
+    return result
+
+
+def _filled(count: int, size: int) -> Int[Array, " filled"]:
+    """Indices that repeat the last input to fill the last batch, so that one program serves all."""
+    return jnp.minimum(jnp.arange(count + -count % size), count - 1)
 
 
 def check_count(name: str, value: object) -> None:

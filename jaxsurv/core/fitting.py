@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,7 @@ from jaxsurv.core.inference.sandwich import (
 from jaxsurv.core.numerics import Vector, cast_floats, nan_unless, product, refuse_derivative
 from jaxsurv.core.result import Fit
 from jaxsurv.core.sample import Sample, as_leaf, per_column
+from jaxsurv.core.smooth import smooth_root, without_derivative
 from jaxsurv.core.solver.checks import fits_exactly
 from jaxsurv.core.solver.estimate import Estimate, by_search, in_closed_form
 from jaxsurv.core.solver.problem import Problem, posed, with_left_events
@@ -32,7 +34,8 @@ from jaxsurv.core.solver.verdict import verdict
 from jaxsurv.core.yang.search import by_distance
 
 _iterated = refuse_derivative(
-    "core.fit cannot be differentiated. core.score(..., smooth=True) can be."
+    "An exact fit is the root of a step function, and has no useful derivative. Differentiate "
+    "core.fit(..., smooth=True), with a rank or M-estimator."
 )
 
 
@@ -51,16 +54,20 @@ def fit(
     Args:
         method: An estimator, such as `Gehan()`.
         sample: The rows.
-        smooth: Solve the binned equation in place of the exact one.
+        smooth: Solve the binned equation, so that `coef` and `intercept` can be differentiated.
         start: Slopes to start from. By default Gehan starts at zero, and the others at its root.
         variance: Whether to report `cov` and `df`. `RenGu` has none: use `bootstrap`.
         influence: Whether to report `influence`.
         key: Seeds an adaptive method's split or folds. By default, `jax.random.key(0)`.
     """
-    if not isinstance(method, Estimator):
-        raise TypeError(f"method must be an estimator such as core.Gehan(), not {method!r}.")
+    check_method(method)
     result: Fit = _fit(method, sample, as_leaf(start), key, smooth, variance, influence)
     return result
+
+
+def check_method(method: object) -> None:
+    if not isinstance(method, Estimator):
+        raise TypeError(f"method must be an estimator such as core.Gehan(), not {method!r}.")
 
 
 @partial(jax.jit, static_argnames=("smooth", "variance", "influence"))
@@ -73,7 +80,8 @@ def _fit(
     variance: bool,
     influence: bool,
 ) -> Fit:
-    method, sample = _iterated((method, sample))
+    live = method, sample
+    method, sample = lax.stop_gradient(live) if smooth else _iterated(live)
     problem = posed(method, sample)
     basis, outcomes = problem.basis, with_left_events(problem.outcomes)
     if start is not None:
@@ -102,10 +110,16 @@ def _fit(
     location, intercept = found.location, None
     if location is not None:
         intercept = location.centre - (0 if problem.anchored else product(found.coef, basis.mean))
-        intercept = -intercept if sample.reversed_time else intercept
+    coef = found.coef / basis.spread
+    if smooth:
+        assert found.search is not None
+        live_method: Any = cast_floats(live[0], coef.dtype)
+        coef, intercept, reached = smooth_root(live_method, live[1], problem, found.search)
+        status = unless(~reached, Status.NO_ROOT)
+        cov, df, moves = without_derivative((cov, df, moves), coef)
     result = Fit(
-        coef=found.coef / basis.spread,
-        intercept=intercept,
+        coef=coef,
+        intercept=-intercept if sample.reversed_time and intercept is not None else intercept,
         unseen_tail=None if location is None else location.unseen,
         early_collapse=None if location is None else location.collapsed,
         cov=cov,

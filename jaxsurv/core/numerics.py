@@ -54,8 +54,9 @@ def cast_floats(tree: Tree, dtype: Any) -> Tree:
     return _map_floats(lambda leaf: leaf.astype(dtype), tree)
 
 
-def nan_unless(sound: Bool[Array, ""], tree: Tree) -> Tree:
-    return _map_floats(lambda leaf: jnp.where(sound, leaf, jnp.nan), tree)
+def nan_unless(sound: Bool[Array, "..."], tree: Tree) -> Tree:
+    """A product, so that the derivative is NaN too: `where` would make it a silent zero."""
+    return _map_floats(lambda leaf: leaf * jnp.where(sound, 1, jnp.nan).astype(leaf.dtype), tree)
 
 
 def _map_floats(change: Callable[[Array], Array], tree: Tree) -> Tree:

@@ -131,6 +131,33 @@ def checked_outcomes(
     )
 
 
+def checked_prediction(
+    prediction: ArrayLike,
+    y: ArrayLike,
+    event: ArrayLike,
+    entry: ArrayLike | None,
+    weights: ArrayLike | None,
+    *,
+    left_censored: ArrayLike | None = None,
+    weight_type: WeightType = "sampling",
+) -> tuple[Float[Array, " n"], Outcomes]:
+    """A model's output as one value for each row, in at least the precision of the times."""
+    fitted = jnp.asarray(prediction, float_type(prediction, y, entry))
+    if fitted.shape == (*jnp.shape(y), 1):
+        fitted = fitted[..., 0]
+    outcomes = checked_outcomes(
+        y,
+        event,
+        entry=entry,
+        weights=weights,
+        left_censored=left_censored,
+        weight_type=weight_type,
+        dtype=fitted.dtype,
+        sound_rows=jnp.isfinite(per_row("prediction", fitted, y)),
+    )
+    return jnp.where(outcomes.used | ~outcomes.valid, fitted, 0), outcomes
+
+
 def cluster_numbers(labels: ArrayLike | None, outcomes: Outcomes) -> Int[Array, " n"] | None:
     """Renumbers any labels from 0, so that they can index an array with a place for each row."""
     if labels is None:

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxsurv.core.equation import Equation
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
 from jaxsurv.core.inference import regions
-from jaxsurv.core.kernels.binned import fitted_axis
+from jaxsurv.core.kernels.binned import tied_axis
 from jaxsurv.core.numerics import Matrix, Scalar, Vector, cast_floats, nan_unless, product, ratio
 from jaxsurv.core.outcomes import cluster_numbers, random_order
 from jaxsurv.core.result import Fit
@@ -144,7 +144,7 @@ def _score(
     smooth: bool,
 ) -> Vector:
     equation, coef = _equation(method, coef, sample, pilot, key, binned=smooth)
-    value = equation.score(coef, fitted_axis(equation.residuals(coef)) if smooth else None)
+    value = equation.score(coef, tied_axis(equation.residuals(coef)) if smooth else None)
     return nan_unless(equation.outcomes.valid & jnp.isfinite(coef).all(), value)
 
 

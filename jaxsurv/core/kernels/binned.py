@@ -37,7 +37,9 @@ class Axis(eqx.Module):
         return Axis(self.centre, self.scale, self.intervals * times, self.refinement * times)
 
     def position(self, residuals: Float[Array, " n"]) -> Position:
-        z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
+        # An infinite residual would make the derivative in the scale NaN.
+        reach = lax.stop_gradient(_FAR * self.scale)
+        z = jnp.clip(residuals - self.centre, -reach, reach) / self.scale
         place = 1 + self.intervals * (1 + z * lax.rsqrt(4 + z * z)) / 2
         place = jnp.where(residuals == -jnp.inf, 0, place)
         cell = jnp.floor(place)
@@ -60,9 +62,48 @@ def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
 def fitted_axis(outcomes: Outcomes) -> Axis:
     """An axis that suits the events' residuals. It is held fixed while differentiating."""
     outcomes = lax.stop_gradient(outcomes)
+    return Axis(*_centre_and_scale(outcomes.y, outcomes.event_weights), _intervals(outcomes))
+
+
+class Tie(eqx.Module):
+    """A centre and scale as rounded multiples of the events' moments, which they then follow."""
+
+    offset: Scalar
+    stretch: Scalar
+
+    @classmethod
+    def of(cls, centre: Scalar, scale: Scalar, residuals: Outcomes, notches: int) -> "Tie":
+        """`notches` is how many rounded values there are to a scale, and to a doubling of it."""
+        mean, deviation = _moments(*lax.stop_gradient((residuals.y, residuals.event_weights)))
+        stretch = 2 ** (jnp.round(notches * jnp.log2(scale / deviation)) / notches)
+        return cls(jnp.round(notches * (centre - mean) / (stretch * deviation)) / notches, stretch)
+
+    @classmethod
+    def of_grid(cls, residuals: Outcomes) -> "Tie":
+        axis = fitted_axis(residuals)
+        return cls.of(axis.centre, axis.scale, residuals, notches=1)
+
+    def centre_and_scale(self, residuals: Outcomes) -> tuple[Scalar, Scalar]:
+        mean, deviation = _moments(residuals.y, residuals.event_weights)
+        return mean + self.offset * self.stretch * deviation, self.stretch * deviation
+
+
+def tied_axis(residuals: Outcomes) -> Axis:
+    """About the `fitted_axis`, but with derivatives that agree with finite differences."""
+    return Axis(*Tie.of_grid(residuals).centre_and_scale(residuals), _intervals(residuals))
+
+
+def _intervals(outcomes: Outcomes) -> Scalar:
     wanted = 2 * jnp.sqrt(jnp.minimum(outcomes.row_count, 4 * outcomes.event_count))
-    intervals = jnp.clip(jnp.round(wanted), _FEWEST_CELLS, _MOST_CELLS)
-    return Axis(*_centre_and_scale(outcomes.y, outcomes.event_weights), intervals)
+    return jnp.clip(jnp.round(wanted), _FEWEST_CELLS, _MOST_CELLS)
+
+
+def _moments(values: Float[Array, " n"], weights: Float[Array, " n"]) -> tuple[Scalar, Scalar]:
+    """The mean and the standard deviation, or 1 in place of a deviation of 0."""
+    weights = ratio(weights, weights.sum(), weights.sum() > 0)
+    mean = (weights * values).sum()
+    variance = (weights * (values - mean) ** 2).sum()
+    return mean, jnp.sqrt(jnp.where(variance > 0, variance, 1))
 
 
 def _centre_and_scale(
@@ -73,9 +114,7 @@ def _centre_and_scale(
     If ties leave no IQR to resolve, the scale is the standard deviation.
     """
     weights = ratio(weights, weights.sum(), weights.sum() > 0)
-    mean = (weights * values).sum()
-    deviation = jnp.sqrt((weights * (values - mean) ** 2).sum())
-    deviation = jnp.where(deviation > 0, deviation, 1)
+    mean, deviation = _moments(values, weights)
     size = _HISTOGRAM_CELLS + _SPARE_CELLS
     edges = jnp.arange(size, dtype=values.dtype) + 0.5
     levels = jnp.array([0.25, 0.5, 0.75], values.dtype)

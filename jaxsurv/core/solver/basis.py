@@ -49,7 +49,8 @@ def standardised(
     weights = outcomes.event_weights
     weights = ratio(weights, weights.sum(), weights.sum() > 0)
     # Measuring from one event's row turns a constant column into exact zeros.
-    origin = columns[:, jnp.argmax(weights)]
+    # A sum finds it, because an index would gather rows that are split over devices.
+    origin = jnp.where(jnp.arange(weights.size) == jnp.argmax(weights), columns, 0).sum(axis=1)
     centred = columns - origin[:, None]
     # The largest deviation first, so that no square overflows or vanishes.
     reach = jnp.where(outcomes.event, jnp.abs(centred), 0).max(axis=1)

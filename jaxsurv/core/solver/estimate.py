@@ -16,7 +16,7 @@ from jaxsurv.core.numerics import Setting, Vector
 from jaxsurv.core.outcomes import random_order
 from jaxsurv.core.solver.basis import standardised
 from jaxsurv.core.solver.problem import Problem
-from jaxsurv.core.solver.solve import Solver
+from jaxsurv.core.solver.solve import Search, Solver
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.solver.verdict import Finding, root_findings
 
@@ -33,6 +33,7 @@ class Estimate:
     steps: Int[Array, ""]
     fallback: Bool[Array, ""] | bool = False
     inflation: Setting = 1.0
+    search: Search | None = None
 
 
 def in_closed_form(method: WeightedLeastSquares, problem: Problem) -> Estimate:
@@ -62,6 +63,7 @@ def by_search(
         location=search.location,
         findings=root_findings(solver, search),
         steps=search.steps,
-        fallback=search.weighting.fallback(),
-        inflation=search.weighting.inflation(),
+        fallback=search.equation.weighting.fallback(),
+        inflation=search.equation.weighting.inflation(),
+        search=search,
     )

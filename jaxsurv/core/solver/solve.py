@@ -35,14 +35,14 @@ class Search(eqx.Module):
     """Where the search for a root ended, for standardised columns.
 
     Attributes:
-        weighting: What was solved.
+        equation: What was solved.
         pilot: The slopes at which its score function was settled.
         sandwich: It takes the rows as independent.
         pairs_at_zero: The comparable pairs when every slope is zero.
         gehan_root: Where the pilot ended, if the method learnt from one.
     """
 
-    weighting: Weighting
+    equation: Equation
     pilot: Vector
     binned: Newton
     inverse_slope: Matrix
@@ -138,7 +138,7 @@ class Solver(eqx.Module):
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
         exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found)
         return Search(
-            weighting=equation.weighting,
+            equation=equation,
             pilot=pilot,
             binned=binned,
             inverse_slope=inverse_slope,

@@ -40,7 +40,7 @@ def verdict(
 
 
 def root_findings(solver: Solver, search: Search) -> list[Finding]:
-    equation, basis = solver.rising(search.weighting), solver.basis
+    equation, basis = search.equation, solver.basis
     binned, coef = search.binned, search.exact.coef
     around = search.inverse_slope, search.sandwich.cov, coef
     spare_sorts = solver.smooth or equation.outcomes.y.size > _EXACT_PROBE_ROWS

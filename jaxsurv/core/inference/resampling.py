@@ -1,0 +1,48 @@
+"""Replicates as weight vectors. Replicate `r` of a key is the same wherever it is drawn."""
+
+from typing import Literal, get_args
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxsurv.core.numerics import Rows, add_at, ratio, take
+from jaxsurv.core.outcomes import Outcomes, unit_numbers
+
+Scheme = Literal["exponential", "multinomial"]
+
+
+def check_scheme(scheme: object) -> None:
+    if scheme not in get_args(Scheme):
+        raise ValueError(f"scheme must be one of {get_args(Scheme)}, not {scheme!r}.")
+
+
+def multipliers(
+    key: PRNGKeyArray,
+    number: Int[Array, ""],
+    outcomes: Outcomes,
+    cluster: Int[Array, " n"] | None,
+    scheme: Scheme,
+) -> Rows:
+    """What replicate `number` multiplies each row's weight by. Padding changes no draw."""
+    key, weights = jax.random.fold_in(key, number), outcomes.weights
+    if outcomes.frequency and cluster is None:
+        return ratio(_resampled_copies(key, weights, scheme), weights, outcomes.used)
+    unit = unit_numbers(outcomes, cluster)
+    # Whole bits, because one key draws different floats in 32 and 64 bits.
+    bits = jax.random.bits(key, weights.shape, jnp.uint32)
+    if scheme == "exponential":
+        drawn = -jnp.log(((bits >> 9).astype(weights.dtype) + 0.5) / 2**23)
+    else:
+        units = (jnp.where(outcomes.used, unit, 0).max() + 1).astype(jnp.uint32)
+        wanted = (jnp.arange(bits.size, dtype=jnp.uint32) < units).astype(weights.dtype)
+        drawn = add_at(bits.size, bits % units, wanted)
+    return jnp.where(outcomes.used, take(drawn, unit), 0)
+
+
+def _resampled_copies(key: PRNGKeyArray, copies: Rows, scheme: Scheme) -> Rows:
+    """The total of the draws that each of a row's copies would have had."""
+    if scheme == "exponential":
+        return jax.random.gamma(key, jnp.where(copies > 0, copies, 1), dtype=copies.dtype)
+    total = copies.sum()
+    return jnp.asarray(jax.random.multinomial(key, jnp.round(total), copies / total), copies.dtype)
