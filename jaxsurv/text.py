@@ -3,6 +3,7 @@
 import difflib
 import math
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 _WIDTH = 88
@@ -40,11 +41,18 @@ def p_value(value: float) -> str:
 
 def suggestion(wanted: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or failing that lists them."""
-    names = {str(name).casefold(): name for name in known}
-    close = difflib.get_close_matches(str(wanted).casefold(), names, n=1)
+    known = list(known)
+    names = {_bare(name): name for name in known}
+    close = difflib.get_close_matches(_bare(wanted), names, n=1)
     if close:
         return f"Did you mean {quoted(names[close[0]])}?"
-    return f"The choices are {listing(map(quoted, names.values()), most=20)}."
+    return f"The choices are {listing(map(quoted, known), most=20)}."
+
+
+def _bare(name: object) -> str:
+    """Without case or accents, which are the commonest slips."""
+    letters = unicodedata.normalize("NFKD", str(name).casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def paragraph(text: str) -> str:

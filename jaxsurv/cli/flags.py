@@ -5,7 +5,11 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 Data = Annotated[
-    str, Argument(help="A CSV file, or the name of a bundled data set (see 'jaxsurv datasets').")
+    str,
+    Argument(
+        help="A CSV, TSV, Excel, Parquet or Stata file, or the name of a bundled data set "
+        "(see 'jaxsurv datasets')."
+    ),
 ]
 Time = Annotated[
     str, Option(metavar="COLUMN", help="Exit times, on the same clock as the entries.")
@@ -36,10 +40,17 @@ Missing = Annotated[
     Option(help="What to do with incomplete rows, and those never at risk."),
 ]
 Origin = Annotated[str | None, Option(metavar="COLUMN", help="The dates that dates count from.")]
-Unit = Annotated[str | None, Option(help="What dates are counted in, such as days or years.")]
-DateFormat = Annotated[str | None, Option(help="How dates are written, such as %d/%m/%Y.")]
+Unit = Annotated[
+    str | None,
+    Option(help="For dates and durations: seconds, minutes, hours, days, weeks, months or years."),
+]
+DateFormat = Annotated[
+    str | None, Option(metavar="FORMAT", help="How dates are written, such as %d/%m/%Y.")
+]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an Excel file.")]
-HeaderLine = Annotated[int | None, Option(metavar="LINE", help="The line of the column names.")]
+HeaderLine = Annotated[
+    int | None, Option(metavar="LINE", help="The line, or sheet row, of the column names.")
+]
 Delimiter = Annotated[
     str | None, Option(metavar="CHARACTER", help="The file's delimiter, if it is not detected.")
 ]

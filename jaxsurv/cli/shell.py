@@ -24,10 +24,13 @@ FAILED_FIT = 3
 # Messages name Python keywords. Quoted text is the user's own, and is matched only to be skipped.
 _KEYWORD = re.compile(
     r"""(?<!\w)'[^']*'(?!\w)
-    | \b(?P<flag>missing|transform|weight_type|event_value|decimal|start|encoding)
+    | \b(?P<flag>missing|transform|weight_type|event_value|decimal|start|encoding
+        |origin|unit|date_format|sheet|header_line|delimiter)
       =(?:"(?P<word>[^"]*)")?
-    | \b(?P<bare>rounded_to|min_at_risk|left_censored|right_truncation|event_value)\b
-    | (?<=[Ss]et\ )(?P<set>start|delimiter|encoding)\b""",
+    | \b(?P<bare>rounded_to|min_at_risk|left_censored|right_truncation|event_value
+        |date_format|header_line)\b
+    | ^(?P<subject>unit|delimiter)(?=\ must\ be)
+    | (?<=[Ss]et\ )(?P<set>start|delimiter|encoding|origin|sheet)\b""",
     re.VERBOSE,
 )
 
@@ -45,12 +48,21 @@ def read(
 
     path = os.path.expanduser(data)
     if not os.path.isfile(path) and data in datasets.names():
+        if any(flag is not None for flag in (sheet, header_line, delimiter, decimal, encoding)):
+            raise DataError(f"{data!r} is a bundled data set. Leave out the flags that read files.")
         return datasets.load(data)
     if not os.path.exists(path):
         raise DataError(
             f"There is no file {data!r}. The bundled data sets are {listing(datasets.names())}."
         )
-    return read_lines(path, delimiter=delimiter, decimal=decimal, encoding=encoding)
+    return read_lines(
+        path,
+        sheet=sheet,
+        header_line=header_line,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
 
 
 @contextmanager
@@ -75,11 +87,13 @@ def as_flags(message: str) -> str:
     """Rewrites a cure such as `missing="drop"` as the flag that applies it."""
 
     def rewrite(match: re.Match[str]) -> str:
-        name = match["flag"] or match["bare"] or match["set"]
+        name = match["flag"] or match["bare"] or match["subject"] or match["set"]
         if name is None:
             return match[0]
         flag = "--" + name.replace("_", "-")
-        return f"{flag} {match['word'] or ''}" if match["flag"] else flag
+        word = match["word"] or ""
+        word = f'"{word}"' if " " in word else word
+        return f"{flag} {word}" if match["flag"] else flag
 
     return _KEYWORD.sub(rewrite, message)
 

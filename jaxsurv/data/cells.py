@@ -1,68 +1,136 @@
 """Gives each column of a file its type: numbers, booleans or text."""
 
 import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from jaxsurv.data.columns import MISSING_MARKS, name_rows
+from jaxsurv.data.columns import MISSING_MARKS, Mask, name_rows
 from jaxsurv.errors import DataError
+
+GAPS = frozenset({"", *MISSING_MARKS})
+LONGEST_INTEGER = 15  # characters; a float holds every such integer exactly
+SAMPLE_ROWS = 1000
 
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 _NUMBER = {
-    mark: re.compile(rf"[-+]?(([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)(e[-+]?[0-9]+)?|inf)", re.I)
+    mark: re.compile(
+        rf"[-+]?(([0-9]+([{mark}][0-9]*)?|[{mark}][0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)",
+        re.IGNORECASE | re.ASCII,
+    )
     for mark in ".,"
 }
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BOOLEANS = {"true": True, "false": False}
 
 
+def tidy(cell: str) -> str:
+    """Without padding, and with each accent in its one standard form."""
+    return normalize("NFC", cell.strip())
+
+
+def is_number(word: str) -> bool:
+    return any(pattern.fullmatch(word) for pattern in _NUMBER.values())
+
+
+class Cells:
+    """A column of text. The rules look at each distinct word once, not at every cell."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells = cells
+
+    @cached_property
+    def coded(self) -> tuple[NDArray[np.intp], list[str]]:
+        """Each cell's place in a list of tidy words, and that list."""
+        places: dict[str, int] = {}
+        codes = [places.setdefault(cell, len(places)) for cell in self.cells]
+        return np.array(codes, np.intp), [*map(tidy, places)]
+
+    def sample(self) -> set[str]:
+        return set(map(tidy, self.cells[:SAMPLE_ROWS]))
+
+    def empty(self) -> Mask:
+        codes, words = self.coded
+        return np.array([not word for word in words], bool)[codes]
+
+    def has_decimal_mark(self) -> bool:
+        return any("." in word or "," in word for word in self.coded[1])
+
+    def typed(self, decimal: str) -> Any:
+        codes, words = self.coded
+        return _typed(words, decimal)[codes]
+
+
 def typed_columns(
-    cells: pd.DataFrame, *, decimal: str | None, comma_delimited: bool
+    columns: Mapping[str, Cells], rows: "pd.Index[Any]", *, decimal: str | None, point_usual: bool
 ) -> pd.DataFrame:
-    filled = {name: set(cells[name]) - {"", *MISSING_MARKS} for name in cells}
-    decimal = decimal or ("." if comma_delimited else _decimal_mark(cells, filled))
-    return pd.DataFrame({name: _typed(cells[name], filled[name], decimal) for name in cells})
+    """`point_usual` says that 1.234 has a decimal point, unless other numbers show otherwise."""
+    decimal = decimal or _decimal_mark(columns, rows, point_usual)
+    typed = {name: cells.typed(decimal) for name, cells in columns.items()}
+    return pd.DataFrame(typed, index=rows, copy=False)
 
 
-def _decimal_mark(cells: pd.DataFrame, filled: dict[Any, set[str]]) -> str:
+def _decimal_mark(columns: Mapping[str, Cells], rows: "pd.Index[Any]", point_usual: bool) -> str:
     """The mark in a number that cannot be a grouping of thousands, as 1,234 and 1.234 can."""
-    marked = {
-        (name, mark): with_mark
-        for name, values in filled.items()
-        for mark, pattern in _NUMBER.items()
-        if (with_mark := [value for value in values if mark in value])
-        and all(map(pattern.fullmatch, values))
-    }
-    sure = {mark for (_, mark), v in marked.items() if not all(map(_MAYBE_THOUSANDS.fullmatch, v))}
-    if len(sure) == 1 or not marked:
-        return sure.pop() if sure else "."
-    (name, _), values = next(iter(marked.items()))
-    first = cells[name][cells[name].isin(values)].head(1)
+    marked, sure = _marked_numbers((name, cells.sample()) for name, cells in columns.items())
+    if not sure:
+        marked, sure = _marked_numbers(
+            (name, set(cells.coded[1]))
+            for name, cells in columns.items()
+            if cells.has_decimal_mark() and all(map(is_number, cells.sample() - GAPS))
+        )
+    if len(sure) == 1:
+        return sure.pop()
+    if point_usual or not marked:
+        return "."
+    name, examples = marked[0]
+    codes, words = columns[name].coded
+    first = np.argmax(np.array([word in examples for word in words])[codes])
     raise DataError(
-        f"Cannot tell whether '.' or ',' is the decimal mark, as in {first.iloc[0]!r} in column "
-        f'{name!r}, {name_rows(first)}. Set decimal="." or decimal=",", and write no thousands '
-        "marks."
+        f"Cannot tell whether '.' or ',' is the decimal mark, as in {words[codes[first]]!r} in "
+        f"column {name!r}, {name_rows(pd.DataFrame(index=rows[[first]]))}. Set "
+        'decimal="." or decimal=",", and write no thousands marks.'
     )
 
 
-def _typed(cells: "pd.Series[Any]", filled: set[str], decimal: str) -> "pd.Series[Any]":
-    complete = not cells.isin(["", *MISSING_MARKS]).any()
+def _marked_numbers(
+    columns: Iterable[tuple[str, set[str]]],
+) -> tuple[list[tuple[str, set[str]]], set[str]]:
+    """Each numeric column's words that hold a mark, and the marks that are surely decimal."""
+    marked, sure = [], set()
+    for name, words in columns:
+        filled = words - GAPS
+        for mark, pattern in _NUMBER.items():
+            with_mark = {word for word in filled if mark in word}
+            if with_mark and all(map(pattern.fullmatch, filled)):
+                marked.append((name, with_mark))
+                if not all(map(_MAYBE_THOUSANDS.fullmatch, with_mark)):
+                    sure.add(mark)
+    return marked, sure
+
+
+def _typed(words: list[str], decimal: str) -> Any:
+    filled = [word for word in words if word not in GAPS]
+    complete = len(filled) == len(words)
     whole = all(map(_INTEGER.fullmatch, filled))
     # Identifiers that numbers would merge, being too long or differing in leading zeros, stay text.
-    if whole and (any(len(v) > 15 for v in filled) or _differ_in_zeros(filled)):
-        return cells.where(cells.isin(filled)).infer_objects()
+    if whole and (any(len(word) > LONGEST_INTEGER for word in filled) or _differ_in_zeros(filled)):
+        return np.array([np.nan if word in GAPS else word for word in words], object)
     if whole and complete:
-        return cells.astype(np.int64)
+        return np.array([*map(int, words)], np.int64)
     if all(map(_NUMBER[decimal].fullmatch, filled)):
-        numbers = [float(v.replace(",", ".")) if v in filled else np.nan for v in cells.tolist()]
-        return pd.Series(numbers, cells.index, float)
-    if all(value.lower() in _BOOLEANS for value in filled):
-        return cells.str.lower().map(_BOOLEANS).astype(bool if complete else "boolean")
-    return cells.where(cells != "").infer_objects()
+        return np.array([np.nan if w in GAPS else float(w.replace(",", ".")) for w in words])
+    if all(word.lower() in _BOOLEANS for word in filled):
+        truths = [_BOOLEANS.get(word.lower()) for word in words]
+        return np.array(truths) if complete else pd.array(truths, dtype="boolean")
+    return np.array([word or np.nan for word in words], object)
 
 
-def _differ_in_zeros(integers: set[str]) -> bool:
-    unsigned = [value for value in integers if value.isdigit()]
-    return len({int(value) for value in unsigned}) < len(unsigned)
+def _differ_in_zeros(integers: list[str]) -> bool:
+    unsigned = {word for word in integers if word.isdigit()}
+    return len({int(word) for word in unsigned}) < len(unsigned)

@@ -9,17 +9,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurv.core.outcomes import WeightType
+from jaxsurv.data.clock import SECONDS_IN, count_times
 from jaxsurv.data.columns import (
+    MISSING_MARKS,
     Floats,
     Mask,
     as_events,
     as_labels,
     as_numbers,
     is_missing,
+    is_numeric,
     name_rows,
     name_values,
     take_columns,
 )
+from jaxsurv.data.dates import check_date_format
 from jaxsurv.data.ties import merge_near_ties
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.text import count, listing
@@ -27,7 +31,7 @@ from jaxsurv.text import count, listing
 Missing = Literal["raise", "drop"]
 
 _COLUMN_ROLES = (
-    "time", "event", "entry", "left_censored", "right_truncation", "weights", "cluster"
+    "time", "event", "entry", "left_censored", "right_truncation", "weights", "cluster", "origin"
 )  # fmt: skip
 
 
@@ -71,6 +75,21 @@ class Roles:
             raise DataError("event_value needs event, the column that holds that code.")
         if self.weights is None and self.weight_type == "frequency":
             raise DataError("weight_type='frequency' needs weights, the column of counts.")
+        if self.unit is not None:
+            check_choice("unit", self.unit, SECONDS_IN)
+        if self.date_format is not None:
+            check_date_format(self.date_format)
+            if self.origin is None:
+                raise DataError("date_format would have no effect unless you also set origin.")
+        if self.origin == self.time:
+            raise DataError(
+                f"origin={self.origin!r} is also the exit, so every time would be zero. Name the "
+                "column of dates at which the clock starts."
+            )
+
+    @property
+    def times(self) -> list[str]:
+        return [name for name in (self.time, self.entry, self.right_truncation) if name is not None]
 
     @property
     def columns(self) -> list[str]:
@@ -91,6 +110,7 @@ class Cohort:
         left: The rows whose event came at or before their time.
         limit: The right truncation times.
         left_out: How many rows were left out, for each reason.
+        clock: A sentence on how dates or durations became times, if they did.
     """
 
     roles: Roles
@@ -103,6 +123,7 @@ class Cohort:
     weights: Floats
     cluster: NDArray[np.int64] | None
     left_out: dict[str, int]
+    clock: str | None = None
 
     @property
     def copies(self) -> Floats:
@@ -127,6 +148,8 @@ class Cohort:
         """Sentences for a report: what was used, and how."""
         roles = self.roles
         parts = [f"{count(self.n, 'row')}, {count(self.events, 'event')}."]
+        if self.clock is not None:
+            parts.append(self.clock)
         if roles.entry is not None:
             when = "from" if roles.closed_entry else "after"
             parts.append(f"Delayed entry: each row is at risk {when} its {roles.entry!r}.")
@@ -152,7 +175,10 @@ def read_cohort(
     """Checks the columns that a call uses, and no others."""
     frame = take_columns(data, [*roles.columns, *covariates])
     frame, left_out = _complete_rows(frame, roles)
-    time, entry, limit = _read_times(frame, roles, signed_times)
+    times, clock = count_times(
+        frame, roles.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
+    )
+    time, entry, limit = _checked_times(times, frame, roles, signed_times)
     rows = len(frame)
     event, left = _read_events(frame, roles)
     cohort = Cohort(
@@ -166,6 +192,7 @@ def read_cohort(
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
         cluster=_read_clusters(frame[roles.cluster]) if roles.cluster else None,
         left_out=left_out,
+        clock=clock,
     )
     _check_limits(cohort)
     return _rows_at_risk(cohort)
@@ -177,7 +204,7 @@ def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dic
     if roles.weights is not None:
         unwanted = frame[roles.weights].isin([0]).to_numpy()
         left_out["of weight zero"] = int(unwanted.sum())
-    gaps = {name: gap for name in frame if (gap := is_missing(frame[name]) & ~unwanted).any()}
+    gaps = {name: gap for name in frame if (gap := _gaps(frame[name], roles) & ~unwanted).any()}
     if gaps and roles.missing == "raise":
         places = (f"{name!r} in {name_rows(frame, gap)}" for name, gap in gaps.items())
         raise DataError(
@@ -192,6 +219,13 @@ def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dic
         why = f", after leaving out those {listing(left_out)}" if left_out else ""
         raise DataError(f"The data have no rows{why}.")
     return frame[~unwanted] if left_out else frame, left_out
+
+
+def _gaps(column: "pd.Series[Any]", roles: Roles) -> Mask:
+    """Text such as NA may be a group's label, but it is no date and no outcome."""
+    if column.name in (*roles.times, roles.origin, roles.event) and not is_numeric(column):
+        return np.asarray(is_missing(column) | column.isin(MISSING_MARKS).to_numpy())
+    return is_missing(column)
 
 
 def _read_events(frame: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask | None]:
@@ -220,15 +254,14 @@ def _read_left(column: "pd.Series[Any]") -> Mask:
     return np.asarray(column.to_numpy() == 1)
 
 
-def _read_times(
-    frame: pd.DataFrame, roles: Roles, signed: bool
+def _checked_times(
+    columns: Floats, frame: pd.DataFrame, roles: Roles, signed: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    names = [name for name in (roles.time, roles.entry, roles.right_truncation) if name is not None]
-    columns = np.stack([as_numbers(frame[name]) for name in names])
-    for name, values in zip(names, columns, strict=True):
+    for name, values in zip(roles.times, columns, strict=True):
         if not signed and (values < 0).any():
+            fault = "negative" if roles.origin is None else f"before its origin {roles.origin!r}"
             raise DataError(
-                f"Column {name!r} is negative in {name_rows(frame, values < 0)}. Correct those "
+                f"Column {name!r} is {fault} in {name_rows(frame, values < 0)}. Correct those "
                 'times, or move the origin. Only aft with transform="identity" takes negative '
                 "times."
             )

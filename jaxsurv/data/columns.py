@@ -1,7 +1,7 @@
 """Takes columns from a pandas or polars frame, and reads each as numbers, events or labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 from unicodedata import normalize
 
@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from jaxsurv.data.limits import MOST_LEVELS, check_limit, check_rows
 from jaxsurv.errors import DataError, warn
 from jaxsurv.text import listing, quoted, suggestion
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-MOST_LEVELS = 200
 MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
 
@@ -27,15 +27,26 @@ def column_names(data: Any) -> list[Any]:
 
 def take_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
     """The named columns as a pandas frame, with the rows' own labels."""
-    known, wanted = column_names(data), list(dict.fromkeys(names))
-    for name in wanted:
-        if name not in known:
+    known = column_names(data)
+    found = {name: find_column(name, known) for name in names}
+    for name, own in found.items():
+        if own is None:
             raise DataError(f"There is no column {name!r}. {suggestion(name, known)}")
-        if known.count(name) > 1:
-            raise DataError(f"Several columns are called {name!r}. Give each its own name.")
+    check_rows("The table", len(data))
     if isinstance(data, pd.DataFrame):
-        return data[wanted]
-    return pd.DataFrame({name: _to_pandas(_foreign(data)[name]) for name in wanted})
+        taken = data[list(found.values())]
+        taken.columns = pd.Index(list(found))
+        return taken
+    return pd.DataFrame({name: _to_pandas(_foreign(data)[str(own)]) for name, own in found.items()})
+
+
+def find_column(name: str, known: Sequence[Any]) -> str | None:
+    """The data's own spelling of a name. An accent may be one character or two, and look alike."""
+    plain = normalize("NFC", name)
+    matches = [own for own in known if isinstance(own, str) and normalize("NFC", own) == plain]
+    if len(matches) > 1:
+        raise DataError(f"Several columns are called {name!r}. Give each its own name.")
+    return matches[0] if matches else None
 
 
 def _foreign(data: Any) -> nw.DataFrame[Any]:
@@ -51,13 +62,18 @@ def _foreign(data: Any) -> nw.DataFrame[Any]:
 def _to_pandas(column: nw.Series[Any]) -> Any:
     if isinstance(column.dtype, nw.Enum):
         return pd.Categorical(column.to_list(), categories=list(column.dtype.categories))
+    if isinstance(column.dtype, nw.Datetime) and column.dtype.time_zone is not None:
+        utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return pd.DatetimeIndex(utc.to_numpy(), tz="UTC")
+    if column.dtype.is_nested():
+        return pd.Series(column.to_list(), dtype=object)
     return column.to_numpy()
 
 
 def name_rows(rows: "pd.Series[Any] | pd.DataFrame", chosen: Mask | None = None) -> str:
     """ "rows 1 and 4", by index label. The command line labels rows by their line in the file."""
     labels = rows.index if chosen is None else rows.index[chosen]
-    noun = "line" if rows.index.name == "line" else "row"
+    noun = rows.index.name if rows.index.name in ("line", "sheet row") else "row"
     shown = listing(map(quoted, labels[:8].tolist()), total=len(labels))
     return f"{noun}{'s' if len(labels) > 1 else ''} {shown}"
 
@@ -94,6 +110,16 @@ def is_numeric(column: "pd.Series[Any]") -> bool:
     return column.dtype.kind in "biuf"
 
 
+def widened(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """32-bit numbers as the decimals that were typed: 1.1, not 1.10000002."""
+    if column.dtype != np.float32:
+        return column
+    values, codes = np.unique(column.to_numpy(), return_inverse=True)
+    with np.errstate(invalid="ignore"):
+        typed = np.where(values % 1 == 0, values, values.astype(str).astype(float))
+    return pd.Series(typed[codes], column.index, name=column.name)
+
+
 def as_numbers(column: "pd.Series[Any]") -> Floats:
     """The values of a column with none missing. Text is never converted: its format is a guess."""
     if is_numeric(column):
@@ -106,8 +132,8 @@ def as_numbers(column: "pd.Series[Any]") -> Floats:
             f"{name_rows(column, odd)}. Write plain numbers, and leave missing ones empty."
         )
     raise DataError(
-        f"Column {column.name!r} must hold numbers, but its type is {column.dtype}. "
-        f"Convert it: df[{column.name!r}] = df[{column.name!r}].astype(float)."
+        f"Column {column.name!r} must hold numbers, but its type is {column.dtype} in "
+        f"{name_rows(column)}. Convert it: df[{column.name!r}] = df[{column.name!r}].astype(float)."
     )
 
 
@@ -123,8 +149,8 @@ def _refuse_dates(column: "pd.Series[Any]") -> None:
     kinds = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period")
     if pd.api.types.infer_dtype(column) in kinds:
         raise DataError(
-            f"Column {column.name!r} holds dates or durations. Give a number on the time scale "
-            "that you want, such as (date - birth).dt.days / 365.25."
+            f"Column {column.name!r} holds dates or durations, as in {name_rows(column[:1])}. "
+            "Give a number, such as (date - birth).dt.days / 365.25."
         )
 
 
@@ -175,13 +201,9 @@ def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
 
 def as_factor(column: "pd.Series[Any]") -> pd.Categorical:
     """Labels that name a few groups."""
-    labels = as_labels(column)
-    if len(labels.categories) > MOST_LEVELS:
-        raise DataError(
-            f"Column {column.name!r} has {len(labels.categories):,} different labels, and the "
-            f"limit is {MOST_LEVELS}. If it is an identifier, leave it out; if not, merge some "
-            "groups."
-        )
+    cure = "If it is an identifier, leave it out; if not, merge some groups."
+    check_limit(f"Column {column.name!r}", column.nunique(), "different labels", MOST_LEVELS, cure)
+    labels = as_labels(widened(column))
     if all(isinstance(level, float) and level.is_integer() for level in labels.categories):
         labels = labels.rename_categories(int)
     _warn_of_twins(column, labels.categories)
@@ -208,7 +230,7 @@ def as_covariate(column: "pd.Series[Any]") -> Floats | pd.Categorical:
         return as_numbers(column)
     _refuse_dates(column)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        levels = column.astype(str).unique()
+        levels = [str(level) for level in column.unique()[: 10 * MOST_LEVELS]]
         numeric = [level for level in levels if _LOOKS_NUMERIC.fullmatch(level)]
         if len(levels) > 10 and 2 * len(numeric) > len(levels):
             try:

@@ -1,26 +1,28 @@
 """Evaluates a parsed formula on a cohort's columns."""
 
-import warnings
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
-from formulaic.errors import FormulaicError, FormulaicWarning
 
-from jaxsurv.data.columns import Floats, as_covariate, as_factor, name_rows
+from jaxsurv.data.columns import Floats, as_covariate, as_factor
 from jaxsurv.errors import DataError
-from jaxsurv.formula.functions import OWN_FUNCTIONS
+from jaxsurv.formula.evaluate import evaluate
+from jaxsurv.formula.levels import Levels
 from jaxsurv.formula.parse import ParsedFormula
+from jaxsurv.formula.recipe import Recipe
 
 
 @dataclass(frozen=True)
 class Design:
-    """A matrix of covariates with no intercept, its columns' names, and the factors in it."""
+    """A matrix of covariates with no intercept, its columns' names, and the factors in it.
+
+    `recipe` builds the same columns for new rows.
+    """
 
     matrix: Floats
     terms: list[str]
     factors: dict[str, pd.Categorical]
+    recipe: Recipe
 
 
 def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> Design:
@@ -39,26 +41,23 @@ def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> Design:
                 f"Column {name!r} has the one level {factor.categories[0]!r}, so there is nothing "
                 "to compare it with. Remove it from the formula."
             )
-    table = _evaluate(formula, pd.DataFrame(values)).drop(columns="Intercept")
-    terms = [formula.display(name) for name in table.columns]
-    matrix = table.to_numpy(np.float64)
-    for term, finite in zip(terms, np.isfinite(matrix).T, strict=True):
-        if not finite.all():
+    levels = {a: Levels.of(v) for a, v in values.items() if isinstance(v, pd.Categorical)}
+    for alias, column in values.items():
+        if isinstance(column, pd.Categorical):
+            if len(set(levels[alias].labels)) < len(column.categories):
+                raise DataError(
+                    f"Column {formula.display(alias)!r} has different levels that are written "
+                    "alike. Make it text."
+                )
+            values[alias] = levels[alias].coded(column.codes)
+    result = evaluate(formula, values, frame, None)
+    result.check_finite(frame)
+    learnt = {key: call.from_formulaic(result.state[key]) for key, call in formula.calls.items()}
+    for key, call in formula.calls.items():
+        if not call.is_sound(learnt[key]):
             raise DataError(
-                f"The term {term!r} is not a finite number in {name_rows(frame, ~finite)}, as with "
-                "the log of zero. Change the formula, or correct or drop those rows."
+                f"Cannot compute {call.name!r}. Its argument must vary, not be huge, and reach "
+                "beyond any knots on both sides."
             )
-    return Design(matrix, terms, factors)
-
-
-def _evaluate(formula: ParsedFormula, frame: pd.DataFrame) -> pd.DataFrame:
-    # "ignore" keeps rows that evaluate to NaN, so that the caller can name them.
-    spec = ModelSpec(formula=formula.terms, na_action="ignore", output="pandas")
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", FormulaicWarning)
-            table = spec.get_model_matrix(frame, context=OWN_FUNCTIONS)
-    except (FormulaicError, FormulaicWarning, ValueError, TypeError) as error:
-        reason = formula.display(str(error))
-        raise DataError(f"Cannot evaluate the formula {formula.text!r}: {reason}") from None
-    return pd.DataFrame(table.__wrapped__)
+    recipe = Recipe(result.groups, formula, levels, learnt)
+    return Design(result.matrix, result.terms, factors, recipe)

@@ -5,12 +5,30 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
+from jaxsurv.formula.learnt import BASES
+
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
-_COMPARISONS = (ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
-_PLAIN = (ast.Expression, ast.UnaryOp, ast.Load, ast.List)
+_COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_PLAIN = (ast.Expression, ast.UnaryOp, ast.Load)
+
+
+class OutsideRangeError(ValueError):
+    """Some of a spline's arguments lie beyond the range that it was fitted on."""
+
+    def __init__(self, rows: Any, state: dict[str, Any]) -> None:
+        super().__init__("outside the spline's range")
+        self.rows, self.state = rows, state
+        self.lower, self.upper = state["lower_bound"], state["upper_bound"]
+
+
+def _check_range(x: Any, state: dict[str, Any]) -> None:
+    values = np.asarray(x, float)
+    if (outside := (values < state["lower_bound"]) | (values > state["upper_bound"])).any():
+        raise OutsideRangeError(outside, state)
 
 
 def _of_one_argument(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -21,12 +39,34 @@ def _of_one_argument(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def _natural_spline(x: Any, df: int | None = None, knots: Any = None, _state: Any = None) -> Any:
     """formulaic's `cr`, less the constant, which no slope can be fitted to."""
     spline: Any = TRANSFORMS["cr"]
-    return spline(x, df=df, knots=knots, constraints="center", _state=_state)
+    basis = spline(x, df=df, knots=knots, constraints="center", _state=_state)
+    _check_range(x, _state)
+    return basis
+
+
+def _b_spline(x: Any, *settings: Any, _state: Any = None, **named: Any) -> Any:
+    """formulaic's `bs`, whose own error does not say which rows are out of range."""
+    spline: Any = TRANSFORMS["bs"]
+    try:
+        return spline(x, *settings, _state=_state, **named)
+    except ValueError:
+        if "upper_bound" in _state:
+            _check_range(x, _state)
+        raise
+
+
+def _factor(x: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
+    """formulaic's `C`. A comparison has both its levels, whichever of them these rows show."""
+    factor: Any = TRANSFORMS["C"]
+    x = x.astype(pd.CategoricalDtype([False, True])) if x.dtype == bool else x
+    return factor(x, contrasts, levels=levels)
 
 
 _ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 OWN_FUNCTIONS = {name: _of_one_argument(getattr(np, name)) for name in _ELEMENTWISE}
 OWN_FUNCTIONS["cr"] = stateful_transform(_natural_spline)
+OWN_FUNCTIONS["bs"] = stateful_transform(_b_spline)
+OWN_FUNCTIONS["C"] = _factor
 FUNCTIONS = (*_ELEMENTWISE, "I", "C", "Treatment", "center", "scale", "poly", "bs", "cr")
 
 
@@ -44,11 +84,23 @@ def is_allowed(expression: str, columns: Collection[str]) -> bool:
                 return isinstance(value, int | float | str | None)
             case ast.keyword(arg=name):
                 return name is not None and not name.startswith("_")
-            case ast.Call(func=ast.Name(id="Treatment")):
-                return True
-            case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
+            case ast.Call(func=ast.Name(id="Treatment")) | ast.List():
+                return not has_column(node)
+            case ast.Call(func=ast.Name(id=name)) if (
+                name in ("C", *BASES) and node is not tree.body
+            ):
+                return False  # several columns inside another call could not be counted
+            case ast.Call(func=ast.Name(id="C"), args=[first, *others], keywords=keywords):
                 # Anything else would escape the checks on a factor's levels.
-                return isinstance(first, ast.Name | ast.Compare) and has_column(first)
+                others = [*others, *(k.value for k in keywords if k.arg != "levels")]
+                return (
+                    isinstance(first, ast.Name | ast.Compare)
+                    and has_column(first)
+                    and all(ast.unparse(other).startswith("Treatment") for other in others)
+                    and not any(has_column(keyword) for keyword in keywords)
+                )
+            case ast.Compare(left=left, comparators=others):
+                return not any(isinstance(side, ast.List) for side in (left, *others))
             case ast.Call(func=ast.Name(id=name), args=[first, *_]):
                 return name in FUNCTIONS and has_column(first)
             case ast.BinOp(left=ast.Compare(), op=ast.Add(), right=ast.Compare()):

@@ -4,23 +4,28 @@ formulaic runs each factor's text as Python. So it gets plain aliases in place o
 and only after every factor has passed a check of its syntax tree.
 """
 
+import ast
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 
+from jaxsurv.data.columns import find_column
+from jaxsurv.data.limits import MOST_FORMULA_CHARACTERS, MOST_INTERACTING, MOST_SLOPES, check_limit
 from jaxsurv.errors import DataError
 from jaxsurv.formula.functions import FUNCTIONS, is_allowed
+from jaxsurv.formula.learnt import Call, learns, read_call
+from jaxsurv.formula.size import check_expansion
 from jaxsurv.text import listing, suggestion
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]+)` | '[^'\\]*' | "[^"\\]*" | %in%
     | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\w)
-    | (?P<name>\w[\w.]*) (?: \s*(?P<call>\() | (?P<keyword>\s*=(?!=)) )?""",
+    | (?P<name>\w[\w.\u0300-\u036f\u3099\u309a]*)  # with accents that are characters of their own
+      (?: \s*(?P<call>\() | (?P<keyword>\s*=(?!=)) )?""",
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_jaxsurv\d+_")
@@ -39,6 +44,7 @@ class ParsedFormula:
     text: str
     terms: SimpleFormula
     variables: dict[str, Variable]  # by alias
+    calls: dict[str, Call]  # those that learn from the rows, by key
 
     @property
     def columns(self) -> list[str]:
@@ -53,6 +59,7 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
         raise DataError(
             f"The formula must be text, such as 'age + sex', not {type(text).__name__}."
         )
+    check_limit("The formula", len(text), "characters", MOST_FORMULA_CHARACTERS, "Use fewer terms.")
     bare = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", "name", text).strip().removeprefix("~")
     if re.search(r"[~|]|(?<![\w.])\.(?!\w)", bare):
         raise DataError(
@@ -66,8 +73,16 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
             "For a square write I(x**2), or use poly(x, 2)."
         )
     try:
+        check_expansion(aliased)
         terms = Formula(aliased)
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
+    except DataError:
+        raise
+    except RecursionError:
+        raise DataError(
+            "The formula has too many terms, or too many brackets within brackets. The limit is "
+            f"{MOST_SLOPES} slopes."
+        ) from None
+    except Exception as error:  # formulaic's parser raises errors of many types on odd text
         reason = _display(str(error).partition("\n")[0], variables)
         raise DataError(f"Cannot read the formula {text!r}: {reason}") from None
     if not isinstance(terms, SimpleFormula):
@@ -77,13 +92,17 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
             f"Remove '- 1' or '0 +' from the formula {text!r}: the errors' unknown location always "
             "acts as an intercept."
         )
-    factors = [factor for term in terms for factor in term.factors]
+    check_limit("The formula", len(terms) - 1, "terms", MOST_SLOPES, "Use fewer.")
+    deepest = max(len(term.factors) for term in terms)
+    check_limit("An interaction", deepest, "parts", MOST_INTERACTING, "Use a simpler model.")
+    factors = list(dict.fromkeys(factor for term in terms for factor in term.factors))
+    calls = {call.key: call for factor in factors for call in _learning_calls(factor, variables)}
     for factor in factors:
         _check_factor(factor, variables)
     used = {alias for factor in factors for alias in _ALIAS.findall(factor.expr)}
     if not used:
         raise DataError(f"The formula {text!r} has no covariate. For a curve, use survival_curve.")
-    return ParsedFormula(text, terms, {a: v for a, v in variables.items() if a in used})
+    return ParsedFormula(text, terms, {a: v for a, v in variables.items() if a in used}, calls)
 
 
 def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Variable]]:
@@ -100,7 +119,7 @@ def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Var
             return f"{name}("
         if name is None or token["keyword"] or token["name"] in ("True", "False", "None"):
             return token[0]
-        if name not in columns:
+        if (column := find_column(name, columns)) is None:
             raise DataError(
                 f"The formula uses {name!r}, but there is no such column. "
                 f"{suggestion(name, columns)} A name with spaces or signs goes between backticks "
@@ -108,7 +127,7 @@ def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Var
             )
         after_c = re.search(r"\bC\s*\(\s*$", text[: token.start()])
         alone = text[token.end() :].lstrip()[:1] in (",", ")")
-        variable = Variable(name, as_factor=bool(after_c and alone))
+        variable = Variable(column, as_factor=bool(after_c and alone))
         return aliases.setdefault(variable, f"_jaxsurv{len(aliases)}_")
 
     aliased = _TOKEN.sub(replace, text).strip().removeprefix("~")
@@ -133,6 +152,22 @@ def _outside_calls(text: str) -> str:
     return "".join(kept)
 
 
+def _learning_calls(factor: Factor, variables: dict[str, Variable]) -> list[Call]:
+    try:
+        nodes = ast.walk(ast.parse(factor.expr, mode="eval"))
+        found = [node for node in nodes if isinstance(node, ast.Call) and learns(node)]
+        calls = [read_call(node, _display(ast.unparse(node), variables)) for node in found]
+    except (SyntaxError, RecursionError, UnicodeError):
+        return []  # the check of the factor refuses it
+    # formulaic keeps the state of only one of two equal calls, and refits the other on new rows.
+    if len({call.key for call in calls}) < len(calls):
+        raise DataError(
+            f"The term {_display(factor.expr, variables)!r} centres or scales the same thing "
+            "twice. Write it once, as in I(center(x)**2), or compute it as a column first."
+        )
+    return calls
+
+
 def _check_factor(factor: Factor, variables: dict[str, Variable]) -> None:
     # formulaic reads a bare number, as in 2:x, as a scale that the term's name would not show.
     if factor.expr in ("1", *variables) or (
@@ -142,5 +177,6 @@ def _check_factor(factor: Factor, variables: dict[str, Variable]) -> None:
     raise DataError(
         f"A formula cannot compute {_display(factor.expr, variables)!r}. It can apply "
         f"{listing(FUNCTIONS, most=99)} to columns. Inside them it can use numbers, comparisons "
-        "and + - * / ** (a power is **, not ^). Compute anything else as a column first."
+        "and + - * / ** (a power is **, not ^). C, poly, bs and cr cannot go inside another "
+        "function. Compute anything else as a column first."
     )

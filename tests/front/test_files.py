@@ -1,8 +1,13 @@
+from unicodedata import normalize
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxsurv as js
+from jaxsurv.cli import shell
+from jaxsurv.data import delimited
+from jaxsurv.data.files import read_lines
 from tests.front.frames import refused
 
 CLEAN = "exit,died,région\n1.5,1,Île\n2,0,None\n30.25,1,NA\n"
@@ -33,6 +38,16 @@ def read(tmp_path):
         CLEAN.replace(",", " , "),
         CLEAN.replace("\n", ",\n\n") + ",,,\n",
         CLEAN.replace("Île", '"Île"').rstrip(),
+        CLEAN.replace("Île", ' "Île" '),
+        normalize("NFD", CLEAN),
+        "My cohort\n\n" + CLEAN,
+        "My cohort,,\nExported by,Ann,\n,,\n" + CLEAN,
+        "outcome,,place\n" + CLEAN,
+        CLEAN + "\nSource: the registry\n",
+        ",,,\n" + "".join(f",{line}\n" for line in CLEAN.splitlines()),
+        CLEAN.replace(",", ";").replace(".", ",").replace("30,25", "30,25 ").encode("utf-32"),
+        CLEAN.replace("Île", "Île,").replace("None", "None,").replace("NA", "NA,"),
+        CLEAN.replace("1.5", '"1,5"').replace("30.25", '"30,25"'),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
     ],
@@ -69,15 +84,109 @@ def test_an_ambiguous_decimal_mark_is_not_guessed(read):
     [
         ("", ["needs a line of column names"]),
         ("a,b\n1,2\n3\n4,5,6\n", ["line 3 has 1", "3 and 4"]),
-        ("My cohort\na,b\n1,2\n", ["line 1", "title"]),
+        ("1,2\n3,4\n", ["line 1 holds numbers", "header_line"]),
+        ("exit,died\nyears,0/1\n1,0\n", ["line 1 and line 2", "header_line", "units"]),
+        ("a,b\n1,2,5\n1,3,5\n", ["line 2 has 3"]),
+        ('"a","b"\n"1",2,5\n"2",3,5\n4,4\n', ["line 4 has 2"]),
         ("a,b,a\n1,2,3\n", ["more than one column 'a'"]),
         ('a\n1\n"2\n3\n', ["line 3", "quotation"]),
-        (b"PK\x03\x04\x00\x00", ["not a text file"]),
+        (b"a,b\n1,\x00", ["not a text file", "line 2"]),
+        (b"PK\x03\x04\x00\x00", ["Excel"]),
+        (b"\xd0\xcf\x11\xe0\xa1", [".xlsx"]),
     ],
 )
 def test_damaged_files(read, content, words):
     with refused(*words):
         read(content)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("corner", [['""'], []], ids=["write.csv", "write.table"])
+def test_row_names_from_r(read, corner, delimiter):
+    rows = [[*corner, '"exit"', '"sex"'], ['"3"', "1.5", '"F"'], ['"7"', "NA", '"M"']]
+    table = read("".join(delimiter.join(row) + "\n" for row in rows), delimiter=delimiter)
+    expected = pd.DataFrame({"column 1": [3, 7], "exit": [1.5, np.nan], "sex": ["F", "M"]})
+    pd.testing.assert_frame_equal(table, expected)
+
+
+def test_row_names_that_might_be_an_unnamed_column(read):
+    assert read('"exit" "died"\n"1" 4.5 1\n"2" 7 0\n')["exit"].tolist() == [4.5, 7]
+    with pytest.warns(js.DataWarning, match="R's row name"):
+        assert read("exit,died\n1,4.5,1\n2,7,0\n")["exit"].tolist() == [4.5, 7]
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        (CLEAN + "Total,2,\n", "line 5, which starts with 'Total'"),
+        (CLEAN + ",,checked by Ann\n", "line 5"),
+        ("Rows,3,\n" + CLEAN, r"numbers above them \(line 1\)"),
+    ],
+)
+def test_what_might_have_been_data_is_left_out_with_a_notice(read, content, notice):
+    with pytest.warns(js.DataWarning, match=notice):
+        pd.testing.assert_frame_equal(read(content), EXPECTED)
+
+
+def test_last_rows_that_are_data_stay(read):
+    assert read("id,exit\np1,3\np2,\n")["id"].tolist() == ["p1", "p2"]
+    assert len(read("resection,exit\ntotal,3\npartial,4\ntotal,5\n")) == 3
+
+
+def test_header_line_settles_a_doubt(read):
+    content = '"Wave 2" of, the, study\n' + CLEAN
+    with refused("line 1", "header_line"):
+        read(content)
+    pd.testing.assert_frame_equal(read(content, header_line=2), EXPECTED)
+    assert list(read("2019,2020\n1,2\n", header_line=1)) == ["2019", "2020"]
+    with refused("header_line=9"):
+        read(content, header_line=9)
+    with refused("sheet='a'", "does not apply"):
+        read(CLEAN, sheet="a")
+
+
+def test_rows_are_labelled_by_their_lines(tmp_path):
+    (tmp_path / "a.csv").write_text('Title\n\nexit,note\n1,"two\nlines"\n\n2,x\n')
+    assert shell.read(str(tmp_path / "a.csv"), *[None] * 5).index.tolist() == [4, 7]
+
+
+def large_file(rng):
+    """Text with every kind of column, and one stray cell that may change a column's type."""
+    n, (delimiter, mark) = 1100, [",.", ";,", "\t."][rng.integers(3)]
+    columns = {
+        "id": np.arange(n).astype(str),
+        "padded id": np.char.zfill(np.arange(n).astype(str), 6),
+        "x": np.char.replace(rng.normal(size=n).astype(str), ".", mark),
+        "gaps": np.where(rng.random(n) < 0.1, "NA", rng.integers(-999, 999, n).astype(str)),
+        "note": rng.choice(["", " é ", "e\u0301", f'"a{delimiter}""b"""', '"c\nd"', "NA"], n),
+    }
+    cells = np.array(list(columns.values()), object).T
+    strays = ["0x1F", "007", "1e3", "+4", " 5 ", "inf", "nan", "", "-", "1-2", "9" * 20, '5"', "1e"]
+    cells[rng.integers(n), :4] = rng.choice(strays, 4)
+    lines = [delimiter.join(row) for row in [columns, *cells]]
+    lines.insert(rng.integers(1, n), rng.choice(["", delimiter * 4]))
+    return "\r\n".join(["Title", *lines, "", "Source: the registry"])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_bulk_reader_agrees_with_pythons(tmp_path, monkeypatch, seed):
+    bulk = pytest.importorskip("jaxsurv.data.bulk")
+    text, path = large_file(np.random.default_rng(seed)), tmp_path / "large.csv"
+    path.write_bytes(text.encode())
+    slow = read_lines(path)
+    splits, split = [], bulk.Bulk.split
+    monkeypatch.setattr(bulk.Bulk, "split", lambda *a: splits.append(split(*a)) or splits[0])
+    monkeypatch.setattr(delimited, "_BULK_BYTES", 0)
+    pd.testing.assert_frame_equal(read_lines(path), slow, check_exact=True)
+    assert len(slow) == 1100
+    assert any(splits) == ('5"' not in text)
+
+
+@pytest.mark.parametrize(("fault", "words"), [("1", "line 502 has 1"), ('"1"2,3', "line 502")])
+def test_a_fault_deep_in_a_large_file(read, monkeypatch, fault, words):
+    monkeypatch.setattr(delimited, "_BULK_BYTES", 0)
+    with refused(words):
+        read("a,b\n" + "1,2\n" * 500 + fault + "\n1,2" * 500)
 
 
 def test_a_file_that_is_not_there(tmp_path):

@@ -1,0 +1,96 @@
+"""Reads one sheet of an Excel workbook, by the same rules as delimited text."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from jaxsurv.data import layout
+from jaxsurv.data.cells import GAPS, tidy, typed_columns
+from jaxsurv.data.layout import EDGE_ROWS, Record
+from jaxsurv.data.libraries import reading
+from jaxsurv.data.limits import check_file_bytes, check_file_shape
+from jaxsurv.errors import DataError
+from jaxsurv.text import listing, quoted, suggestion
+
+_NOUN = "sheet row"
+_ROWS_IN_A_SHEET = 2**20
+
+
+def read_excel(
+    raw: bytes, *, sheet: str | None, header_line: int | None, decimal: str | None
+) -> pd.DataFrame:
+    moments: dict[str, Any] = {}
+    with reading("Excel"), warnings.catch_warnings():
+        import openpyxl
+
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and other decoration
+        check_file_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist))
+        with closing(openpyxl.load_workbook(io.BytesIO(raw), True, data_only=True)) as book:
+            rows = [
+                Record(line, [_spelt(value, decimal or ".", moments) for value in values])
+                for line, values in _rows(_chosen_sheet(book.worksheets, sheet))
+                if line >= (header_line or 1)
+            ]
+    header = layout.find_header(rows[:EDGE_ROWS], header_line, _NOUN)
+    rows = [row for row in rows if row.line > header.line]
+    last = layout.find_last_row(rows[-EDGE_ROWS:], header, _NOUN)
+    rows = [row for row in rows if row.line <= last.line]
+    columns = layout.split_columns(rows, max(len(row.cells) for row in [header, *rows]))
+    named = layout.name_columns(header.cells, columns, f"Sheet row {header.line}")
+    lines = pd.Index([row.line for row in rows], name=_NOUN)
+    frame = typed_columns(named, lines, decimal=decimal or ".", point_usual=True)
+    for name, cells in named.items():
+        codes, words = cells.coded
+        kinds = {type(moments.get(word)) for word in words if word not in GAPS}
+        if kinds in ({datetime.datetime}, {datetime.timedelta}):
+            dtype = "M8[us]" if datetime.datetime in kinds else "m8[us]"
+            frame[name] = pd.array([moments.get(word) for word in words], dtype=dtype)[codes]
+    return frame
+
+
+def _chosen_sheet(sheets: list[Any], wanted: str | None) -> Any:
+    titles = {tidy(sheet.title): sheet for sheet in sheets}
+    if wanted is not None:
+        if tidy(wanted) not in titles:
+            raise DataError(f"There is no sheet {wanted!r}. {suggestion(wanted, titles)}")
+        return titles[tidy(wanted)]
+    filled = [s for s in sheets if s.sheet_state == "visible" and next(_rows(s), None)]
+    if len(filled) > 1:
+        names = listing((quoted(sheet.title) for sheet in filled), most=20)
+        raise DataError(f"The workbook has several sheets: {names}. To choose one, set sheet.")
+    return (filled or sheets)[0]
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    """The rows that are not empty, less their empty ends."""
+    sheet.reset_dimensions()  # some programs record too small a size, which would cut rows off
+    rows = sheet.iter_rows(values_only=True)
+    widest = 0
+    for line, row in enumerate(islice(rows, _ROWS_IN_A_SHEET), 1):
+        values = list(row)
+        while values and (values[-1] is None or not str(values[-1]).strip()):
+            values.pop()
+        if values:
+            widest = max(widest, len(values))
+            check_file_shape(line, widest)
+            yield line, values
+    if next(rows, None) is not None:
+        raise ValueError("more rows than a sheet can have")
+
+
+def _spelt(value: object, decimal: str, moments: dict[str, Any]) -> str:
+    """A cell as text that loses nothing. Dates and durations are also noted in `moments`."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    if isinstance(value, datetime.date) and not isinstance(value, datetime.datetime):
+        value = datetime.datetime.combine(value, datetime.time())
+    if isinstance(value, datetime.datetime | datetime.timedelta):
+        moments[str(value)] = value
+    return "" if value is None else str(value)
