@@ -90,7 +90,7 @@ def _decimal_mark(columns: Mapping[str, Cells], rows: "pd.Index[Any]", point_usu
         return "."
     name, examples = marked[0]
     codes, words = columns[name].coded
-    first = np.argmax(np.array([word in examples for word in words])[codes])
+    first = int(np.argmax(np.array([word in examples for word in words])[codes]))
     raise DataError(
         f"Cannot tell whether '.' or ',' is the decimal mark, as in {words[codes[first]]!r} in "
         f"column {name!r}, {name_rows(pd.DataFrame(index=rows[[first]]))}. Set "

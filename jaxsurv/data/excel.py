@@ -51,7 +51,7 @@ def read_excel(
         kinds = {type(moments.get(word)) for word in words if word not in GAPS}
         if kinds in ({datetime.datetime}, {datetime.timedelta}):
             dtype = "M8[us]" if datetime.datetime in kinds else "m8[us]"
-            frame[name] = pd.array([moments.get(word) for word in words], dtype=dtype)[codes]
+            frame[name] = np.array([moments.get(word) for word in words], dtype)[codes]
     return frame
 
 

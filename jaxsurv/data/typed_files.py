@@ -42,7 +42,7 @@ def read_stata(raw: bytes) -> pd.DataFrame:
     with reading("Stata"), np.errstate(all="ignore"):
         with pd.read_stata(io.BytesIO(raw), iterator=True) as file:
             check_file_shape(0, len(file.variable_labels()))
-            codes = file.read(convert_categoricals=False)
+            codes = file.read(convert_categoricals=False)  # type: ignore[attr-defined]
             check_file_shape(*codes.shape)
             labelled = _with_labels(raw, codes) if file.value_labels() else codes
         columns = [_labels_or_codes(labelled[name], codes[name]) for name in codes]
