@@ -9,6 +9,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxsurv.data import layout
