@@ -12,7 +12,12 @@ Data = Annotated[
     ),
 ]
 Time = Annotated[
-    str, Option(metavar="COLUMN", help="Exit times, on the same clock as the entries.")
+    str,
+    Option(
+        metavar="COLUMN",
+        help="Exit times, on the same clock as the entries: a column, or arithmetic such as "
+        "'age + futime / 365.25'.",
+    ),
 ]
 Event = Annotated[
     str | None, Option(metavar="COLUMN", help="1 for an event, 0 if censored. Omit if none is.")

@@ -25,7 +25,7 @@ FAILED_FIT = 3
 _KEYWORD = re.compile(
     r"""(?<!\w)'[^']*'(?!\w)
     | \b(?P<flag>missing|transform|weight_type|event_value|decimal|start|encoding
-        |origin|unit|date_format|sheet|header_line|delimiter)
+        |origin|unit|date_format|sheet|header_line|delimiter|time)
       =(?:"(?P<word>[^"]*)")?
     | \b(?P<bare>rounded_to|min_at_risk|left_censored|right_truncation|event_value
         |date_format|header_line)\b
@@ -42,13 +42,15 @@ def read(
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
+    missing_marks: list[str] | None = None,
 ) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
     from jaxsurv.data.files import read_lines
 
     path = os.path.expanduser(data)
     if not os.path.isfile(path) and data in datasets.names():
-        if any(flag is not None for flag in (sheet, header_line, delimiter, decimal, encoding)):
+        options = (sheet, header_line, delimiter, decimal, encoding, missing_marks)
+        if any(option is not None for option in options):
             raise DataError(f"{data!r} is a bundled data set. Leave out the flags that read files.")
         return datasets.load(data)
     if not os.path.exists(path):
@@ -59,9 +61,10 @@ def read(
         path,
         sheet=sheet,
         header_line=header_line,
-        delimiter=delimiter,
+        delimiter="\t" if delimiter in ("tab", r"\t") else delimiter,  # a tab is hard to type
         decimal=decimal,
         encoding=encoding,
+        missing_marks=missing_marks,
     )
 
 

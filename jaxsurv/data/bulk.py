@@ -4,6 +4,7 @@ pyarrow is lenient about quotation marks and guesses types. So it gets only text
 regular, returns every cell as text, and converts a column only if it is plainly numbers.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -92,6 +93,14 @@ class _BulkCells(Cells):
         words = coded.dictionary.to_numpy(zero_copy_only=False).tolist()
         plain = _characters(coded.dictionary).isascii()
         return coded.indices.to_numpy(), words if plain else [*map(tidy, words)]
+
+    def without(self, marks: Collection[str]) -> Cells:
+        if not _characters(self.array).isascii():  # a mark may be spelt in several ways
+            marks = [word for word in self.array.unique().to_pylist() if tidy(word) in marks]
+        marked = pc.is_in(self.array, pa.array(list(marks), self.array.type))
+        if not marked.true_count:
+            return self
+        return _BulkCells(pa.chunked_array([pc.if_else(marked, "", self.array)]))
 
     def empty(self) -> Mask:
         return np.asarray(pc.binary_length(self.array).to_numpy() == 0)

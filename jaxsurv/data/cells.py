@@ -1,7 +1,7 @@
 """Gives each column of a file its type: numbers, booleans or text."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 from unicodedata import normalize
@@ -14,6 +14,8 @@ from jaxsurv.data.columns import MISSING_MARKS, Mask, name_rows
 from jaxsurv.errors import DataError
 
 GAPS = frozenset({"", *MISSING_MARKS})
+# The other marks can be labels: NA a region, N/A an answer, null a genotype.
+_TEXT_GAPS = frozenset({"", ".", "#N/A", "NaN", "nan"})
 LONGEST_INTEGER = 15  # characters; a float holds every such integer exactly
 SAMPLE_ROWS = 1000
 
@@ -30,8 +32,12 @@ _BOOLEANS = {"true": True, "false": False}
 
 
 def tidy(cell: str) -> str:
-    """Without padding, and with each accent in its one standard form."""
-    return normalize("NFC", cell.strip())
+    """Without padding, and with each accent, space and minus sign in its one standard form."""
+    word = cell.strip()
+    if word.isascii():
+        return word
+    word = normalize("NFC", word).replace("\u00a0", " ").replace("\u202f", " ")
+    return signed if is_number(signed := word.replace("\u2212", "-")) else word
 
 
 def is_number(word: str) -> bool:
@@ -51,6 +57,10 @@ class Cells:
         codes = [places.setdefault(cell, len(places)) for cell in self.cells]
         return np.array(codes, np.intp), [*map(tidy, places)]
 
+    def without(self, marks: Collection[str]) -> "Cells":
+        """With the cells that hold one of `marks` emptied."""
+        return Cells(["" if tidy(cell) in marks else cell for cell in self.cells])
+
     def sample(self) -> set[str]:
         return set(map(tidy, self.cells[:SAMPLE_ROWS]))
 
@@ -67,16 +77,17 @@ class Cells:
 
 
 def typed_columns(
-    columns: Mapping[str, Cells], rows: "pd.Index[Any]", *, decimal: str | None, point_usual: bool
+    columns: Mapping[str, Cells], rows: "pd.Index[Any]", decimal: str
 ) -> pd.DataFrame:
-    """`point_usual` says that 1.234 has a decimal point, unless other numbers show otherwise."""
-    decimal = decimal or _decimal_mark(columns, rows, point_usual)
     typed = {name: cells.typed(decimal) for name, cells in columns.items()}
     return pd.DataFrame(typed, index=rows, copy=False)
 
 
-def _decimal_mark(columns: Mapping[str, Cells], rows: "pd.Index[Any]", point_usual: bool) -> str:
-    """The mark in a number that cannot be a grouping of thousands, as 1,234 and 1.234 can."""
+def decimal_mark(columns: Mapping[str, Cells], rows: "pd.Index[Any]", *, point_usual: bool) -> str:
+    """The mark in a number that cannot be a grouping of thousands, as 1,234 and 1.234 can.
+
+    `point_usual` says that 1.234 has a decimal point, unless other numbers show otherwise.
+    """
     marked, sure = _marked_numbers((name, cells.sample()) for name, cells in columns.items())
     if not sure:
         marked, sure = _marked_numbers(
@@ -128,7 +139,7 @@ def _typed(words: list[str], decimal: str) -> Any:
     if all(word.lower() in _BOOLEANS for word in filled):
         truths = [_BOOLEANS.get(word.lower()) for word in words]
         return np.array(truths) if complete else pd.array(truths, dtype="boolean")
-    return np.array([word or np.nan for word in words], object)
+    return np.array([np.nan if word in _TEXT_GAPS else word for word in words], object)
 
 
 def _differ_in_zeros(integers: list[str]) -> bool:

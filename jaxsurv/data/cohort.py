@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurv.core.outcomes import WeightType
+from jaxsurv.data.arithmetic import read_arithmetic
 from jaxsurv.data.clock import SECONDS_IN, count_times
 from jaxsurv.data.columns import (
     MISSING_MARKS,
@@ -17,6 +18,7 @@ from jaxsurv.data.columns import (
     as_events,
     as_labels,
     as_numbers,
+    column_names,
     is_missing,
     is_numeric,
     name_rows,
@@ -26,7 +28,7 @@ from jaxsurv.data.columns import (
 from jaxsurv.data.dates import check_date_format
 from jaxsurv.data.ties import merge_near_ties
 from jaxsurv.errors import DataError, check_choice
-from jaxsurv.text import count, listing
+from jaxsurv.text import count, listing, quoted
 
 Missing = Literal["raise", "drop"]
 
@@ -148,6 +150,8 @@ class Cohort:
         """Sentences for a report: what was used, and how."""
         roles = self.roles
         parts = [f"{count(self.n, 'row')}, {count(self.events, 'event')}."]
+        if roles.event_value is not None:
+            parts.append(self._describe_codes())
         if self.clock is not None:
             parts.append(self.clock)
         if roles.entry is not None:
@@ -168,13 +172,23 @@ class Cohort:
             parts.append(f"Left out: {listing(reasons)}.")
         return " ".join(parts)
 
+    def _describe_codes(self) -> str:
+        """So that a code such as "unknown" is not taken as censored unnoticed."""
+        codes = self.frame[str(self.roles.event)]
+        censored = ~self.event if self.left is None else ~(self.event | self.left)
+        meanings = (
+            f"{meaning}: {listing(map(quoted, codes[rows].unique().tolist()))}"
+            for meaning, rows in (("event", self.event), ("censored", censored))
+            if rows.any()
+        )
+        return f"Codes of {self.roles.event!r} taken as {'; as '.join(meanings)}."
+
 
 def read_cohort(
     data: Any, roles: Roles, *, covariates: Iterable[str] = (), signed_times: bool = False
 ) -> Cohort:
     """Checks the columns that a call uses, and no others."""
-    frame = take_columns(data, [*roles.columns, *covariates])
-    frame, left_out = _complete_rows(frame, roles)
+    frame, left_out = _used_rows(data, roles, covariates)
     times, clock = count_times(
         frame, roles.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
     )
@@ -196,6 +210,21 @@ def read_cohort(
     )
     _check_limits(cohort)
     return _rows_at_risk(cohort)
+
+
+def _used_rows(
+    data: Any, roles: Roles, covariates: Iterable[str]
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """A time that is arithmetic becomes a column, named by its text."""
+    known = column_names(data)
+    computed = {name: how for name in roles.times if (how := read_arithmetic(name, known))}
+    parts = [name for how in computed.values() for name in how.columns]
+    plain = [name for name in roles.columns if name not in computed]
+    frame, left_out = _complete_rows(take_columns(data, [*parts, *plain, *covariates]), roles)
+    for name, how in computed.items():
+        frame = frame.copy(deep=False)
+        frame[name] = how.compute(frame)
+    return frame, left_out
 
 
 def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -318,8 +347,8 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
         raise DataError(
             f"Column {roles.time!r} is before {roles.entry!r} in "
             f"{name_rows(cohort.frame, backwards)}. time must be on the same clock as entry: give "
-            "entry plus follow-up, not the length of follow-up. If it is already, correct or drop "
-            "those rows."
+            "entry plus follow-up, not the length of follow-up, as in "
+            'time="age + days / 365.25". If it is already, correct or drop those rows.'
         )
     instant = cohort.time == cohort.entry
     if roles.closed_entry or not instant.any():

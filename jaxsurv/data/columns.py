@@ -19,6 +19,7 @@ Mask = NDArray[np.bool_]
 
 MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
+_FEW_CODES = 10
 
 
 def column_names(data: Any) -> list[Any]:
@@ -150,7 +151,8 @@ def _refuse_dates(column: "pd.Series[Any]") -> None:
     if pd.api.types.infer_dtype(column) in kinds:
         raise DataError(
             f"Column {column.name!r} holds dates or durations, as in {name_rows(column[:1])}. "
-            "Give a number, such as (date - birth).dt.days / 365.25."
+            "Give a number, such as (date - birth).dt.days / 365.25. Only time, entry and "
+            "right_truncation can be dates, each a column of its own, if you set origin."
         )
 
 
@@ -172,9 +174,14 @@ def as_events(column: "pd.Series[Any]", event_value: object) -> Mask:
 
 
 def _rows_with(column: "pd.Series[Any]", event_value: object) -> Mask:
+    if not pd.api.types.is_scalar(event_value):
+        raise DataError(
+            f"event_value must be one code, not {event_value!r}. To count several as the event, "
+            f"recode the column, as in df[{column.name!r}].isin(codes)."
+        )
     # The command line gives the code as text, whatever the column's type.
     codes = column.unique().tolist()
-    matches = [code for code in codes if event_value in (code, str(code), quoted(code))]
+    matches = [code for code in codes if event_value in _spellings(code)]
     if not matches:
         raise DataError(
             f"event_value={event_value!r} is nowhere in column {column.name!r}, whose codes are "
@@ -182,6 +189,13 @@ def _rows_with(column: "pd.Series[Any]", event_value: object) -> Mask:
         )
     _warn_of_twins(column, codes)
     return column.isin(matches).to_numpy()
+
+
+def _spellings(code: object) -> list[object]:
+    """A file's TRUE is read as a boolean, and its accents in one standard form."""
+    text = str(code)
+    cases = [text.upper(), text.lower()] if isinstance(code, bool) else []
+    return [code, text, quoted(code), normalize("NFC", text), normalize("NFD", text), *cases]
 
 
 def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
@@ -194,7 +208,7 @@ def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
         warn(
             f"Column {column.name!r} has the label {mark!r} in "
             f"{name_rows(column[labels == mark])}, and it is kept as a label. If it means missing, "
-            "leave those cells empty."
+            "leave those cells empty, or list it in read_table's missing_marks."
         )
     return labels
 
@@ -230,11 +244,27 @@ def as_covariate(column: "pd.Series[Any]") -> Floats | pd.Categorical:
         return as_numbers(column)
     _refuse_dates(column)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [str(level) for level in column.unique()[: 10 * MOST_LEVELS]]
-        numeric = [level for level in levels if _LOOKS_NUMERIC.fullmatch(level)]
-        if len(levels) > 10 and 2 * len(numeric) > len(levels):
-            try:
-                as_numbers(column)
-            except DataError as error:
-                raise DataError(f"{error} To use it as a factor, write C({column.name}).") from None
+        _check_not_numbers(column)
     return as_factor(column)
+
+
+def _check_not_numbers(column: "pd.Series[Any]") -> None:
+    """Refuses text that is mostly numbers, unless they are a few whole codes, such as stages."""
+    levels = {level: str(level).strip() for level in column.unique()[: 10 * MOST_LEVELS]}
+    words = [level for level, text in levels.items() if not _LOOKS_NUMERIC.fullmatch(text)]
+    if 2 * len(words) >= len(levels):
+        return
+    name = str(column.name)
+    cure = f"To use it as a factor, write C({name if name.isidentifier() else f'`{name}`'})."
+    whole = all(text.isdigit() for level, text in levels.items() if level not in words)
+    if len(levels) > _FEW_CODES or not whole:
+        try:
+            as_numbers(column)
+        except DataError as error:
+            raise DataError(f"{error} {cure}") from None
+    if words:
+        warn(
+            f"Column {name!r} has {name_values(words)} in {name_rows(column[column.isin(words)])} "
+            "among numbers, so each value was taken as a group. For one slope, write plain "
+            f"numbers, and leave missing ones empty. {cure}"
+        )

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxsurv.data import layout
-from jaxsurv.data.cells import Cells, typed_columns
+from jaxsurv.data.cells import Cells, decimal_mark, typed_columns
 from jaxsurv.data.layout import EDGE_ROWS, Record
 from jaxsurv.data.limits import check_file_shape
 from jaxsurv.errors import DataError, warn
@@ -45,6 +45,7 @@ def read_delimited(
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
+    marks: set[str],
 ) -> pd.DataFrame:
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
         raise DataError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
@@ -64,14 +65,25 @@ def read_delimited(
     check_file_shape(0, max((len(row.cells) for row in head), default=0))
     header = layout.find_header(head, header_line, "line")
     check_file_shape(lines - header.line, len(header.cells))
-    body = _read_body(text, delimiter, header, head[head.index(header) + 1])
+    first = head[head.index(header) + 1]
+    body = _read_body(text, delimiter, header, first)
     names = _aligned_names(header, body, text)
-    return typed_columns(
-        layout.name_columns(names, body.columns, f"Line {header.line}"),
-        pd.Index(np.asarray(body.lines), name="line"),
-        decimal=decimal,
-        point_usual=delimiter == ",",
-    )
+    if _na_is_bare(text, header, first):
+        marks = {*marks, "NA"}
+    columns = layout.name_columns(names, body.columns, marks, f"Line {header.line}")
+    rows = pd.Index(np.asarray(body.lines), name="line")
+    decimal = decimal or decimal_mark(columns, rows, point_usual=delimiter == ",")
+    return typed_columns(columns, rows, decimal)
+
+
+def _line(text: bytes, number: int) -> bytes:
+    return next(islice(io.BytesIO(text), number - 1, None))
+
+
+def _na_is_bare(text: bytes, header: Record, first: Record) -> bool:
+    """R quotes all text, but not the NA that means missing."""
+    quotes_all = _line(text, header.line).count(b'"') >= 2 * len(header.cells)
+    return quotes_all and b'"' in _line(text, first.line) and b"NA" in text and b'"NA"' not in text
 
 
 def _as_utf8(raw: bytes, encoding: str | None) -> bytes:
@@ -87,13 +99,20 @@ def _as_utf8(raw: bytes, encoding: str | None) -> bytes:
         return raw
     try:
         return raw.decode(encoding or "utf-8").encode().removeprefix(codecs.BOM_UTF8)
-    except (ValueError, LookupError) as error:
-        if encoding is not None:
-            raise DataError(
-                f"The file is not in {encoding!r}: {error}. Save it as UTF-8, or set encoding."
-            ) from None
+    except UnicodeDecodeError as error:
+        before = raw[: error.start].decode(encoding or "utf-8", "replace")
+        line = 1 + (before.count("\n") or before.count("\r"))
+    except (ValueError, LookupError):
+        raise DataError(
+            f"Cannot read the file with encoding={encoding!r}. Name one such as utf-8 or cp1252."
+        ) from None
+    if encoding is not None:
+        raise DataError(
+            f"Line {line} of the file is not in {encoding!r}. Save it as UTF-8, or set encoding."
+        )
     warn(
-        "The file is not UTF-8, so it was read as Windows-1252. If labels look wrong, set encoding."
+        f"Line {line} of the file is not UTF-8, so the file was read as Windows-1252. If labels "
+        "look wrong, set encoding."
     )
     return _as_utf8(raw.removeprefix(codecs.BOM_UTF8), "cp1252")
 
@@ -171,7 +190,7 @@ def _aligned_names(header: Record, body: _Body, text: bytes) -> list[str]:
     lines = np.asarray(body.lines).tolist()
     codes, words = body.columns[0].coded
     numbered = all(map(str.isdigit, words))
-    in_quotes = next(islice(io.BytesIO(text), lines[0] - 1, None)).startswith(b'"')
+    in_quotes = _line(text, lines[0]).startswith(b'"')
     if len(words) < len(codes) or not (numbered or in_quotes):
         raise _uneven(header, [(line, len(body.columns)) for line in lines])
     if not (numbered and in_quotes):

@@ -4,8 +4,9 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data import layout
-from jaxsurv.data.cells import GAPS, tidy, typed_columns
+from jaxsurv.data.cells import GAPS, Cells, decimal_mark, tidy, typed_columns
 from jaxsurv.data.layout import EDGE_ROWS, Record
 from jaxsurv.data.libraries import reading
 from jaxsurv.data.limits import check_file_bytes, check_file_shape
@@ -25,28 +26,30 @@ _ROWS_IN_A_SHEET = 2**20
 
 
 def read_excel(
-    raw: bytes, *, sheet: str | None, header_line: int | None, decimal: str | None
+    raw: bytes, *, sheet: str | None, header_line: int | None, decimal: str | None, marks: set[str]
 ) -> pd.DataFrame:
+    sheet_rows = _read_sheet(raw, sheet, header_line or 1)
     moments: dict[str, Any] = {}
-    with reading("Excel"), warnings.catch_warnings():
-        import openpyxl
 
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and other decoration
-        check_file_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist))
-        with closing(openpyxl.load_workbook(io.BytesIO(raw), True, data_only=True)) as book:
-            rows = [
-                Record(line, [_spelt(value, decimal or ".", moments) for value in values])
-                for line, values in _rows(_chosen_sheet(book.worksheets, sheet))
-                if line >= (header_line or 1)
-            ]
-    header = layout.find_header(rows[:EDGE_ROWS], header_line, _NOUN)
-    rows = [row for row in rows if row.line > header.line]
-    last = layout.find_last_row(rows[-EDGE_ROWS:], header, _NOUN)
-    rows = [row for row in rows if row.line <= last.line]
-    columns = layout.split_columns(rows, max(len(row.cells) for row in [header, *rows]))
-    named = layout.name_columns(header.cells, columns, f"Sheet row {header.line}")
-    lines = pd.Index([row.line for row in rows], name=_NOUN)
-    frame = typed_columns(named, lines, decimal=decimal or ".", point_usual=True)
+    def records(lines: Iterable[int], spell: Callable[[object], str]) -> list[Record]:
+        return [Record(line, [*map(spell, sheet_rows[line])]) for line in lines]
+
+    plain = partial(_spelt, decimal=".", moments=moments)
+    header = layout.find_header(records(islice(sheet_rows, EDGE_ROWS), plain), header_line, _NOUN)
+    lines = [line for line in sheet_rows if line > header.line]
+    last = layout.find_last_row(records(lines[-EDGE_ROWS:], plain), header, _NOUN)
+    lines = [line for line in lines if line <= last.line]
+    rows = pd.Index(lines, name=_NOUN)
+    width = max(len(sheet_rows[line]) for line in [header.line, *lines])
+
+    def columns(spell: Callable[[object], str]) -> dict[str, Cells]:
+        cells = layout.split_columns(records(lines, spell), width)
+        return layout.name_columns(header.cells, cells, marks, f"Sheet row {header.line}")
+
+    # Only the numbers that were typed as text have a decimal mark to doubt.
+    decimal = decimal or decimal_mark(columns(_if_text), rows, point_usual=False)
+    named = columns(partial(_spelt, decimal=decimal, moments=moments))
+    frame = typed_columns(named, rows, decimal)
     for name, cells in named.items():
         codes, words = cells.coded
         kinds = {type(moments.get(word)) for word in words if word not in GAPS}
@@ -54,6 +57,17 @@ def read_excel(
             dtype = "M8[us]" if datetime.datetime in kinds else "m8[us]"
             frame[name] = np.array([moments.get(word) for word in words], dtype)[codes]
     return frame
+
+
+def _read_sheet(raw: bytes, sheet: str | None, first_line: int) -> dict[int, list[Any]]:
+    with reading("Excel"), warnings.catch_warnings():
+        import openpyxl
+
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and other decoration
+        check_file_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist))
+        with closing(openpyxl.load_workbook(io.BytesIO(raw), True, data_only=True)) as book:
+            rows = _rows(_chosen_sheet(book.worksheets, sheet))
+            return {line: values for line, values in rows if line >= first_line}
 
 
 def _chosen_sheet(sheets: list[Any], wanted: str | None) -> Any:
@@ -84,6 +98,10 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
             yield line, values
     if next(rows, None) is not None:
         raise ValueError("more rows than a sheet can have")
+
+
+def _if_text(value: object) -> str:
+    return value if isinstance(value, str) else ""
 
 
 def _spelt(value: object, decimal: str, moments: dict[str, Any]) -> str:

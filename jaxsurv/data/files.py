@@ -1,11 +1,13 @@
 """Reads a table from a file, whose kind is told by its first bytes."""
 
 import os
+from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
+from jaxsurv.data.cells import tidy
 from jaxsurv.data.delimited import read_delimited
 from jaxsurv.data.excel import read_excel
 from jaxsurv.data.limits import check_file_bytes
@@ -13,8 +15,8 @@ from jaxsurv.data.typed_files import read_parquet, read_stata
 from jaxsurv.errors import DataError, check_choice
 
 _OPTIONS = {
-    "text": ("header_line", "delimiter", "decimal", "encoding"),
-    "Excel": ("sheet", "header_line", "decimal"),
+    "text": ("header_line", "delimiter", "decimal", "encoding", "missing_marks"),
+    "Excel": ("sheet", "header_line", "decimal", "missing_marks"),
     "Parquet": (),
     "Stata": (),
 }
@@ -33,12 +35,13 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    missing_marks: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Reads a CSV, TSV, Excel (`.xlsx`), Parquet or Stata file.
 
-    Empty cells are missing, and so are marks such as `NA` and `.` in a column of numbers. In a
-    column of text they stay text. A title above the table, notes below it, spaces around cells and
-    empty rows are left out, with a warning if they might have been data.
+    Empty cells and `.` are missing. So are marks such as `NA`, except where they could be labels in
+    a column of text. A title above the table, notes below it, spaces around cells and empty rows
+    are left out, with a warning if they might have been data.
 
     Args:
         path: The file.
@@ -47,6 +50,7 @@ def read_table(
         delimiter: By default, whichever of comma, semicolon, tab and bar splits the lines evenly.
         decimal: `"."` or `","`. By default, the one that the numbers leave no doubt about.
         encoding: By default, what a byte-order mark says, else UTF-8, else Windows-1252.
+        missing_marks: Further words that mean missing in every column, such as `["NA", "-99"]`.
 
     Raises:
         DataError: The file is damaged, ambiguous or too large, or an option does not apply to it.
@@ -58,6 +62,7 @@ def read_table(
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
+        missing_marks=missing_marks,
     )
     frame.index = pd.RangeIndex(len(frame))
     return frame
@@ -71,6 +76,7 @@ def read_lines(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    missing_marks: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """As `read_table`, with each row labelled by its place in the file."""
     texts = {"sheet": sheet, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
@@ -80,18 +86,32 @@ def read_lines(
     check_choice("decimal", decimal, (None, ".", ","))
     if header_line is not None and not (isinstance(header_line, Integral) and header_line >= 1):
         raise DataError(f"header_line must be a whole number, 1 or more, not {header_line!r}.")
+    marks = _checked_marks(missing_marks)
     raw = _read_bytes(path)
     kind = _kind(raw)
-    for name, given in {**texts, "header_line": header_line}.items():
+    options = {**texts, "header_line": header_line, "missing_marks": missing_marks}
+    for name, given in options.items():
         if given is not None and name not in _OPTIONS[kind]:
             raise DataError(f"{name}={given!r} does not apply to {kind} files. Leave it out.")
     if kind == "Excel":
-        return read_excel(raw, sheet=sheet, header_line=header_line, decimal=decimal)
+        return read_excel(raw, sheet=sheet, header_line=header_line, decimal=decimal, marks=marks)
     if kind == "text":
         return read_delimited(
-            raw, header_line=header_line, delimiter=delimiter, decimal=decimal, encoding=encoding
+            raw,
+            header_line=header_line,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+            marks=marks,
         )
     return read_parquet(raw) if kind == "Parquet" else read_stata(raw)
+
+
+def _checked_marks(marks: object) -> set[str]:
+    marks = [] if marks is None else [marks] if isinstance(marks, str) else marks
+    if not isinstance(marks, list | tuple | set) or not all(isinstance(m, str) for m in marks):
+        raise DataError(f"missing_marks must be a list of text, as in ['?', '-99'], not {marks!r}.")
+    return set(map(tidy, marks))
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:

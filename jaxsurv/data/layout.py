@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from jaxsurv.data.cells import GAPS, Cells, is_number, tidy
@@ -125,8 +125,11 @@ def split_columns(rows: list[Record], width: int) -> list[Cells]:
     return [Cells(cells) for cells in zip(*padded, strict=True)]
 
 
-def name_columns(names: Sequence[str], columns: list[Cells], where: str) -> dict[str, Cells]:
-    """Leaves out the columns that have neither a name nor a value."""
+def name_columns(
+    names: Sequence[str], columns: list[Cells], marks: Collection[str], where: str
+) -> dict[str, Cells]:
+    """Empties the cells that hold `marks`. A column with no name and no value is left out."""
+    columns = [cells.without(marks) for cells in columns] if marks else columns
     names = check_names([*names, *[""] * (len(columns) - len(names))], where)
     named = {}
     for place, (name, cells) in enumerate(zip(names, columns, strict=False)):
