@@ -34,26 +34,20 @@ def files(n):
     """Each file's name, its table, and the options that write it."""
     rows = cohort(n)
     yield "plain", rows, {}
-    yield (
-        "quoted text, Windows line ends",
-        rows,
-        {
-            "quoting": csv.QUOTE_NONNUMERIC,
-            "lineterminator": "\r\n",
-        },
-    )
+    windows = {"quoting": csv.QUOTE_NONNUMERIC, "lineterminator": "\r\n"}
+    yield "quoted text, Windows line ends", rows, windows
     yield "semicolons, decimal commas", rows, {"sep": ";", "decimal": ","}
     born = (np.datetime64("1930-01-01") + rows["id"].to_numpy() * 7919 % 15_000).astype(str)
     yield "text identifiers, dates", rows.assign(id="p" + rows["id"].astype(str), born=born), {}
 
 
 def best_seconds(readers, repeats):
-    """In turn, so that a busy moment of the machine slows both alike."""
-    seconds = np.empty((repeats, len(readers)))
-    for repeat, place in np.ndindex(seconds.shape):
-        began = time.perf_counter()
+    """Each reader's wall and CPU time. They take turns, so that a busy spell slows both alike."""
+    seconds = np.empty((repeats, len(readers), 2))
+    for repeat, place in np.ndindex(seconds.shape[:2]):
+        began = np.array([time.perf_counter(), time.process_time()])
         readers[place]()
-        seconds[repeat, place] = time.perf_counter() - began
+        seconds[repeat, place] = [time.perf_counter(), time.process_time()] - began
     return seconds.min(axis=0)
 
 
@@ -63,7 +57,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args()
     print(f"{args.rows:,} rows, pandas {pd.__version__}, the best of {args.repeats} runs\n")
-    print_header("File", "MB", "`read_table` (s)", "`pandas.read_csv` (s)", "Ratio")
+    print_header("File", "MB", "`read_table` (s)", "`read_csv` (s)", "Ratio", "Ratio of CPU time")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cohort.csv"
         for name, rows, options in files(args.rows):
@@ -73,7 +67,8 @@ def main():
             readers = [partial(js.read_table, path), partial(pd.read_csv, path, **told)]
             ours, theirs = best_seconds(readers, args.repeats)
             size = path.stat().st_size / 1e6
-            print_row(name, f"{size:.0f}", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}")
+            figures = [ours[0], theirs[0], *(ours / theirs)]
+            print_row(name, f"{size:.0f}", *(f"{figure:.2f}" for figure in figures))
 
 
 if __name__ == "__main__":

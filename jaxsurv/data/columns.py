@@ -132,6 +132,13 @@ def as_numbers(column: "pd.Series[Any]") -> Floats:
             f"Column {column.name!r} must hold numbers, but has {name_values(column[odd])} in "
             f"{name_rows(column, odd)}. Write plain numbers, and leave missing ones empty."
         )
+    # Converting these would turn 12.500, in a file with decimal commas, into 12.5.
+    if (pointed := column.astype(str).str.fullmatch(r"[-+]?\d{1,3}\.\d{3}").to_numpy(bool)).any():
+        raise DataError(
+            f"Column {column.name!r} must hold numbers, but has the text "
+            f"{name_values(column[pointed])} in {name_rows(column, pointed)}. If the point marks "
+            'thousands, remove it. If not, read the file with decimal=".", or convert the column.'
+        )
     raise DataError(
         f"Column {column.name!r} must hold numbers, but its type is {column.dtype} in "
         f"{name_rows(column)}. Convert it: df[{column.name!r}] = df[{column.name!r}].astype(float)."
