@@ -150,4 +150,4 @@ def _characters(strings: Any) -> bytes:
     """All the cells, end to end."""
     _, offsets, characters = strings.buffers()
     ends = np.frombuffer(offsets, np.int64)[strings.offset :]
-    return bytes(characters[ends[0] : ends[len(strings)]])
+    return bytes(characters[ends[0] : ends[len(strings)]].to_pybytes())

@@ -49,9 +49,7 @@ def read_delimited(
 ) -> pd.DataFrame:
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
         raise DataError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
-    text = _as_utf8(raw, encoding)
-    if b"\r" in text:
-        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    text = _with_plain_line_ends(_as_utf8(raw, encoding))
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() :], delimiter or hint[1].decode()
     lines = text.count(b"\n") + (not text.endswith(b"\n"))
@@ -68,12 +66,25 @@ def read_delimited(
     first = head[head.index(header) + 1]
     body = _read_body(text, delimiter, header, first)
     names = _aligned_names(header, body, text)
-    if _na_is_bare(text, header, first):
-        marks = {*marks, "NA"}
     columns = layout.name_columns(names, body.columns, marks, f"Line {header.line}")
     rows = pd.Index(np.asarray(body.lines), name="line")
     decimal = decimal or decimal_mark(columns, rows, point_usual=delimiter == ",")
-    return typed_columns(columns, rows, decimal)
+    frame = typed_columns(columns, rows, decimal)
+    texts = [name for name in columns if pd.api.types.is_string_dtype(frame[name].dtype)]
+    doubtful = [name for name in texts if "NA" in columns[name].coded[1]]
+    if doubtful and _na_is_bare(text, header, first):
+        frame[doubtful] = frame[doubtful].mask(frame[doubtful] == "NA")
+    return frame
+
+
+def _with_plain_line_ends(text: bytes) -> bytes:
+    if b"\r" not in text:
+        return text
+    codes = np.frombuffer(text, np.uint8)
+    following = codes.take(np.flatnonzero(codes == ord("\r")) + 1, mode="clip")
+    if (following == ord("\n")).all():
+        return text.replace(b"\r", b"")  # a search for one byte is several times quicker
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _line(text: bytes, number: int) -> bytes:
@@ -83,7 +94,7 @@ def _line(text: bytes, number: int) -> bytes:
 def _na_is_bare(text: bytes, header: Record, first: Record) -> bool:
     """R quotes all text, but not the NA that means missing."""
     quotes_all = _line(text, header.line).count(b'"') >= 2 * len(header.cells)
-    return quotes_all and b'"' in _line(text, first.line) and b"NA" in text and b'"NA"' not in text
+    return quotes_all and b'"' in _line(text, first.line) and b'"NA"' not in text
 
 
 def _as_utf8(raw: bytes, encoding: str | None) -> bytes:
