@@ -10,15 +10,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from jaxsurv.data.cells import GAPS, LONGEST_INTEGER, SAMPLE_ROWS, Cells, is_number, tidy
+from jaxsurv.data.cells import (
+    GAPS,
+    LONGEST_INTEGER,
+    SAMPLE_ROWS,
+    TEXT_GAPS,
+    Cells,
+    is_label,
+    is_number,
+    tidy,
+)
 from jaxsurv.data.columns import Mask
+from jaxsurv.data.scanning import Codes, blocks, places
 
-_QUOTE, _NEWLINE = b'"\n'
+_QUOTE, _NEWLINE, _SPACE, _LAST_ASCII = b'"\n \x7f'
 _FEW_WORDS = SAMPLE_ROWS // 10
 
 
@@ -38,10 +49,10 @@ class Bulk:
             return None
         text = text if text.endswith(b"\n") else text + b"\n"
         codes = np.frombuffer(text, np.uint8)
-        offsets = np.flatnonzero(codes == _NEWLINE)[first_line - 2 :] + 1
+        offsets = places(codes, _NEWLINE)[first_line - 2 :] + 1
         lines = np.arange(len(offsets)) + first_line
         if text.find(b'"', offsets[0]) >= 0:
-            quotes = np.flatnonzero(codes[offsets[0] :] == _QUOTE) + offsets[0]
+            quotes = places(codes[offsets[0] :], _QUOTE) + offsets[0]
             neighbours = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
             if len(quotes) % 2 or neighbours.tobytes().translate(None, f'"\n{delimiter}'.encode()):
                 return None
@@ -56,12 +67,12 @@ class Bulk:
 
     def split(self, last_line: int, width: int) -> tuple[NDArray[np.intp], list[Cells]] | None:
         """The lines and columns of the rows that are not empty, or None if any is uneven."""
-        lines = self.lines[self.lines <= last_line]
+        lines = self.lines[: np.searchsorted(self.lines, last_line, "right")]
         names = [str(place) for place in range(width)]
         try:
             table = csv.read_csv(
                 pa.py_buffer(self.text)[self.offsets[0] : self.offsets[len(lines)]],
-                csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
                 csv.ParseOptions(
                     delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
                 ),
@@ -84,20 +95,23 @@ class Bulk:
 
 class _BulkCells(Cells):
     def __init__(self, cells: Any) -> None:
-        self.array = pc.utf8_trim_whitespace(cells).combine_chunks()
+        self.array = cells.combine_chunks()
+        characters = _characters(self.array)
+        self.ascii = characters.max(initial=0) <= _LAST_ASCII
+        if not self.ascii or characters.min(initial=_LAST_ASCII) <= _SPACE:
+            self.array = pc.utf8_trim_whitespace(self.array)
         super().__init__(self.array[:SAMPLE_ROWS].to_pylist())
 
     @cached_property
     def coded(self) -> tuple[NDArray[np.intp], list[str]]:
         coded = self.array.dictionary_encode()
         words = coded.dictionary.to_numpy(zero_copy_only=False).tolist()
-        plain = _characters(coded.dictionary).isascii()
-        return coded.indices.to_numpy(), words if plain else [*map(tidy, words)]
+        return coded.indices.to_numpy(), words if self.ascii else [*map(tidy, words)]
 
     def without(self, marks: Collection[str]) -> Cells:
-        if not _characters(self.array).isascii():  # a mark may be spelt in several ways
+        if not self.ascii:  # a mark may be spelt in several ways
             marks = [word for word in self.array.unique().to_pylist() if tidy(word) in marks]
-        marked = pc.is_in(self.array, pa.array(list(marks), self.array.type))
+        marked = self._among(marks)
         if not marked.true_count:
             return self
         return _BulkCells(pa.chunked_array([pc.if_else(marked, "", self.array)]))
@@ -107,7 +121,7 @@ class _BulkCells(Cells):
 
     def has_decimal_mark(self) -> bool:
         characters = _characters(self.array)
-        return b"." in characters or b"," in characters
+        return bool((characters == ord(".")).any() or (characters == ord(",")).any())
 
     def typed(self, decimal: str) -> Any:
         sample = self.sample() - GAPS
@@ -115,28 +129,57 @@ class _BulkCells(Cells):
             numbers = self._plain_numbers(decimal)
             if numbers is not None:
                 return numbers
+        if self.ascii and any(map(is_label, sample)):
+            return self._labels()
         return super().typed(decimal)
+
+    def _labels(self) -> Any:
+        gaps = self._among(TEXT_GAPS)
+        if not gaps.true_count:
+            return self.array.to_pandas().array
+        labels: pd.Series[Any] = pc.if_else(gaps, None, self.array).to_pandas()
+        return labels.mask(gaps.to_numpy(zero_copy_only=False)).array
+
+    def _among(self, words: Collection[str]) -> Any:
+        return pc.is_in(self.array, pa.array(list(words), self.array.type))
 
     def _plain_numbers(self, decimal: str) -> NDArray[Any] | None:
         """None leaves the column to the general rules."""
-        gaps = pc.is_in(self.array, pa.array(sorted(GAPS), self.array.type))
-        filled = self.array.filter(pc.invert(gaps)) if gaps.true_count else self.array
-        signs = _characters(filled).translate(None, b"0123456789+-")
-        if signs.translate(None, f"eE{decimal}".encode()):
+        numbers = None if self.sample() & GAPS else _numbers(self.array, decimal)
+        if numbers is not None:
+            return numbers
+        gaps = self._among(GAPS)
+        numbers = _numbers(self.array.filter(pc.invert(gaps)), decimal) if gaps.true_count else None
+        if numbers is None:
             return None
-        if b"," in signs:
-            filled = pc.replace_substring(filled, ",", ".")
-        try:
-            numbers = filled.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-        except pa.ArrowInvalid:
-            return None
-        if not signs and _might_be_identifiers(filled):
-            return None
-        if not gaps.true_count:
-            return np.asarray(numbers if signs else numbers.astype(np.int64))
         spread = np.full(len(self.array), np.nan)
         spread[~gaps.to_numpy(zero_copy_only=False)] = numbers
         return spread
+
+
+def _numbers(strings: Any, decimal: str) -> NDArray[Any] | None:
+    """None unless every cell is a number in plain digits."""
+    signs = b"".join(
+        block.tobytes().translate(None, b"0123456789+-")
+        for _, block in blocks(_characters(strings))
+    )
+    if signs.translate(None, f"eE{decimal}".encode()):
+        return None
+    if b"," in signs:
+        strings = _with_points(strings)
+    try:
+        numbers = strings.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:
+        return None
+    if signs:
+        return np.asarray(numbers)
+    return None if _might_be_identifiers(strings) else np.asarray(numbers, np.int64)
+
+
+def _with_points(strings: Any) -> Any:
+    valid, offsets, characters = strings.buffers()
+    buffers = [valid, offsets, pa.py_buffer(characters.to_pybytes().replace(b",", b"."))]
+    return pa.Array.from_buffers(strings.type, len(strings), buffers, offset=strings.offset)
 
 
 def _might_be_identifiers(integers: Any) -> bool:
@@ -146,8 +189,8 @@ def _might_be_identifiers(integers: Any) -> bool:
     return bool(lengths.max() > LONGEST_INTEGER or (zeros.any() and np.ptp(lengths) > 0))
 
 
-def _characters(strings: Any) -> bytes:
-    """All the cells, end to end."""
+def _characters(strings: Any) -> Codes:
+    """A view of all the cells, end to end."""
     _, offsets, characters = strings.buffers()
-    ends = np.frombuffer(offsets, np.int64)[strings.offset :]
-    return bytes(characters[ends[0] : ends[len(strings)]].to_pybytes())
+    ends = np.frombuffer(offsets, np.int64, strings.offset + len(strings) + 1)[strings.offset :]
+    return np.frombuffer(characters, np.uint8)[ends[0] : ends[-1]]

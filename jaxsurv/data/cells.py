@@ -15,7 +15,7 @@ from jaxsurv.errors import DataError
 
 GAPS = frozenset({"", *MISSING_MARKS})
 # The other marks can be labels: NA a region, N/A an answer, null a genotype.
-_TEXT_GAPS = frozenset({"", ".", "#N/A", "NaN", "nan"})
+TEXT_GAPS = frozenset({"", ".", "#N/A", "NaN", "nan"})
 LONGEST_INTEGER = 15  # characters; a float holds every such integer exactly
 SAMPLE_ROWS = 1000
 
@@ -42,6 +42,11 @@ def tidy(cell: str) -> str:
 
 def is_number(word: str) -> bool:
     return any(pattern.fullmatch(word) for pattern in _NUMBER.values())
+
+
+def is_label(word: str) -> bool:
+    """Whether one such cell makes its column text."""
+    return not (word in GAPS or is_number(word) or word.lower() in _BOOLEANS)
 
 
 class Cells:
@@ -139,7 +144,7 @@ def _typed(words: list[str], decimal: str) -> Any:
     if all(word.lower() in _BOOLEANS for word in filled):
         truths = [_BOOLEANS.get(word.lower()) for word in words]
         return np.array(truths) if complete else pd.array(truths, dtype="boolean")
-    return np.array([np.nan if word in _TEXT_GAPS else word for word in words], object)
+    return np.array([np.nan if word in TEXT_GAPS else word for word in words], object)
 
 
 def _differ_in_zeros(integers: list[str]) -> bool:

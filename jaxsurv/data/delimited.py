@@ -18,6 +18,7 @@ from jaxsurv.data import layout
 from jaxsurv.data.cells import Cells, decimal_mark, typed_columns
 from jaxsurv.data.layout import EDGE_ROWS, Record
 from jaxsurv.data.limits import check_file_shape
+from jaxsurv.data.scanning import occurrences, places
 from jaxsurv.errors import DataError, warn
 from jaxsurv.text import count, listing
 
@@ -52,7 +53,7 @@ def read_delimited(
     text = _with_plain_line_ends(_as_utf8(raw, encoding))
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() :], delimiter or hint[1].decode()
-    lines = text.count(b"\n") + (not text.endswith(b"\n"))
+    lines = occurrences(np.frombuffer(text, np.uint8), ord("\n")) + (not text.endswith(b"\n"))
     check_file_shape(lines - 1, 1)
     if header_line is not None:
         # Whatever stands above the names is emptied, and so cannot upset the splitting.
@@ -70,10 +71,8 @@ def read_delimited(
     rows = pd.Index(np.asarray(body.lines), name="line")
     decimal = decimal or decimal_mark(columns, rows, point_usual=delimiter == ",")
     frame = typed_columns(columns, rows, decimal)
-    texts = [name for name in columns if pd.api.types.is_string_dtype(frame[name].dtype)]
-    doubtful = [name for name in texts if "NA" in columns[name].coded[1]]
-    if doubtful and _na_is_bare(text, header, first):
-        frame[doubtful] = frame[doubtful].mask(frame[doubtful] == "NA")
+    if _quotes_its_text(text, header, first):
+        _empty_bare_na(frame, text)
     return frame
 
 
@@ -81,7 +80,7 @@ def _with_plain_line_ends(text: bytes) -> bytes:
     if b"\r" not in text:
         return text
     codes = np.frombuffer(text, np.uint8)
-    following = codes.take(np.flatnonzero(codes == ord("\r")) + 1, mode="clip")
+    following = codes.take(places(codes, ord("\r")) + 1, mode="clip")
     if (following == ord("\n")).all():
         return text.replace(b"\r", b"")  # a search for one byte is several times quicker
     return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -91,10 +90,18 @@ def _line(text: bytes, number: int) -> bytes:
     return next(islice(io.BytesIO(text), number - 1, None))
 
 
-def _na_is_bare(text: bytes, header: Record, first: Record) -> bool:
+def _quotes_its_text(text: bytes, header: Record, first: Record) -> bool:
+    names_quoted = _line(text, header.line).count(b'"') >= 2 * len(header.cells)
+    return names_quoted and b'"' in _line(text, first.line)
+
+
+def _empty_bare_na(frame: pd.DataFrame, text: bytes) -> None:
     """R quotes all text, but not the NA that means missing."""
-    quotes_all = _line(text, header.line).count(b'"') >= 2 * len(header.cells)
-    return quotes_all and b'"' in _line(text, first.line) and b'"NA"' not in text
+    texts = [name for name in frame if pd.api.types.is_string_dtype(frame[name].dtype)]
+    marked = {name: cells for name in texts if (cells := frame[name].isin(["NA"])).any()}
+    if marked and b'"NA"' not in text:
+        for name, cells in marked.items():
+            frame[name] = frame[name].mask(cells)
 
 
 def _as_utf8(raw: bytes, encoding: str | None) -> bytes:

@@ -37,6 +37,12 @@ def test_rs_bare_na_is_missing_and_its_quoted_one_a_label(read):
     assert read('"n","g"', '1,"EU"', '2,"NA"')["g"].tolist() == ["EU", "NA"]
 
 
+def test_empty_columns(read):
+    table = read("n,,none", "1,,", "2,,")
+    assert list(table) == ["n", "none"]
+    assert table["none"].isna().all()
+
+
 def test_missing_marks(read):
     rows = ["1.5,EU", "-99,NA", "?,re\u0301serve\u0301"]
     table = read("x,g", *rows, missing_marks=["NA", "?", "-99", "réservé"])

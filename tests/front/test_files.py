@@ -158,13 +158,14 @@ def large_file(rng):
         "padded id": np.char.zfill(np.arange(n).astype(str), 6),
         "x": np.char.replace(rng.normal(size=n).astype(str), ".", mark),
         "gaps": np.where(rng.random(n) < 0.1, "NA", rng.integers(-999, 999, n).astype(str)),
+        "arm": rng.choice(["a", " b ", "", ".", "NA", "7"], n),
         "note": rng.choice(["", " é ", "e\u0301", f'"a{delimiter}""b"""', '"c\nd"', "NA"], n),
     }
     cells = np.array(list(columns.values()), object).T
     strays = ["0x1F", "007", "1e3", "+4", " 5 ", "inf", "nan", "", "-", "1-2", "9" * 20, '5"', "1e"]
     cells[rng.integers(n), :4] = rng.choice(strays, 4)
     lines = [delimiter.join(row) for row in [columns, *cells]]
-    lines.insert(rng.integers(1, n), rng.choice(["", delimiter * 4]))
+    lines.insert(rng.integers(1, n), rng.choice(["", delimiter * 5]))
     return "\r\n".join(["Title", *lines, "", "Source: the registry"])
 
 
