@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from jaxsurv.curves.result import SurvivalCurve
     from jaxsurv.data.files import read_table
     from jaxsurv.regression.estimate import aft
-    from jaxsurv.regression.result import AFTFit, ScoreTest
+    from jaxsurv.regression.hypotheses import GoodnessOfFit, ScoreTest
+    from jaxsurv.regression.result import AFTFit
+    from jaxsurv.saving.fits import load_fit
 
 __version__ = "0.1.0"
 
@@ -24,12 +26,14 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "GoodnessOfFit",
     "LogRankTest",
     "ScoreTest",
     "SurvivalCurve",
     "aft",
     "core",
     "datasets",
+    "load_fit",
     "logrank_test",
     "losses",
     "read_table",
@@ -38,10 +42,12 @@ __all__ = [
 
 _HOMES = {
     "AFTFit": "regression.result",
+    "GoodnessOfFit": "regression.hypotheses",
     "LogRankTest": "curves.logrank",
-    "ScoreTest": "regression.result",
+    "ScoreTest": "regression.hypotheses",
     "SurvivalCurve": "curves.result",
     "aft": "regression.estimate",
+    "load_fit": "saving.fits",
     "logrank_test": "curves.logrank",
     "read_table": "data.files",
     "survival_curve": "curves.estimate",

@@ -11,6 +11,7 @@ import typer
 import jaxsurv
 from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
+from jaxsurv.cli.predict import predict
 
 app = typer.Typer(
     add_completion=False,
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(fit)
 app.command()(curve)
+app.command()(predict)
 
 
 @app.command()
@@ -32,7 +34,7 @@ def datasets() -> None:
 def options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
     """Regression for censored and truncated data, with no assumed error distribution.
 
-    Exit status: 0, 2 for bad input, 3 for a fit that failed.
+    Exit status: 0, 2 for bad input, 3 for a fit that failed, 130 after Ctrl-C.
     """
     if version:
         typer.echo(f"jaxsurv {jaxsurv.__version__}")

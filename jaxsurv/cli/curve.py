@@ -27,6 +27,7 @@ def curve(
     weights: flags.Weights = None,
     weight_type: flags.WeightType = "sampling",
     cluster: flags.Cluster = None,
+    left_censored: flags.LeftCensored = None,
     right_truncation: flags.RightTruncation = None,
     closed_entry: flags.ClosedEntry = False,
     event_value: flags.EventValue = None,
@@ -39,6 +40,7 @@ def curve(
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    missing_marks: flags.MissingMarks = None,
     json: flags.Json = False,
 ) -> None:
     """Estimate product-limit survival curves."""
@@ -46,7 +48,7 @@ def curve(
         if at and whole:
             raise DataError("Give --at or --table, not both.")
         result = jaxsurv.survival_curve(
-            shell.read(data, sheet, header_line, delimiter, decimal, encoding),
+            shell.read(data, sheet, header_line, delimiter, decimal, encoding, missing_marks),
             time=time,
             event=event,
             entry=entry,
@@ -56,6 +58,7 @@ def curve(
             weights=weights,
             weight_type=weight_type,
             cluster=cluster,
+            left_censored=left_censored,
             right_truncation=right_truncation,
             closed_entry=closed_entry,
             event_value=event_value,

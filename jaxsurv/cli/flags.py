@@ -61,4 +61,7 @@ Delimiter = Annotated[
 ]
 Decimal = Annotated[Literal[".", ","] | None, Option(help="The file's decimal mark.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding.")]
+MissingMarks = Annotated[
+    list[str] | None, Option(metavar="WORD", help="Another word for missing. May be repeated.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the report.")]

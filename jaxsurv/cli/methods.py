@@ -26,10 +26,14 @@ Name = Literal[
     "adaptive",
     "adaptive-rank",
     "weighted-least-squares",
+    "min-distance",
+    "ren-gu",
 ]
 Method = Annotated[Name, Option(help="The estimator.")]
 Rho = Annotated[float | None, Option(help="For grho: 0 is log-rank, 1 is Peto.")]
-Clip = Annotated[float | None, Option("--c", help="For huber: a fixed point at which to clip.")]
+Clip = Annotated[
+    float | None, Option("--c", help="For huber and ren-gu: a fixed point at which to clip.")
+]
 Location = Annotated[float | None, Option(help="For huber: a fixed centre of the residuals.")]
 Knots = Annotated[
     str | None, Option(help="For adaptive: a number of knots, or penalised, jin, cv or loo.")
@@ -38,6 +42,14 @@ Folds = Annotated[int | None, Option(help="For adaptive with --knots cv: the num
 Tails = Annotated[Literal["straight", "zero"] | None, Option(help="For adaptive: the spline's.")]
 Split = Annotated[bool | None, Option("--split", help="For adaptive: split the sample.")]
 Bandwidth = Annotated[float | None, Option(help="For adaptive-rank: the kernel's half-width.")]
+Measure = Annotated[
+    Literal["lebesgue", "estimated"] | None,
+    Option(help="For min-distance: criterion (11) or (23)."),
+]
+CurveWeights = Annotated[
+    Literal["whitened", "paper"] | None, Option(help="For min-distance: the curves' weights.")
+]
+Score = Annotated[Literal["huber", "buckley-james"] | None, Option(help="For ren-gu: the score.")]
 Taper = Annotated[str | None, Option(help=f"Fade out small risk sets: {_TAPER_FORMS}.")]
 
 
@@ -46,8 +58,12 @@ def estimator(method: str, flags: dict[str, Any]) -> "Estimator":
 
     kind = BY_NAME[method]
     settings = {name: value for name, value in flags.items() if value is not None}
+    if method == "ren-gu":
+        settings["score"] = estimator(
+            settings.get("score", "huber"), {"c": settings.pop("c", None)}
+        )
     if unknown := sorted(settings.keys() - {field.name for field in fields(kind)}):
-        raise DataError(f"--{unknown[0]} does not apply to --method {method}.")
+        raise DataError(f"--{unknown[0].replace('_', '-')} does not apply to --method {method}.")
     if "folds" in settings and settings.get("knots") != "cv":
         raise DataError("--folds applies only with --knots cv.")
     try:

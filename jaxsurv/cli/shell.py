@@ -20,15 +20,16 @@ if TYPE_CHECKING:
 
 BAD_INPUT = 2
 FAILED_FIT = 3
+INTERRUPTED = 130
 
 # Messages name Python keywords. Quoted text is the user's own, and is matched only to be skipped.
 _KEYWORD = re.compile(
     r"""(?<!\w)'[^']*'(?!\w)
     | \b(?P<flag>missing|transform|weight_type|event_value|decimal|start|encoding
-        |origin|unit|date_format|sheet|header_line|delimiter|time)
+        |origin|unit|date_format|sheet|header_line|delimiter|time|method|variance|resampling|given)
       =(?:"(?P<word>[^"]*)")?
     | \b(?P<bare>rounded_to|min_at_risk|left_censored|right_truncation|event_value
-        |date_format|header_line)\b
+        |date_format|header_line|missing_marks)\b
     | ^(?P<subject>unit|delimiter)(?=\ must\ be)
     | (?<=[Ss]et\ )(?P<set>start|delimiter|encoding|origin|sheet)\b""",
     re.VERBOSE,
@@ -42,7 +43,7 @@ def read(
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
-    missing_marks: list[str] | None = None,
+    missing_marks: list[str] | None,
 ) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
     from jaxsurv.data.files import read_lines
@@ -71,9 +72,12 @@ def read(
 @contextmanager
 def messages_to_stderr() -> Iterator[None]:
     """Prints warnings and a `DataError` plainly. The latter ends the command."""
+    shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any) -> None:
-        typer.echo(paragraph(f"Warning: {as_flags(str(message))}"), err=True)
+        if str(message) not in shown:
+            shown.add(str(message))
+            typer.echo(paragraph(f"Warning: {as_flags(str(message))}"), err=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
@@ -84,6 +88,9 @@ def messages_to_stderr() -> Iterator[None]:
         except DataError as error:
             typer.echo(paragraph(f"Error: {as_flags(str(error))}"), err=True)
             raise typer.Exit(BAD_INPUT) from None
+        except KeyboardInterrupt:
+            typer.echo("Stopped.", err=True)
+            raise typer.Exit(INTERRUPTED) from None
 
 
 def as_flags(message: str) -> str:

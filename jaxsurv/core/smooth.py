@@ -6,6 +6,7 @@ that small changes leave them alone.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -121,7 +122,8 @@ def smooth_root(
         solved: Vector = jnp.linalg.solve(lax.map(linear, units).T, change)
         return solved
 
-    coef, reached = lax.custom_root(smooth.score, start, solve, solve_tangent, has_aux=True)
+    score = partial(_Smooth.score, smooth)  # JAX would hash a bound method, arrays and all
+    coef, reached = lax.custom_root(score, start, solve, solve_tangent, has_aux=True)
     intercept = None
     if isinstance(method, MEstimator):
         intercept = smooth.centre(coef) - (0 if problem.anchored else product(coef, mean))

@@ -28,6 +28,7 @@ def survival_curve(
     weights: str | None = None,
     weight_type: WeightType = "sampling",
     cluster: str | None = None,
+    left_censored: str | None = None,
     right_truncation: str | None = None,
     closed_entry: bool = False,
     event_value: object = None,
@@ -37,6 +38,8 @@ def survival_curve(
     date_format: str | None = None,
 ) -> SurvivalCurve:
     """Estimates survival by the product limit: Kaplan-Meier, allowing for delayed entry.
+
+    With `left_censored` it is the nonparametric maximum-likelihood curve.
 
     Args:
         data: A pandas or polars frame. Arguments not listed here are as in `aft`.
@@ -52,10 +55,16 @@ def survival_curve(
     """
     check_column_name("by", by, optional=True)
     _check_settings(start, min_at_risk, right_truncation)
+    if left_censored is not None and (start is not None or min_at_risk > 1 or cluster is not None):
+        raise DataError(
+            "A curve with left_censored has no risk sets, and takes no start, min_at_risk or "
+            "cluster. Leave those out."
+        )
     roles = Roles(
         time=time,
         event=event,
         entry=entry,
+        left_censored=left_censored,
         right_truncation=right_truncation,
         weights=weights,
         cluster=cluster,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from jaxsurv.compute import in_64_bits, pad
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.columns import Floats
 from jaxsurv.data.ties import snap
+from jaxsurv.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -51,15 +53,18 @@ class GroupCurve:
     def table(self, alpha: float) -> pd.DataFrame:
         rows = self.cohort
         step = np.searchsorted(self.times, rows.time)
+        kinds = {"events": rows.event, "censored": ~rows.had_event}
+        if rows.left is not None:
+            kinds["left_censored"] = rows.left
+        counts = {name: np.bincount(step, rows.copies * kind) for name, kind in kinds.items()}
         return self.at(self.times, alpha).assign(
-            events=np.bincount(step, rows.copies * rows.event).astype(int),
-            censored=np.bincount(step, rows.copies * ~rows.event).astype(int),
+            **{name: column.astype(int) for name, column in counts.items()},
             cumulative_hazard=np.asarray(self.steps.cumulative_hazard),
         )
 
     def at_risk(self, times: Floats) -> NDArray[np.int64]:
-        """Rows, not sampling weights, at risk at those very times."""
-        rows = self.cohort
+        """Rows, not sampling weights, at risk at those very times. No left-censored row is."""
+        rows = self.cohort if self.cohort.left is None else self.cohort.subset(~self.cohort.left)
 
         def before(ends: Floats, *, inclusive: bool) -> NDArray[np.int64]:
             order = np.argsort(ends)
@@ -89,6 +94,8 @@ class GroupCurve:
 
 def estimate(cohort: Cohort, *, start: float | None, min_at_risk: int) -> GroupCurve:
     """The product-limit curve. Under right truncation it is that of reversed time, turned back."""
+    if cohort.left is not None:
+        return GroupCurve(_doubly_censored(cohort), cohort)
     taper = core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk))
     time, entry = cohort.time, cohort.entry
     if cohort.limit is not None:
@@ -106,9 +113,29 @@ def estimate(cohort: Cohort, *, start: float | None, min_at_risk: int) -> GroupC
             taper=taper,
         )
     )
-    real = np.isfinite(padded.time)
-    steps = core.Curve(**{name: column[real] for name, column in vars(padded).items()})
+    steps = _unpadded(padded)
     return GroupCurve(steps if cohort.limit is None else _turned_back(steps), cohort)
+
+
+def _doubly_censored(cohort: Cohort) -> core.Curve:
+    assert cohort.left is not None
+    columns = pad(cohort.time), pad(cohort.event), pad(cohort.left)
+    weights, kind = pad(cohort.weights), cohort.roles.weight_type
+    curve = in_64_bits(
+        lambda: core.doubly_censored_curve(*columns, weights=weights, weight_type=kind)
+    )
+    if not curve.converged:
+        raise DataError(
+            "The search for the maximum-likelihood curve did not converge. If the weights span "
+            "many powers of ten, trim the extreme ones."
+        )
+    return _unpadded(curve)
+
+
+def _unpadded(curve: core.Curve) -> core.Curve:
+    real = np.isfinite(curve.time)
+    steps: core.Curve = jax.tree.map(lambda column: column[real] if column.ndim else column, curve)
+    return steps
 
 
 def _turned_back(backwards: core.Curve) -> core.Curve:

@@ -83,7 +83,11 @@ class SurvivalCurve:
         columns["last exit"] = [number(rows.time.max()) for rows in cohorts]
         columns["median"] = ["not reached" if np.isnan(m) else number(m) for m in self._medians()]
 
-        heading = f"Product-limit survival curve of {cohorts[0].roles.time}"
+        doubly = cohorts[0].left is not None
+        if doubly and not all(rows.event.any() for rows in cohorts):
+            notes.append("With no exact times, the intervals are approximate.")
+        kind = "Maximum-likelihood" if doubly else "Product-limit"
+        heading = f"{kind} survival curve of {cohorts[0].roles.time}"
         heading += "" if self._by is None else f", by {self._by}"
         warnings = [paragraph(f"Warning: {message}") for message in self.warnings]
         return "\n\n".join([f"{heading}\n{paragraph(' '.join(notes))}", table(columns), *warnings])

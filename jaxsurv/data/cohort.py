@@ -140,6 +140,11 @@ class Cohort:
     def events(self) -> int:
         return int(self.copies[self.event].sum())
 
+    @property
+    def had_event(self) -> Mask:
+        """The rows known to have had the event, at their time or before it."""
+        return self.event if self.left is None else self.event | self.left
+
     def subset(self, rows: Mask | NDArray[np.intp]) -> "Cohort":
         arrays: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
@@ -175,10 +180,9 @@ class Cohort:
     def _describe_codes(self) -> str:
         """So that a code such as "unknown" is not taken as censored unnoticed."""
         codes = self.frame[str(self.roles.event)]
-        censored = ~self.event if self.left is None else ~(self.event | self.left)
         meanings = (
             f"{meaning}: {listing(map(quoted, codes[rows].unique().tolist()))}"
-            for meaning, rows in (("event", self.event), ("censored", censored))
+            for meaning, rows in (("event", self.event), ("censored", ~self.had_event))
             if rows.any()
         )
         return f"Codes of {self.roles.event!r} taken as {'; as '.join(meanings)}."

@@ -215,7 +215,7 @@ def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
         warn(
             f"Column {column.name!r} has the label {mark!r} in "
             f"{name_rows(column[labels == mark])}, and it is kept as a label. If it means missing, "
-            "leave those cells empty, or list it in read_table's missing_marks."
+            "leave those cells empty, or list it in missing_marks when you read the file."
         )
     return labels
 

@@ -9,6 +9,7 @@ from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.m import MEstimator
 from jaxsurv.core.law.knots import FEWEST_EVENTS
 from jaxsurv.core.solver.basis import DOMINANT_EVENT
+from jaxsurv.data.arithmetic import read_arithmetic
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.columns import Floats, name_rows
 from jaxsurv.formula.design import Design
@@ -16,17 +17,18 @@ from jaxsurv.text import count, quoted
 
 _DOMINANT_ROW = 0.5
 _FEW_CLUSTERS = 10
+_UNSEEN_TAILS = 0.05
 
 
 def rounded_times(cohort: Cohort, method: Estimator) -> Iterator[str]:
     """With many tied events the score jumps, and slopes stick where the jumps are."""
-    if isinstance(method, core.WeightedLeastSquares) or (
+    if isinstance(method, core.WeightedLeastSquares | core.RenGu) or (
         isinstance(method, MEstimator) and _is_complete(cohort)
     ):
         return  # these scores have no jumps
     times, which = np.unique(cohort.time[cohort.event], return_inverse=True)
     tied = np.bincount(which, cohort.copies[cohort.event])
-    if tied.max() > 2 * np.sqrt(cohort.events):
+    if tied.max(initial=0) > 2 * np.sqrt(cohort.events):
         yield (
             f"Times in {cohort.roles.time!r} are heavily tied: {tied.max():,.0f} of the "
             f"{count(cohort.events, 'event')} are at {quoted(times[tied.argmax()])}. Coarsely "
@@ -59,6 +61,27 @@ def of_the_method(method: Estimator, fit: core.Fit, cohort: Cohort) -> Iterator[
             "Weighted least squares is biased unless entry and censoring are independent of the "
             "covariates, and the whole range of times can be seen. The other methods need neither."
         )
+    if isinstance(method, core.RenGu) and (unseen := fit.unseen_tail or 0.0) > _UNSEEN_TAILS:
+        yield (
+            f"The tails of {cohort.roles.time!r} are never seen exactly: {float(unseen):.0%} of "
+            "its law lies outside the range of the exact times. The Ren-Gu slope is then biased, "
+            'however many rows there are. Use method="huber" or method="buckley-james".'
+        )
+
+
+def outcome_in_formula(cohort: Cohort, design: Design) -> Iterator[str]:
+    """A column inside an arithmetic time is a fair covariate only if it is known in advance."""
+    roles, known = cohort.roles, design.recipe.columns
+    columns = [name for name in cohort.frame if name != roles.time]
+    exit_parts = read_arithmetic(roles.time, columns)
+    entry_parts = read_arithmetic(roles.entry, columns) if roles.entry else None
+    fair = [roles.entry, *(entry_parts.columns if entry_parts else [])]
+    for name in exit_parts.columns if exit_parts else []:
+        if name in known and name not in fair:
+            yield (
+                f"Column {name!r} is both a covariate and part of the time {roles.time!r}. Unless "
+                "it was known before follow-up began, remove it from the formula."
+            )
 
 
 def _is_complete(cohort: Cohort) -> bool:
@@ -83,7 +106,7 @@ def dominated_terms(cohort: Cohort, design: Design) -> dict[str, str]:
 
 
 def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
-    frame, events = cohort.frame, cohort.event
+    frame, events = cohort.frame, cohort.had_event
     shares = _shares(column, cohort.weights)
     each = shares / cohort.copies
     if each.max() > _DOMINANT_ROW:

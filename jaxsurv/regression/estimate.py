@@ -1,23 +1,28 @@
 """`aft`: from a frame and a formula to a fitted model."""
 
-from numbers import Integral
-from typing import Any, Literal, get_args
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv import core
 from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.core.outcomes import WeightType
 from jaxsurv.data.cohort import Cohort, Missing, Roles, read_cohort
 from jaxsurv.data.columns import column_names
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, check_choice, warn
 from jaxsurv.formula.design import Design, build_design
 from jaxsurv.formula.parse import parse_formula
-from jaxsurv.regression import doubts, methods, verdicts
+from jaxsurv.prediction import law
+from jaxsurv.prediction.predictor import Predictor
+from jaxsurv.regression import doubts, methods, report, verdicts
 from jaxsurv.regression.model import Model, fit_model
 from jaxsurv.regression.result import AFTFit
-from jaxsurv.regression.scale import Transform, check_positive, padded_sample, spread_times
+from jaxsurv.regression.scale import Transform, check_positive, spread_times
+from jaxsurv.regression.uncertainty import Variance, chosen_uncertainty
 
 
 def aft(
@@ -32,9 +37,12 @@ def aft(
     weights: str | None = None,
     weight_type: WeightType = "sampling",
     cluster: str | None = None,
+    left_censored: str | None = None,
     right_truncation: str | None = None,
     closed_entry: bool = False,
-    variance: Literal["auto"] | None = "auto",
+    variance: Variance | None = "auto",
+    replicates: int | None = None,
+    resampling: Scheme = "exponential",
     rounded_to: float | None = None,
     seed: int = 0,
     event_value: object = None,
@@ -48,21 +56,25 @@ def aft(
     Args:
         data: A pandas or polars frame.
         formula: The covariates, such as `"sex * bs(age, df=4)"`.
-        time: The column of exit times, on the same clock as `entry`.
+        time: The column of exit times, on the same clock as `entry`. It can be arithmetic on
+            columns, such as `"age + futime / 365.25"`.
         event: The column that is 1 or True for an event. Leave it out if nothing is censored.
         entry: The column of times after which rows are at risk.
         method: `"gehan"`, `"logrank"`, `"peto"`, `"grho"`, `"buckley-james"`, `"huber"`,
-            `"adaptive"`, `"adaptive-rank"`, `"weighted-least-squares"`, or an estimator from
-            `jaxsurv.core`, which carries its settings.
+            `"adaptive"`, `"adaptive-rank"`, `"weighted-least-squares"`, `"min-distance"`,
+            `"ren-gu"`, or an estimator from `jaxsurv.core`, which carries its settings.
         transform: The model's scale: `"log"`, `"log10"` or `"identity"`.
         weights: The column of row weights.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         cluster: The column that labels groups of dependent rows.
+        left_censored: The column that is 1 or True where the event came at or before `time`.
         right_truncation: The column of the longest times that could have been seen.
         closed_entry: Count a row as at risk at its entry time too, as the papers do.
-        variance: `"auto"` for sandwich standard errors, or None for none.
+        variance: `"auto"` for the sandwich (for `"ren-gu"`, the bootstrap), `"bootstrap"`, or None.
+        replicates: The bootstrap's. By default 1,000, or 200 for `"ren-gu"`.
+        resampling: The bootstrap's weights: `"exponential"` or `"multinomial"`.
         rounded_to: The unit that times were rounded up to. Each is spread over it at random.
-        seed: Makes that spreading repeatable, and an adaptive method's split or folds.
+        seed: Makes all that is random repeatable: spreading, splits, folds and resamples.
         event_value: The code for an event, if it is not 1. Every other code is censored.
         missing: `"drop"` leaves out, and reports, incomplete rows and rows never at risk.
         origin: The column of dates, such as births, from which dates in `time` and `entry` count.
@@ -78,13 +90,12 @@ def aft(
     """
     estimator = methods.as_estimator(method)
     check_choice("transform", transform, get_args(Transform))
-    check_choice("variance", variance, ("auto", None))
-    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
-        raise DataError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    errors = chosen_uncertainty(estimator, variance, replicates, resampling, seed)
     roles = Roles(
         time=time,
         event=event,
         entry=entry,
+        left_censored=left_censored,
         right_truncation=right_truncation,
         weights=weights,
         cluster=cluster,
@@ -97,34 +108,49 @@ def aft(
         date_format=date_format,
     )
     cohort, design = _read_model(data, formula, roles, transform)
-    fitted, x, description = cohort, design.matrix, cohort.describe()
+    fitted, spread, description = cohort, design, cohort.describe()
     if rounded_to is not None:
-        fitted, x = spread_times(cohort, x, unit=rounded_to, seed=seed, transform=transform)
+        fitted, x = spread_times(cohort, design.matrix, rounded_to, seed=seed, transform=transform)
+        spread = replace(design, matrix=x)
         description += f" Each time is spread over its last {rounded_to:g} (seed {seed})."
-
-    methods.check_rows(estimator, len(x))
-    sample = padded_sample(fitted, x, transform)
-    model = fit_model(estimator, sample, fitted.frame.index, seed=seed, variance=bool(variance))
-    fit = model.fit
+    methods.check_support(estimator, fitted, spread)
+    model = fit_model(estimator, fitted, spread, transform, errors)
     notes = _notes(model, cohort, design, spread=rounded_to is not None)
-    for message, category in notes:
-        warn(message, category)
+    for note in notes:
+        warn(note.message, note.category)
+    return _result(model, transform, description, notes)
 
-    terms = pd.Index(design.terms, name="term")
+
+class _Note(NamedTuple):
+    """`anonymous` is the message for a saved fit, if the first names a row or a cluster."""
+
+    message: str
+    category: type[Warning] = DataWarning
+    anonymous: str | None = None
+
+
+def _result(model: Model, transform: Transform, description: str, notes: list[_Note]) -> AFTFit:
+    fit, replicates = model.fit, model.replicates
+    terms, coef = pd.Index(model.design.terms, name="term"), np.asarray(fit.coef)
+    curves = partial(law.baseline, model), partial(law.perturbations, model)
     return AFTFit(
-        coef=pd.Series(np.asarray(fit.coef), terms, name="coef"),
-        cov=pd.DataFrame(np.nan if fit.cov is None else np.asarray(fit.cov), terms, terms),
-        df=pd.Series(np.nan if fit.df is None else np.asarray(fit.df), terms, name="df"),
+        coef=pd.Series(coef, terms, name="coef", copy=True),
+        cov=pd.DataFrame(np.nan if model.cov is None else model.cov.copy(), terms, terms),
+        df=pd.Series(model.df, terms, name="df"),
         intercept=None if fit.intercept is None else float(fit.intercept),
         converged=bool(fit.converged),
-        n=cohort.n,
-        events=cohort.events,
-        method=estimator,
+        n=model.cohort.n,
+        events=model.cohort.events,
+        method=model.method,
         transform=transform,
-        warnings=tuple(message for message, _ in notes),
+        warnings=tuple(note.message for note in notes),
+        replicates=None if replicates is None else pd.DataFrame(replicates.coef, columns=terms),
         _model=model,
-        _time=time,
-        _description=description,
+        _predictor=Predictor(model.design.recipe, transform, coef, *curves),
+        _time=model.cohort.roles.time,
+        _description=description + ("" if replicates is None else f" {replicates.describe()}"),
+        _notes=tuple(report.intercept_note(model)),
+        _anonymous_warnings=tuple(note.anonymous or note.message for note in notes),
     )
 
 
@@ -145,9 +171,7 @@ def _read_model(
     return cohort, design
 
 
-def _notes(
-    model: Model, cohort: Cohort, design: Design, *, spread: bool
-) -> list[tuple[str, type[Warning]]]:
+def _notes(model: Model, cohort: Cohort, design: Design, *, spread: bool) -> list[_Note]:
     """Every doubt about a fit. Doubts come first, because they may explain a failure."""
     fit = model.fit
     status = core.Status(int(fit.status))
@@ -155,7 +179,7 @@ def _notes(
     verdicts.check_fittable(status, suspects, cohort, design)
 
     dominated = doubts.dominated_terms(cohort, design)
-    messages = [*dominated.values(), *doubts.few_clusters(cohort)]
+    messages = [*doubts.outcome_in_formula(cohort, design), *doubts.few_clusters(cohort)]
     if not spread:
         messages += doubts.rounded_times(cohort, model.method)
     if fit.converged:
@@ -163,7 +187,11 @@ def _notes(
     unexplained = [term for term in suspects if term not in dominated]
     if status == core.Status.WEAK_ROOT and unexplained:
         messages.append(verdicts.weakness(unexplained, cohort, design))
-    notes: list[tuple[str, type[Warning]]] = [(message, DataWarning) for message in messages]
+    if model.replicates is not None:
+        messages += model.replicates.doubts()
+    vague = "One row or cluster dominates {!r}, so its slope and error may be far off."
+    notes = [_Note(message, anonymous=vague.format(term)) for term, message in dominated.items()]
+    notes += map(_Note, messages)
     if not fit.converged:
-        notes.append((verdicts.failure(status, suspects, cohort, design), ConvergenceWarning))
+        notes.append(_Note(verdicts.failure(status, suspects, cohort, design), ConvergenceWarning))
     return notes

@@ -10,18 +10,52 @@ import pandas as pd
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits
 from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.inference.resampling import Scheme
+from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.columns import Floats
+from jaxsurv.formula.design import Design
+from jaxsurv.regression.hypotheses import GoodnessOfFit
+from jaxsurv.regression.resample import Replicates, resample
+from jaxsurv.regression.scale import Transform, padded_sample
+from jaxsurv.regression.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
 class Model:
-    """`sample` is padded, and `rows` labels its real rows."""
+    """`sample` holds the rows of `cohort`, padded, and `design` their covariates."""
 
     method: Estimator
+    cohort: Cohort
+    design: Design
     sample: core.Sample
     seed: int
-    rows: "pd.Index[Any]"
+    scheme: Scheme
     fit: core.Fit
+    replicates: Replicates | None
+
+    @property
+    def cov(self) -> Floats | None:
+        if self.replicates is not None:
+            return self.replicates.cov
+        return None if self.fit.cov is None else np.asarray(self.fit.cov)
+
+    @property
+    def df(self) -> Floats | float:
+        """The bootstrap's intervals are normal, unless they rest on clusters."""
+        if self.cov is None:
+            return np.nan
+        if self.replicates is None:
+            return np.asarray(self.fit.df)
+        cluster = self.cohort.cluster
+        return np.inf if cluster is None else len(np.unique(cluster)) - 1.0
+
+    def goodness_of_fit(self, replicates: int) -> GoodnessOfFit:
+        def call() -> Any:
+            key = jax.random.key(self.seed)
+            return core.goodness_of_fit(key, self.fit.coef, self.sample, replicates=replicates)
+
+        found = {name: float(value) for name, value in vars(in_64_bits(call)).items()}
+        return GoodnessOfFit(**found, replicates=replicates)
 
     def score_interval(self, alpha: float) -> Floats:
         def call() -> Any:
@@ -64,9 +98,15 @@ class Model:
 
 
 def fit_model(
-    method: Estimator, sample: core.Sample, rows: "pd.Index[Any]", *, seed: int, variance: bool
+    method: Estimator, cohort: Cohort, design: Design, transform: Transform, errors: Uncertainty
 ) -> Model:
-    def call() -> core.Fit:
-        return core.fit(method, sample, variance=variance, influence=True, key=jax.random.key(seed))
+    sample, seed = padded_sample(cohort, design.matrix, transform), errors.seed
 
-    return Model(method, sample, seed, rows, in_64_bits(call))
+    def call() -> core.Fit:
+        key = jax.random.key(seed)
+        return core.fit(method, sample, variance=errors.wanted, influence=True, key=key)
+
+    fit, replicates = in_64_bits(call), None
+    if errors.replicates and fit.converged:
+        replicates = resample(method, sample, events=cohort.events, errors=errors)
+    return Model(method, cohort, design, sample, seed, errors.scheme, fit, replicates)

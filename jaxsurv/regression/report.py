@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from jaxsurv import core
 from jaxsurv.core.estimators.m import ScaledMEstimator
 from jaxsurv.regression.model import Model
 from jaxsurv.text import number, p_value, paragraph, table
@@ -26,13 +27,20 @@ def intercept_note(model: Model) -> Iterator[str]:
     fit, sample = model.fit, model.sample
     if fit.intercept is None or fit.unseen_tail is None or not fit.converged:
         return
-    centre = "robust centre" if isinstance(model.method, ScaledMEstimator) else "mean"
-    note = f"The intercept, {number(float(fit.intercept))}, is the {centre} of the errors"
+    method, replicates = model.method, model.replicates
+    score = method.score if isinstance(method, core.RenGu) else method
+    centre = "robust centre" if isinstance(score, ScaledMEstimator) else "mean"
+    value = number(float(fit.intercept))
+    if replicates is not None and replicates.usable and replicates.intercept is not None:
+        value += f" (s.e. {number(float(np.nanstd(replicates.intercept, ddof=1)))})"
+    note = f"The intercept, {value}, is the {centre} of the errors"
     if sample.reversed_time:
         note += " that are small enough to be seen"
-    elif sample.entry is not None and np.isfinite(sample.entry[: len(model.rows)]).all():
+    elif sample.entry is not None and np.isfinite(sample.entry[: len(model.cohort.time)]).all():
         note += " that are large enough to outlive the earliest entry"
-    if fit.unseen_tail >= 0.0005:
+    if fit.unseen_tail >= 0.0005 and (sample.left_censored is not None or score is not method):
+        note += f". {float(fit.unseen_tail):.1%} of the law lies outside the range seen exactly"
+    elif fit.unseen_tail >= 0.0005:
         note += (
             f". {float(fit.unseen_tail):.1%} of their law lies beyond the last residual, unseen, "
             "so the true centre may be higher"

@@ -1,34 +1,30 @@
 """A fitted regression."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from jaxsurv import core
-from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.estimators.base import EquationEstimator, Estimator
 from jaxsurv.data.columns import finite_numbers
-from jaxsurv.errors import DataError, check_alpha, warn
+from jaxsurv.errors import DataError, check_alpha, check_choice, warn
+from jaxsurv.prediction.methods import Predicting
+from jaxsurv.prediction.predictor import Predictor
 from jaxsurv.regression import methods, report
+from jaxsurv.regression.hypotheses import GoodnessOfFit, ScoreTest
 from jaxsurv.regression.model import Model
-from jaxsurv.regression.scale import Transform
+from jaxsurv.regression.scale import Transform, from_scale
+from jaxsurv.regression.uncertainty import whole_number
 from jaxsurv.text import listing
 
 
-@dataclass(frozen=True, kw_only=True)
-class ScoreTest:
-    """What `AFTFit.score_test` returns: a chi-squared statistic, its degrees of freedom and p."""
-
-    statistic: float
-    df: int
-    p_value: float
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AFTFit:
+class AFTFit(Predicting):
     """What `aft` returns. Print it for a report. The numbers of a failed fit are all NaN.
 
     Attributes:
@@ -42,6 +38,7 @@ class AFTFit:
         method: The estimator, with its settings.
         transform: The model's scale.
         warnings: The text of each warning about the fit.
+        replicates: After a bootstrap, each replicate's slopes, NaN if it failed. Otherwise None.
     """
 
     coef: "pd.Series[float]"
@@ -54,18 +51,34 @@ class AFTFit:
     method: Estimator
     transform: Transform
     warnings: tuple[str, ...]
-    _model: Model
+    replicates: pd.DataFrame | None
+    _model: Model | None  # None after loading
+    _predictor: Predictor
     _time: str
     _description: str
+    _notes: tuple[str, ...]
+    _anonymous_warnings: tuple[str, ...]
 
     @property
     def se(self) -> "pd.Series[float]":
         """The slopes' standard errors."""
         return pd.Series(np.sqrt(np.diag(self.cov)), self.coef.index, name="se")
 
-    def conf_int(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Each slope's t interval at level `1 - alpha`, as the columns `lower` and `upper`."""
+    def conf_int(
+        self, *, alpha: float = 0.05, kind: Literal["normal", "percentile"] = "normal"
+    ) -> pd.DataFrame:
+        """Each slope's interval at level `1 - alpha`, as the columns `lower` and `upper`.
+
+        A `"normal"` one is so many standard errors either side, by Student's t on `df`. A
+        `"percentile"` one needs the bootstrap.
+        """
         check_alpha(alpha)
+        check_choice("kind", kind, ("normal", "percentile"))
+        if kind == "percentile":
+            if self.replicates is None:
+                raise DataError('Percentile intervals need a fit made with variance="bootstrap".')
+            ends = self.replicates.quantile([alpha / 2, 1 - alpha / 2]).T
+            return ends.set_axis(["lower", "upper"], axis=1).where(self.se.notna(), axis=0)
         reach = -special.stdtrit(self.df, alpha / 2) * self.se
         return pd.DataFrame({"lower": self.coef - reach, "upper": self.coef + reach})
 
@@ -77,39 +90,54 @@ class AFTFit:
         table = pd.concat([self.coef, self.se, self.df, self.conf_int(alpha=alpha)], axis=1)
         table["p_value"] = 2 * special.stdtr(self.df, -(self.coef / self.se).abs())
         if self.transform != "identity":
-            base = np.e if self.transform == "log" else 10.0
             ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
-            with np.errstate(over="ignore"):
-                for ratio, slope in ratios.items():
-                    table[ratio] = base ** table[slope].to_numpy()
+            for ratio, slope in ratios.items():
+                table[ratio] = from_scale(table[slope].to_numpy(), self.transform)
         return table
 
     def influence(self) -> pd.DataFrame:
         """How much each row raises each slope, to first order: the slope less that without it."""
-        self._require_root()
-        rows = self._model.rows
-        return pd.DataFrame(
-            np.asarray(self._model.fit.influence)[: len(rows)], rows, self.coef.index
-        )
+        model = self._with_rows("influence")
+        if model.fit.influence is None:
+            raise DataError("Ren-Gu has no formula for influence. Huber and Buckley-James have.")
+        rows = model.cohort.frame.index
+        return pd.DataFrame(np.asarray(model.fit.influence)[: len(rows)], rows, self.coef.index)
+
+    def goodness_of_fit(self, *, replicates: int = 999) -> GoodnessOfFit:
+        """Yang's (1997) test that one set of time ratios fits every row, at all times."""
+        model = self._with_risk_sets("goodness_of_fit")
+        test = model.goodness_of_fit(whole_number("replicates", replicates, 19))
+        if np.isnan(test.p_value):
+            warn("There are too few distinct events to test the fit, so p is NaN.")
+        return test
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the estimates, curve and formula, and no row, as JSON for `load_fit`.
+
+        It replaces an earlier saved fit at `path`, but no other file.
+        """
+        from jaxsurv.saving.fits import save_fit
+
+        save_fit(self, path)
 
     def score_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """As `conf_int`, by inverting the score test. An end that it cannot bound is infinite."""
         check_alpha(alpha)
-        self._require_score()
-        if self._model.fit.cov is None:
+        model = self._with_score("score_interval")
+        if model.fit.cov is None:
             raise DataError('Score intervals need a fit made with variance="auto".')
-        return pd.DataFrame(self._model.score_interval(alpha), self.coef.index, ["lower", "upper"])
+        return pd.DataFrame(model.score_interval(alpha), self.coef.index, ["lower", "upper"])
 
     def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
         """Tests values for all the slopes at once. Those it accepts form the joint region."""
-        self._require_score()
+        model = self._with_score("score_test")
         terms, given = list(self.coef.index), dict(slopes) if hasattr(slopes, "keys") else {}
         if given.keys() != set(terms):
             raise DataError(
                 f"Give a value for each of {listing(map(repr, terms))}, by name. For one slope "
                 "alone, use score_interval."
             )
-        statistic = self._model.score_statistic(finite_numbers("slopes", [given[t] for t in terms]))
+        statistic = model.score_statistic(finite_numbers("slopes", [given[t] for t in terms]))
         if np.isnan(statistic):
             warn("At these slopes too few rows are at risk together to test them, so p is NaN.")
         p_value = float(special.chdtrc(len(terms), statistic))
@@ -121,21 +149,39 @@ class AFTFit:
         `score` is the spline estimate of `-f'/f`. `kernel_score`, `density` and `hazard` are kernel
         estimates, and NaN far from the residuals.
         """
-        self._require_root()
-        return self._model.error_law(None if at is None else finite_numbers("at", at))
+        model = self._with_risk_sets("error_law")
+        return model.error_law(None if at is None else finite_numbers("at", at))
 
     def _require_root(self) -> None:
         if not self.converged:
             raise DataError(f"There are no estimates. {self.warnings[-1]}")
 
-    def _require_score(self) -> None:
+    def _sound_predictor(self) -> Predictor:
         self._require_root()
-        if isinstance(self.method, core.WeightedLeastSquares):
-            raise DataError("Weighted least squares has no score test. Use conf_int.")
+        return self._predictor
+
+    def _with_rows(self, asked: str) -> Model:
+        self._require_root()
+        if self._model is None:
+            raise DataError(
+                f"{asked} needs the rows, and a saved fit holds none. Fit again for it."
+            )
+        return self._model
+
+    def _with_risk_sets(self, asked: str) -> Model:
+        model = self._with_rows(asked)
+        if model.cohort.left is not None:
+            raise DataError(f"{asked} needs risk sets, which left-censored rows do not have.")
+        return model
+
+    def _with_score(self, asked: str) -> Model:
+        if not isinstance(self.method, EquationEstimator):
+            raise DataError(f"{methods.title(self.method)} has no score test. Use conf_int.")
+        return self._with_risk_sets(asked)
 
     def __repr__(self) -> str:
         outcome = self._time if self.transform == "identity" else f"{self.transform}({self._time})"
         heading = f"{methods.title(self.method)} of {outcome}"
         summary = self.summary() if self.converged else None
-        notes = [*report.intercept_note(self._model), *(f"Warning: {w}" for w in self.warnings)]
+        notes = [*self._notes, *(f"Warning: {w}" for w in self.warnings)]
         return report.render(heading, self._description, summary, self._time, notes)

@@ -17,18 +17,32 @@ Transform = Literal["log", "log10", "identity"]
 _MOST_COPIES = 10_000_000
 
 
+def to_scale(times: Floats, transform: Transform) -> Floats:
+    if transform == "identity":
+        return times
+    # An entry at zero becomes -inf: seen from the start.
+    with np.errstate(divide="ignore"):
+        return np.log(times) if transform == "log" else np.log10(times)
+
+
+def from_scale(values: Floats, transform: Transform) -> Floats:
+    if transform == "identity":
+        return values
+    with np.errstate(over="ignore"):
+        return np.exp(values) if transform == "log" else 10.0**values
+
+
 def check_positive(cohort: Cohort, transform: Transform) -> None:
     if transform != "identity" and (zero := cohort.time == 0).any():
         raise DataError(
             f"Column {cohort.roles.time!r} is zero in {name_rows(cohort.frame, zero)}, and zero "
-            "has "
-            'no log. Model the time itself with transform="identity", or record those times in a '
-            "finer unit."
+            'has no log. Model the time itself with transform="identity", or record those times in '
+            "a finer unit."
         )
 
 
 def spread_times(
-    cohort: Cohort, x: Floats, *, unit: float, seed: int, transform: Transform
+    cohort: Cohort, x: Floats, unit: float, *, seed: int, transform: Transform
 ) -> tuple[Cohort, Floats]:
     """Moves each time that was rounded up to a random point of its unit, but not before entry."""
     if not (isinstance(unit, Real) and 0 < unit < np.inf):
@@ -44,16 +58,14 @@ def spread_times(
     earliest = -np.inf if transform == "identity" else 0
     room = np.minimum(unit, cohort.time - (earliest if cohort.entry is None else cohort.entry))
     shares = np.random.default_rng(seed).random(len(x))
+    if cohort.left is not None:
+        shares[cohort.left] = 0  # a bound that was rounded up still holds
     return replace(cohort, time=cohort.time - shares * room), x
 
 
 def padded_sample(cohort: Cohort, x: Floats, transform: Transform) -> core.Sample:
     def scaled(times: Floats) -> Floats:
-        if transform == "identity":
-            return pad(times)
-        # An entry at zero becomes -inf: seen from the start.
-        with np.errstate(divide="ignore"):
-            return pad(np.log(times) if transform == "log" else np.log10(times))
+        return pad(to_scale(times, transform))
 
     shared: dict[str, Any] = {
         "weights": pad(cohort.weights),
@@ -65,5 +77,5 @@ def padded_sample(cohort: Cohort, x: Floats, transform: Transform) -> core.Sampl
         limit = scaled(cohort.limit)
         return in_64_bits(lambda: core.Sample.right_truncated(pad(x), y, limit, **shared))
     entry = None if cohort.entry is None else scaled(cohort.entry)
-    closed = cohort.roles.closed_entry
-    return core.Sample(pad(x), y, pad(cohort.event), entry=entry, closed_entry=closed, **shared)
+    shared |= {"left_censored": pad(cohort.left), "closed_entry": cohort.roles.closed_entry}
+    return core.Sample(pad(x), y, pad(cohort.event), entry=entry, **shared)

@@ -24,15 +24,16 @@ _FAILURES = {
 def check_size(cohort: Cohort, design: Design) -> None:
     """Refuses, before anything is compiled, a model that the data are plainly too small for."""
     slopes = len(design.terms)
-    if not cohort.events:
+    events = int(cohort.copies[cohort.had_event].sum())
+    if not events:
         raise DataError(
             f"Column {cohort.roles.event!r} marks no row as an event, so there is nothing to fit. "
             "An event is 1 or True."
         )
-    if cohort.events <= slopes:
+    if events <= slopes:
         raise DataError(
             f"The formula has {count(slopes, 'slope')} ({listing(map(repr, design.terms))}) and "
-            f"the data have {count(cohort.events, 'event')}. A fit needs more events than slopes: "
+            f"the data have {count(events, 'event')}. A fit needs more events than slopes: "
             "remove terms or merge levels."
         )
 
@@ -70,7 +71,7 @@ def weakness(suspects: list[str], cohort: Cohort, design: Design) -> str:
 
 def _unidentified(suspects: list[str], cohort: Cohort, design: Design) -> str:
     for name, factor in design.factors.items():
-        barren = factor.categories.difference(list(factor[cohort.event].unique()))
+        barren = factor.categories.difference(list(factor[cohort.had_event].unique()))
         if len(barren) and any(name in term for term in suspects):
             return (
                 f"Column {name!r} has no events at level {listing(map(quoted, barren.tolist()))}, "
@@ -81,10 +82,15 @@ def _unidentified(suspects: list[str], cohort: Cohort, design: Design) -> str:
     if constant := [term for term, column in columns.items() if np.ptp(column) == 0]:
         return f"Every row has the same value of {_names(constant)}. Remove it from the formula."
     for term, column in columns.items():
-        if np.ptp(values := column[cohort.event]) == 0:
+        if np.ptp(values := column[cohort.had_event]) == 0:
             return (
                 f"There are no events where {term!r} differs from {quoted(values[0])}, so its "
                 "slope has no finite estimate. Remove the term, or drop the rows where it differs."
+            )
+        if cohort.left is not None and len(np.unique(column[~cohort.left])) < 2:
+            return (
+                f"{term!r} varies only among left-censored rows, so its slope has no finite "
+                "estimate. Remove the term, or merge levels."
             )
     return (
         f"The slopes of {_names(suspects)} cannot be told apart: among the rows with an event, "

@@ -5,8 +5,10 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import jaxsurv as js
+from jaxsurv.cli import app
 
 CENSORED = {"time": "exit", "event": "died"}
 DELAYED = {**CENSORED, "entry": "entry"}
@@ -37,3 +39,18 @@ def refused(*words):
     with pytest.raises(js.DataError) as caught:
         yield caught
     assert [word for word in words if word not in str(caught.value)] == [], str(caught.value)
+
+
+def doubly_censored(rng, n, p):
+    """Every slope is 1. About a fifth of the rows are left censored, and a quarter right."""
+    x = rng.uniform(0, 2, (n, p))
+    life, low = x.sum(axis=1) + rng.normal(size=n), rng.normal(p - 1.4, 1.2, n)
+    high = low + 1 + rng.exponential(2.4, n)
+    outcome = {"died": (low < life) & (life <= high), "early": life <= low}
+    return pd.DataFrame(x).add_prefix("x").assign(exit=np.exp(life.clip(low, high)), **outcome)
+
+
+def shell(*words, status=0):
+    result = CliRunner().invoke(app, [*map(str, words)], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result

@@ -1,7 +1,7 @@
 """Damped Newton steps on the binned equation.
 
 A slope matrix costs a score for each covariate. So with many events, secant updates stand in for it
-until the root is near, and for as long as every step shrinks the score.
+until the root is reached, and for as long as every step shrinks the score.
 """
 
 import equinox as eqx
@@ -24,7 +24,6 @@ _LONGEST_STEP = 0.5
 _BLIND_STEP = 0.25
 _SHORT_STEP = 0.05
 _LOW_DAMPING = 0.3
-_NEAR = 0.5  # standard errors from the root at which its slope may be measured
 _SHRINKING = 0.7
 _EVENTS_FOR_SECANTS = 40  # for each slope, and for two more
 _USUAL_ERROR = 1.3  # a slope's standard error, in scales over the root of the number of events
@@ -40,7 +39,6 @@ class Newton(eqx.Module):
         stale: Whether the axis must be fitted to the residuals before the next step.
         last_distance: The last score's length, in standard errors.
         careful: Whether every step measures the slope.
-        measured: Whether any step has.
     """
 
     coef: Vector
@@ -53,7 +51,6 @@ class Newton(eqx.Module):
     last_score: Vector
     last_distance: Scalar
     careful: Bool[Array, ""]
-    measured: Bool[Array, ""]
     damping: Scalar
     stale: Bool[Array, ""]
     converged: Bool[Array, ""]
@@ -80,7 +77,6 @@ def newton(
         last_score=zero,
         last_distance=jnp.inf * one,
         careful=equation.outcomes.event_count < _EVENTS_FOR_SECANTS * (start.size + 2),
-        measured=no,
         damping=one,
         stale=~no,
         converged=no,
@@ -113,11 +109,13 @@ def _step(equation: Equation, basis: Basis, state: Newton, pilot: Bool[Array, ""
 
     def guess() -> Matrix:
         usual = jnp.sqrt(variance * equation.outcomes.event_count) / (_USUAL_ERROR * axis.scale)
-        return jnp.where(state.measured, state.slope, _secant(state, score, usual))
+        return _secant(state, score, usual)
 
     careful = state.careful | (distance > _SHRINKING * state.last_distance)
-    measure = careful | ((distance < _NEAR) & ~state.measured & ~pilot)
-    slope = lax.cond(measure, derivative, guess)
+    # While steps shrink the score, the last one leaves little of the distance.
+    tolerance = jnp.where(pilot, _PILOT_TOLERANCE, _TOLERANCE) * jnp.where(careful, 1, 5)
+    converged = distance <= tolerance
+    slope = lax.cond(careful | (converged & ~pilot), derivative, guess)
 
     rising = jnp.isfinite(jnp.linalg.cholesky(slope + slope.T)).all()
     blind = ratio(score, jnp.linalg.norm(score), jnp.any(score != 0)) * _BLIND_STEP * axis.scale
@@ -126,9 +124,6 @@ def _step(equation: Equation, basis: Basis, state: Newton, pilot: Bool[Array, ""
     turned = careful & (product(step, state.last_step) < 0)
     damping = jnp.where(turned, state.damping / 2, jnp.minimum(1, 1.5 * state.damping))
 
-    # While steps shrink the score, the last one leaves little of the distance.
-    tolerance = jnp.where(pilot, _PILOT_TOLERANCE, _TOLERANCE) * jnp.where(careful, 1, 5)
-    converged = distance <= tolerance
     move = jnp.where(converged & ~rising, 0, damping * step)
     now = comparable_pairs(equation, state.coef, axis)
     return Newton(
@@ -142,7 +137,6 @@ def _step(equation: Equation, basis: Basis, state: Newton, pilot: Bool[Array, ""
         last_score=score,
         last_distance=distance,
         careful=careful,
-        measured=state.measured | measure,
         damping=damping,
         # A frozen axis keeps the equation still while the last steps settle on its root.
         stale=(jnp.linalg.norm(move) > _SHORT_STEP * axis.scale) & (damping >= _LOW_DAMPING),

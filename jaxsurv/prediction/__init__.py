@@ -1,0 +1,1 @@
+"""Predictions for new rows, from a fit or from its saved file."""
