@@ -53,10 +53,11 @@ def base(rng, n=400, *, p=3, errors="normal", spread=1.0, exposed=0.5):
     """Log entry is N(-0.6, 1) and follow-up is lognormal(1.2, 1)."""
     drawn = 3 * n + 100
     x = covariates(rng, drawn, p, exposed)
-    life = x @ SLOPES[:p] + spread * ERROR_LAWS[errors](rng, drawn)
+    slopes = np.pad(SLOPES, (0, p))[:p]
+    life = x @ slopes + spread * ERROR_LAWS[errors](rng, drawn)
     entry = rng.normal(-0.6, 1, drawn)
     end = np.log(np.exp(entry) + rng.lognormal(1.2, 1, drawn))
-    return first_seen(n, x, life, entry, end, SLOPES[:p])
+    return first_seen(n, x, life, entry, end, slopes)
 
 
 def sampled(rng, n=400):

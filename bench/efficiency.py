@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from bench import laws
+from bench.machine import print_device
 from bench.replicates import covered, fit_all, print_header, print_row
 from jaxsurv import core
 
@@ -40,6 +41,7 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(DEFAULTS))
     parser.add_argument("--score-intervals", action="store_true", help="in place of t intervals")
     args = parser.parse_args()
+    print_device()
 
     for n, p in itertools.product(args.rows, args.covariates):
         samples, best = {}, {}

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from bench import designs
+from bench.machine import print_device
 from bench.replicates import covered, fit_all, print_header, print_row, span
 from jaxsurv import core
 
@@ -30,6 +31,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=500)
     args = parser.parse_args()
+    print_device()
 
     print_header("Design", "Method", "Clear, %", "Weak, %", "Failed, %", "Coverage if clear, %")
     for number, (name, draw) in enumerate(CASES.items()):

@@ -1,81 +1,77 @@
-"""A compiled Gehan fit with standard errors beside R's `coxph`, on the same rows.
+"""Our fits beside each peer that is installed, on the same rows, with standard errors.
 
-The Cox model is a different model, and the usual fast way to analyse such a cohort. Each size runs
-in a process of its own, so that its peak memory is its own.
+Cox and Weibull fits are of different models. They are the usual ways to analyse such a cohort.
 """
 
 import argparse
-import multiprocessing
-import resource
-import shutil
-import subprocess
-import sys
-import tempfile
-import time
-from pathlib import Path
 
-import jax
-import numpy as np
-
-from bench import designs
+from bench.contenders import CONTENDERS, Case
+from bench.machine import print_device
 from bench.replicates import print_header, print_row
-from jaxsurv import core
 
-
-def time_fit(path, repeats):
-    """The first call's seconds, the median of the next ones', and the peak bytes of the process."""
-    rows = np.fromfile(path).reshape(-1, 8)
-    with jax.enable_x64(True):
-        sample = jax.device_put(
-            core.Sample(rows[:, 3:], rows[:, 1], rows[:, 2] == 1, entry=rows[:, 0])
-        )
-        seconds = []
-        for _ in range(repeats + 1):
-            began = time.perf_counter()
-            fit = jax.block_until_ready(core.fit(core.Gehan(), sample))
-            seconds.append(time.perf_counter() - began)
-        if not fit.converged or np.any(np.abs(fit.coef - designs.SLOPES) > 5 * fit.se):
-            raise RuntimeError(f"The timed fit is wrong: {fit.coef}")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds[0], np.median(seconds[1:]), peak * (1 if sys.platform == "darwin" else 1024)
-
-
-def write_cohort(path, n):
-    cohort = designs.base(np.random.default_rng(n), n, p=5)
-    np.column_stack([cohort.entry, cohort.y, cohort.event, cohort.x]).tofile(path)
-
-
-def time_coxph(path, repeats):
-    script = Path(__file__).with_name("coxph.R")
-    return float(subprocess.check_output(["Rscript", script, path, str(repeats)]))
-
-
-def in_new_process(function, *arguments):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+CASES = [
+    *(Case(10**power) for power in range(2, 8)),
+    Case(10**5, p=1),
+    Case(10**5, p=50),
+    Case(10**3, entries=False),
+    Case(10**4, entries=False),
+    Case(10**4, tied=True),
+    Case(10**5, tied=True),
+]
+CHARTED = {
+    "core.fit": "jaxsurv, Gehan, compiled",
+    "js.aft": "jaxsurv, Gehan, from a frame",
+    "coxph": "R coxph (Cox)",
+    "agreg.fit": "R agreg.fit (Cox)",
+    "lifelines Cox": "lifelines (Cox)",
+    "lifelines Weibull": "lifelines (Weibull)",
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[10**4, 10**5, 10**6])
+    parser.add_argument("--rows", type=int, nargs="+", help="only the cases of these sizes")
+    parser.add_argument("--fits", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    parser.add_argument("--chart", metavar="FILE", help="draw the times, as in docs/speed.png")
     args = parser.parse_args()
 
-    device = in_new_process(device_name)
-    print(f"JAX {jax.__version__} on {device}, 64 bits, 5 covariates, with entries.\n")
-    print_header("n", "First call, s", "Compiled, s", "`coxph`, s", "Times faster", "Peak, MB")
-    for n in args.rows:
-        repeats = int(np.clip(10**6 // n, 3, 21))
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "cohort.bin"
-            in_new_process(write_cohort, path, n)
-            first, ours, peak = in_new_process(time_fit, path, repeats)
-            peer = time_coxph(path, repeats) if shutil.which("Rscript") else None
-        against = (f"{peer:.3g}", f"{peer / ours:.1f}") if peer else ("no Rscript", "")
-        print_row(f"{n:,}", f"{first:.1f}", f"{ours:.3g}", *against, f"{peak / 1e6:,.0f}")
+    print_device()
+    print_header("Rows", "Fit", "Model", "First, s", "Again, s", "Peak, MB", "From the root, s.e.")
+    results, absent = {}, set()
+    for case in (case for case in CASES if not args.rows or case.n in args.rows):
+        with case.written() as path:
+            for name in (name for name in args.fits if CONTENDERS[name].suits(case)):
+                if (found := CONTENDERS[name].time(case, path)) is None:
+                    absent.add(name)
+                    continue
+                results[name, case] = found
+                times = f"{found.first:.2g}", f"{found.again:.3g}", f"{found.peak:,.0f}"
+                distance = "" if found.distance is None else f"{found.distance:.3f}"
+                print_row(case, name, CONTENDERS[name].model, *times, distance)
+    print(f"\nNot installed: {', '.join(sorted(absent)) or 'none'}.")
+    if args.chart:
+        draw(results, args.chart)
 
 
-def device_name():
-    return jax.devices()[0].device_kind
+def draw(results, path):
+    from matplotlib.figure import Figure
+
+    ax = Figure(figsize=(6.4, 4), layout="constrained").subplots()
+    for name, label in CHARTED.items():
+        sizes = [case.n for fit, case in results if fit == name and case == Case(case.n)]
+        if sizes:
+            style = {"linewidth": 2.5} if label.startswith("jaxsurv") else {"linestyle": "--"}
+            ax.loglog(
+                sizes,
+                [results[name, Case(n)].again for n in sizes],
+                marker="o",
+                label=label,
+                **style,
+            )
+    ax.set(xlabel="Rows (5 covariates, delayed entry)", ylabel="Seconds, after the first call")
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False, fontsize="small", loc="lower right")
+    ax.figure.savefig(path, dpi=110)
 
 
 if __name__ == "__main__":

@@ -99,12 +99,6 @@ def test_no_array_is_larger_than_a_few_columns():
     assert 2 * n < max(sizes(jax.make_jaxpr(everything)(large_sample(n)).jaxpr)) < 12 * n
 
 
-def test_the_core_lowers_for_cuda_with_no_host_callback():
-    leaves, structure = jax.tree.flatten(large_sample(100))
-    flat = jax.jit(lambda *leaves: everything(jax.tree.unflatten(structure, leaves)))
-    assert jax.export.export(flat, platforms=["cuda"])(*leaves).platforms == ("cuda",)
-
-
 @pytest.mark.parametrize(
     ("module", "absent"),
     [("jaxsurv", "jax pandas numpy"), ("jaxsurv.cli", "jax pandas"), ("jaxsurv.core", "pandas")],

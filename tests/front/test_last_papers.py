@@ -104,7 +104,8 @@ def test_other_refusals():
 def test_from_the_shell(tmp_path):
     doubly_censored(np.random.default_rng(0), 150, 1).to_csv(tmp_path / "d.csv", index=False)
     common = [tmp_path / "d.csv", "--time", "exit", "--event", "died", "--left-censored", "early"]
-    found = shell("fit", *common, *["--formula", "x0", "--method", "ren-gu", "--replicates", "30", "--json"])
+    flags = "--formula x0 --method ren-gu --replicates 30 --json"
+    found = shell("fit", *common, *flags.split())
     assert json.loads(found.stdout)["se"]["x0"] > 0
     assert "Maximum-likelihood" in shell("curve", *common).stdout
     refusal = shell("fit", *common, "--formula", "x0", status=2)

@@ -1,0 +1,193 @@
+"""Our fits and the peers', each timed in a process of its own on rows from one file."""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bench import designs
+from bench.machine import in_new_process, peak_megabytes, timed
+from jaxsurv import core
+from jaxsurv.core.solver.chord import chord
+
+_TIED_UNIT = 0.1  # on the log scale: about 70 distinct times
+
+
+@dataclass(frozen=True)
+class Case:
+    n: int
+    p: int = 5
+    entries: bool = True
+    tied: bool = False
+
+    def __str__(self):
+        kind = ("" if self.entries else ", no entries") + (", tied" if self.tied else "")
+        return f"n = {self.n:,}, p = {self.p}{kind}"
+
+    @contextmanager
+    def written(self):
+        with tempfile.TemporaryDirectory() as folder:
+            in_new_process(self._write, path := Path(folder) / "cohort.bin")
+            yield path
+
+    def _write(self, path):
+        rows = designs.base(np.random.default_rng(self.n), self.n, p=self.p)
+        entry, y = rows.entry, rows.y
+        if self.tied:
+            entry, y = (
+                np.floor(entry / _TIED_UNIT) * _TIED_UNIT,
+                np.ceil(y / _TIED_UNIT) * _TIED_UNIT,
+            )
+        np.vstack([entry, y, rows.event, rows.x.T]).tofile(path)
+
+    def read(self, path):
+        """A column at a time, so that no second copy of the data counts in the peak."""
+        x = np.empty((self.n, self.p))
+        with open(path, "rb") as file:
+            entry, y, event = (np.fromfile(file, count=self.n) for _ in range(3))
+            for column in x.T:
+                column[:] = np.fromfile(file, count=self.n)
+        return core.Sample(x, y, event == 1, entry=entry if self.entries else None)
+
+    def frame(self, path):
+        import pandas as pd
+
+        rows = self.read(path)
+        frame = pd.DataFrame(rows.x).add_prefix("x").assign(exit=np.exp(rows.y), died=rows.event)
+        return frame.assign(entry=np.exp(rows.entry)) if self.entries else frame
+
+
+@dataclass(frozen=True)
+class Timing:
+    first: float
+    again: float
+    peak: float
+    distance: float | None = None
+
+
+def _core_fit(method, case, path):
+    jax.config.update("jax_enable_x64", True)
+    sample = jax.device_put(case.read(path))
+    first, again, fit = timed(lambda: core.fit(method, sample))
+    if not fit.converged:
+        raise RuntimeError(f"The timed fit failed: {core.Status(int(fit.status)).name}")
+    return Timing(first, again, peak_megabytes(), _distance(method, fit, sample))
+
+
+def _distance(method, fit, sample):
+    """In standard errors, to where many more steps on the sorted score end."""
+
+    @jax.jit
+    def root(sample):
+        smooth = partial(core.score, method, sample=sample, smooth=True)
+        slope = jax.lax.map(jax.linearize(smooth, fit.coef)[1], jnp.eye(fit.coef.size)).T
+        exact = partial(core.score, method, sample=sample)
+        return chord(exact, jnp.linalg.inv(slope), fit.cov, fit.coef, True, jnp.array(1e-3)).coef
+
+    return float(np.max(np.abs(root(sample) - fit.coef) / fit.se))
+
+
+def _floor(case, path):
+    jax.config.update("jax_enable_x64", True)
+    x, coef = jnp.asarray(case.read(path).x), jnp.ones(case.p)
+    one_pass = jax.jit(lambda x, coef: (x @ coef) @ x)
+    return Timing(*timed(lambda: one_pass(x, coef))[:2], peak_megabytes())
+
+
+def _from_frame(name, case, path):
+    frame = case.frame(path)
+    covariates, entry = list(frame)[: case.p], "entry" if case.entries else None
+    if name == "aft":
+        from jaxsurv import aft
+
+        call = partial(aft, frame, " + ".join(covariates), time="exit", event="died", entry=entry)
+    elif name == "RankAFT":
+        from surpyval import RankAFT
+
+        call = partial(RankAFT.fit, frame["exit"], frame[covariates], c=1 - frame["died"])
+    else:
+        import lifelines
+
+        call = partial(getattr(lifelines, name)().fit, frame, "exit", "died", entry_col=entry)
+    return Timing(*timed(call)[:2], peak_megabytes())
+
+
+def _in_python(package, function, *arguments):
+    return in_new_process(function, *arguments) if importlib.util.find_spec(package) else None
+
+
+def _in_r(name, case, path):
+    if not shutil.which("Rscript"):
+        return None
+    script = Path(__file__).with_name("peers.R")
+    command = ["Rscript", script, name, path, str(case.n), str(int(case.entries))]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode == 3:
+        return None
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return Timing(*map(float, done.stdout.split()[-3:]))
+
+
+@dataclass(frozen=True)
+class Contender:
+    """`time(case, path)` is None if it is not installed. `suits` spares hours of waiting."""
+
+    model: str
+    time: Callable
+    suits: Callable = lambda case: True
+
+
+def _ours(function, *arguments):
+    return partial(_in_python, "jaxsurv", function, *arguments)
+
+
+def _up_to(values, *, entries=True):
+    return lambda case: case.n * case.p <= values and (entries or not case.entries)
+
+
+CONTENDERS = {
+    "floor": Contender("none", _ours(_floor), lambda case: case == Case(case.n)),
+    "core.fit": Contender("Gehan", _ours(_core_fit, core.Gehan())),
+    "js.aft": Contender(
+        "Gehan", _ours(_from_frame, "aft"), lambda case: case == Case(case.n) and case.n <= 10**6
+    ),
+    "core.fit, BJ": Contender(
+        "Buckley-James", _ours(_core_fit, core.BuckleyJames()), _up_to(10**6, entries=False)
+    ),
+    "coxph": Contender("Cox", partial(_in_r, "coxph"), _up_to(5 * 10**6)),
+    "agreg.fit": Contender(
+        "Cox", partial(_in_r, "agreg.fit"), lambda case: case.entries and case.n <= 10**6
+    ),
+    "rms::bj": Contender("Buckley-James", partial(_in_r, "bj"), _up_to(10**6, entries=False)),
+    "aftgee": Contender("Gehan", partial(_in_r, "aftsrr"), _up_to(10**4, entries=False)),
+    "surpyval": Contender(
+        "Gehan",
+        partial(_in_python, "surpyval", _from_frame, "RankAFT"),
+        _up_to(10**4, entries=False),
+    ),
+    "lifelines Cox": Contender(
+        "Cox", partial(_in_python, "lifelines", _from_frame, "CoxPHFitter"), _up_to(5 * 10**4)
+    ),
+    "lifelines Weibull": Contender(
+        "Weibull",
+        partial(_in_python, "lifelines", _from_frame, "WeibullAFTFitter"),
+        _up_to(5 * 10**4),
+    ),
+}
+
+
+def coxph_seconds(n=1000):
+    """The yardstick of the other benchmarks, or NaN without R."""
+    with Case(n).written() as path:
+        found = CONTENDERS["coxph"].time(Case(n), path)
+    return np.nan if found is None else found.again
