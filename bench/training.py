@@ -27,9 +27,8 @@ def main():
     print_device()
     (ours, found), (pairs, wanted) = (time_loss(loss, 16_384) for loss in (losses.gehan, by_pairs))
     np.testing.assert_allclose(found[0], wanted[0], rtol=1e-3)
-    print(
-        f"Loss and gradient, n = 16,384: {ours:.4f} s; by pairs {pairs:.2f} s, {pairs / ours:.0f} times as long"
-    )
+    print(f"Loss and gradient, n = 16,384: {ours:.4f} s")
+    print(f"By pairs: {pairs:.2f} s, {pairs / ours:.0f} times as long")
     print(f"n = 1,000,000: {time_loss(losses.gehan, 10**6)[0]:.2f} s\n")
 
     sample = designs.base(np.random.default_rng(0), 10**6, p=5).sample()

@@ -1,6 +1,7 @@
 """How the front end calls the core: in 64 bits, on a few sizes, and back to NumPy."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, overload
 
 import jax
@@ -11,6 +12,8 @@ Result = TypeVar("Result")
 
 _SMALLEST = 256
 _DOUBLING_UP_TO = 16_384
+_MOST_ROWS_TO_COMPILE_QUICKLY = 8192
+_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 
 def padded_size(rows: int) -> int:
@@ -31,6 +34,35 @@ def pad(values: NDArray[Any] | None) -> NDArray[Any] | None:
     padded = np.zeros((padded_size(len(values)), *values.shape[1:]), values.dtype)
     padded[: len(values)] = values
     return padded
+
+
+def once(function: Callable[..., Result], *arguments: Any, rows: int, **settings: Any) -> Result:
+    """Runs a program that is unlikely to run often. `settings` are static.
+
+    On a few rows compiling takes a thousand times longer than running, so it is not optimised.
+    """
+    quickly = rows <= _MOST_ROWS_TO_COMPILE_QUICKLY and _can_compile_quickly()
+    program = _jitted(function, tuple(settings), quickly)
+    return in_64_bits(lambda: program(*arguments, **settings))
+
+
+@cache
+def _jitted(
+    function: Callable[..., Any], static: tuple[str, ...], quickly: bool
+) -> Callable[..., Any]:
+    return jax.jit(function, static_argnames=static, compiler_options=_QUICK if quickly else None)
+
+
+@cache
+def _can_compile_quickly() -> bool:
+    """XLA's options come and go, and it refuses one that it does not know."""
+    if jax.default_backend() != "cpu":
+        return False
+    try:
+        jax.jit(lambda: (), compiler_options=_QUICK).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def in_64_bits(call: Callable[[], Result]) -> Result:

@@ -8,6 +8,7 @@ import pytest
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
 )
+os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,7 @@ import sys
 import typer
 
 import jaxsurv
+from jaxsurv.cli.cache import use_cache
 from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
 from jaxsurv.cli.predict import predict
@@ -35,6 +36,8 @@ def options(version: bool = typer.Option(False, "--version", help="Print the ver
     """Regression for censored and truncated data, with no assumed error distribution.
 
     Exit status: 0, 2 for bad input, 3 for a fit that failed, 130 after Ctrl-C.
+
+    Compiled programs are kept in your cache folder. Set JAXSURV_CACHE to another, or to 'off'.
     """
     if version:
         typer.echo(f"jaxsurv {jaxsurv.__version__}")
@@ -45,4 +48,5 @@ def main() -> None:
     # A label that the terminal cannot show must not cost the user the whole report.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    use_cache()
     app(prog_name="jaxsurv")

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from jaxsurv import datasets
+from jaxsurv.cli import cache
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 from jaxsurv.text import listing, paragraph
 
@@ -75,7 +76,7 @@ def messages_to_stderr() -> Iterator[None]:
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any) -> None:
-        if str(message) not in shown:
+        if str(message) not in shown and not cache.dealt_with(str(message)):
             shown.add(str(message))
             typer.echo(paragraph(f"Warning: {as_flags(str(message))}"), err=True)
 

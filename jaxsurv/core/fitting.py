@@ -105,6 +105,8 @@ def _fit(
         if variance:
             factor = small_sample_factor(outcomes, found.coef.size) * found.inflation
             cov, df = sandwich.cov * factor / jnp.outer(basis.spread, basis.spread), sandwich.df
+            in_range = jnp.isfinite(cov).all() & (jnp.diag(cov) > 0).all()
+            status = unless(~in_range, Status.INVALID_INPUT)
         moves = found.influence.T / basis.spread if influence else None
 
     location, intercept = found.location, None

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxsurv import core
-from jaxsurv.compute import in_64_bits
+from jaxsurv.compute import in_64_bits, once
 from jaxsurv.core.inference import predictive
 from jaxsurv.data.columns import Floats
 from jaxsurv.progress import in_blocks, joined
@@ -54,7 +54,9 @@ class Perturbations:
 
 
 def baseline(model: Model) -> Baseline:
-    centre, curve = in_64_bits(lambda: predictive.fitted_curve(model.fit.coef, model.sample))
+    centre, curve = once(
+        predictive.fitted_curve, model.fit.coef, model.sample, rows=len(model.sample.y)
+    )
     steps = np.diff(curve.levels, prepend=1) < 0
     return Baseline(
         centre, replace(curve, residuals=curve.residuals[steps], levels=curve.levels[steps])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv import core
-from jaxsurv.compute import in_64_bits
+from jaxsurv.compute import in_64_bits, once
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.data.cohort import Cohort
@@ -97,16 +97,17 @@ class Model:
         ]
 
 
+def _fit(method: Estimator, sample: core.Sample, seed: int, *, variance: bool) -> core.Fit:
+    return core.fit(method, sample, variance=variance, influence=True, key=jax.random.key(seed))
+
+
 def fit_model(
     method: Estimator, cohort: Cohort, design: Design, transform: Transform, errors: Uncertainty
 ) -> Model:
     sample, seed = padded_sample(cohort, design.matrix, transform), errors.seed
 
-    def call() -> core.Fit:
-        key = jax.random.key(seed)
-        return core.fit(method, sample, variance=errors.wanted, influence=True, key=key)
-
-    fit, replicates = in_64_bits(call), None
+    fit = once(_fit, method, sample, seed, rows=len(sample.y), variance=errors.wanted)
+    replicates = None
     if errors.replicates and fit.converged:
         replicates = resample(method, sample, events=cohort.events, errors=errors)
     return Model(method, cohort, design, sample, seed, errors.scheme, fit, replicates)

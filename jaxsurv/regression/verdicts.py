@@ -42,6 +42,14 @@ def check_fittable(status: Status, suspects: list[str], cohort: Cohort, design: 
     """Raises for the failures that a change of formula or arguments must cure."""
     if status == Status.UNIDENTIFIED:
         raise DataError(_unidentified(suspects, cohort, design))
+    if status == Status.INVALID_INPUT:
+        sizes = np.abs(design.matrix).max(axis=0)
+        extreme = int(np.argmax(np.abs(np.log(sizes))))
+        raise DataError(
+            "The units are so extreme that the slopes' variances cannot be represented: "
+            f"{design.terms[extreme]!r} reaches {sizes[extreme]:.2g}, and {cohort.roles.time!r} "
+            f"{np.abs(cohort.time).max():.2g}. Rescale them."
+        )
     if status == Status.TOO_FEW_CLUSTERS:
         raise DataError(
             f"Column {cohort.roles.cluster!r} has too few clusters to give standard errors for "

@@ -22,7 +22,7 @@ class Status(enum.IntEnum):
     TOO_FEW_CLUSTERS = 6
     """There are no more clusters than slopes, so the covariance cannot be estimated."""
     INVALID_INPUT = 7
-    """A value is not finite, a weight is negative, an entry is after its exit, or an event is
-    neither 0 nor 1."""
+    """A value is not finite, a weight is negative, an entry is after its exit, an event is
+    neither 0 nor 1, or units are so extreme that a variance is out of a float's range."""
     NO_SPREAD = 8
     """The covariates fit the events exactly, which leaves no error to measure uncertainty by."""
