@@ -43,7 +43,8 @@ def once(function: Callable[..., Result], *arguments: Any, rows: int, **settings
     """
     quickly = rows <= _MOST_ROWS_TO_COMPILE_QUICKLY and _can_compile_quickly()
     program = _jitted(function, tuple(settings), quickly)
-    return in_64_bits(lambda: program(*arguments, **settings))
+    result: Result = in_64_bits(lambda: program(*arguments, **settings))
+    return result
 
 
 @cache

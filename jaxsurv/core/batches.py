@@ -14,11 +14,18 @@ from jaxtyping import Array, Int
 Result = TypeVar("Result")
 
 _ROWS_AT_ONCE = 2**22  # on an accelerator, over all of a batch
+_VALUES_IN_CACHE = 2**15
 
 
 def batch_size(rows: int) -> int:
     """A CPU is fastest with one at a time, and an accelerator needs many to keep it busy."""
     return 1 if jax.default_backend() == "cpu" else max(1, _ROWS_AT_ONCE // rows)
+
+
+def block_size(rows: int, *, width: int) -> int:
+    """How many rows of `width` values a pass holds at once: on a CPU, what stays in its cache."""
+    most = (_VALUES_IN_CACHE if jax.default_backend() == "cpu" else _ROWS_AT_ONCE * 8) // width
+    return -(-rows // -(-rows // max(most, 64)))
 
 
 def in_batches(

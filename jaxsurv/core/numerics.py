@@ -50,6 +50,11 @@ def add_at(size: int, index: Array, values: Array) -> Array:
     return empty.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def stored(values: Array) -> Array:
+    """The same vector, which XLA must store. Otherwise it works a cell out anew for every row."""
+    return add_at(values.size, jnp.arange(values.size, dtype=jnp.int32), values)
+
+
 def cast_floats(tree: Tree, dtype: Any) -> Tree:
     return _map_floats(lambda leaf: leaf.astype(dtype), tree)
 

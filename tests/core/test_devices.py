@@ -114,7 +114,12 @@ def compiled(name):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_function_lowers_for_cuda_with_no_host_callback(name):
     exported = jax.export.export(compiled(name), platforms=["cuda"])(*INPUTS)
-    assert "callback" not in exported.mlir_module()
+    assert exported.platforms == ("cuda",)
+
+
+def test_exporting_does_refuse_a_callback():
+    with pytest.raises(NotImplementedError, match="callback"):
+        jax.export.export(jax.jit(lambda: jax.debug.print("")), platforms=["cuda"])()
 
 
 @pytest.mark.skipif(jax.default_backend() != "gpu", reason="needs a GPU")

@@ -3,16 +3,11 @@
 Both derivatives are those of the binned score, so there is no bandwidth to choose.
 """
 
-from dataclasses import replace
-
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsurv.core.equation import Equation
-from jaxsurv.core.kernels.binned import Axis
 from jaxsurv.core.numerics import Matrix, Scalar, Vector, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
@@ -23,21 +18,6 @@ class Sandwich(eqx.Module):
     cov: Matrix
     df: Vector
     units: Scalar
-
-
-def influence(
-    equation: Equation, coef: Vector, axis: Axis, inverse_slope: Matrix
-) -> Float[Array, "p n"]:
-    """How far each row, with all its weight, moves each slope."""
-
-    def score(weights: Float[Array, " n"]) -> Vector:
-        outcomes = equation.outcomes.reweighted(weights)
-        return replace(equation, outcomes=outcomes).score(coef, axis)
-
-    weights = equation.outcomes.weights
-    _, pull_back = jax.vjp(score, weights)
-    moves: Array = lax.map(lambda row: -weights * pull_back(row)[0], inverse_slope)
-    return moves
 
 
 def row_sandwich(moves: Float[Array, "p n"], outcomes: Outcomes) -> Sandwich:
@@ -78,9 +58,11 @@ def small_sample_factor(outcomes: Outcomes, slopes: int) -> Scalar:
 
 
 def _sandwich(moves: Float[Array, "p units"], copies: Float[Array, " units"]) -> Sandwich:
-    each = ratio(moves, copies, copies > 0)
-    cov = product(each, moves.T)
-    cov = (cov + cov.T) / 2
-    # Satterthwaite's (Σq²)² / Σq⁴ is small when a few units, say a rare level, carry a slope.
-    shares = each**2 / jnp.diag(cov)[:, None]
-    return Sandwich(cov, 1 / product(shares**2, copies), copies.sum())
+    def one_slope(own: Float[Array, " units"]) -> tuple[Vector, Scalar]:
+        each = ratio(own, copies, copies > 0)
+        variance = product(each, own)
+        # Satterthwaite's (Σq²)² / Σq⁴ is small when a few units, say a rare level, carry a slope.
+        return product(moves, each), 1 / product((each**2 / variance) ** 2, copies)
+
+    cov, df = lax.map(one_slope, moves)  # a slope at a time, to spare copies of `moves`
+    return Sandwich((cov + cov.T) / 2, df, copies.sum())

@@ -92,7 +92,7 @@ class Shortcut(eqx.Module):
         move = end.coef - self.coef
 
         def still_overlapping() -> Bool[Array, ""]:
-            pairs = checks.comparable_pairs(equation, end.coef, self.axis)
+            pairs = equation.reading(end.coef, self.axis).pairs
             return pairs >= checks.RUNAWAY_BELOW * self.pairs_at_zero
 
         far = jnp.any(move**2 > _FAR**2 * jnp.diag(self.cov))

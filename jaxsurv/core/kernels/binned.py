@@ -45,18 +45,26 @@ class Axis(eqx.Module):
         cell = jnp.floor(place)
         return Position(cell.astype(jnp.int32), place - cell)
 
+    def rate(self, residuals: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The derivative of a residual's place."""
+        z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
+        return 2 * self.intervals / self.scale * lax.rsqrt(4 + z * z) ** 3
+
     def residual(self, place: Array) -> Array:
         """The inverse of `position`."""
         squashed = jnp.clip(2 * (place - 1) / self.intervals - 1, -0.999, 0.999)
         return self.centre + self.scale * 2 * squashed * lax.rsqrt(1 - squashed**2)
 
 
-def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
-    # The array's size is fixed by its length; the cells in use depend on the real rows alone.
+def cell_count(outcomes: Outcomes, axis: Axis) -> int:
+    """The table's size is fixed by the arrays'; the cells in use depend on the real rows alone."""
     most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
-    size = min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement + _SPARE_CELLS
+    return min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement + _SPARE_CELLS
+
+
+def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
     entry = None if outcomes.entry is None else axis.position(outcomes.entry)
-    return Cells(axis.position(outcomes.y), entry, size=size, binned=True)
+    return Cells(axis.position(outcomes.y), entry, size=cell_count(outcomes, axis), binned=True)
 
 
 def fitted_axis(outcomes: Outcomes) -> Axis:

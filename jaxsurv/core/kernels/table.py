@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.numerics import Scalar, add_at, cast_floats, ratio, take
+from jaxsurv.core.numerics import Scalar, add_at, cast_floats, ratio, stored, take
 from jaxsurv.core.outcomes import Outcomes
 
 # Both are above the rounding error of a running sum, and far below one row.
@@ -32,10 +32,12 @@ class Position(eqx.Module):
 
     def read(self, column: Float[Array, " cells"]) -> Float[Array, " n"]:
         """Each row's value of a column of the table: the transpose of `tally`."""
-        here = take(column, self.cell)
         if self.share is None:
-            return here
-        return here + self.share * take(jnp.diff(column, append=0), self.cell)
+            return take(column, self.cell)
+        here, rise = (
+            take(stored(part), self.cell) for part in (column, jnp.diff(column, append=0))
+        )
+        return here + self.share * rise
 
 
 class Cells(eqx.Module):

@@ -2,9 +2,10 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxsurv.core.numerics import Matrix, Vector, epsilon, product, ratio
+from jaxsurv.core.numerics import Matrix, Rows, Scalar, Vector, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
@@ -48,33 +49,48 @@ def standardised(
     eps = epsilon(columns)
     weights = outcomes.event_weights
     weights = ratio(weights, weights.sum(), weights.sum() > 0)
-    # Measuring from one event's row turns a constant column into exact zeros.
-    # A sum finds it, because an index would gather rows that are split over devices.
-    origin = jnp.where(jnp.arange(weights.size) == jnp.argmax(weights), columns, 0).sum(axis=1)
-    centred = columns - origin[:, None]
-    # The largest deviation first, so that no square overflows or vanishes.
-    reach = jnp.where(outcomes.event, jnp.abs(centred), 0).max(axis=1)
-    varies = reach > 8 * eps * jnp.abs(origin)
-    centred = ratio(centred, reach[:, None], varies[:, None])
-    events_mean = product(centred, weights)
-    centred -= events_mean[:, None]
-    covariance = product(centred * weights, centred.T)
-    deviation = jnp.where(varies, jnp.sqrt(jnp.diag(covariance)), 1)
-
-    standard = jnp.where(outcomes.used, centred / deviation[:, None], 0)
-    shares = standard**2 * ratio(weights, outcomes.copies, outcomes.event)
-
+    first_event = jnp.arange(weights.size) == jnp.argmax(weights)
     total = outcomes.weights.sum()
-    rest = ratio(product(standard, outcomes.weights), total, (total > 0) & (not on_events))
-    spread = jnp.where(varies, reach * deviation, 1)
 
-    variances, axes = jnp.linalg.eigh(covariance / jnp.outer(deviation, deviation))
+    def standardise(column: Rows) -> tuple[Rows, Scalar, Scalar, Scalar, Bool[Array, ""]]:
+        # Measuring from one event's row turns a constant column into exact zeros. A sum finds it,
+        # because an index would gather rows that are split over devices.
+        origin = jnp.where(first_event, column, 0).sum()
+        # The largest deviation first, so that no square overflows or vanishes.
+        reach = jnp.where(outcomes.event, jnp.abs(column - origin), 0).max()
+        varies = reach > 8 * eps * jnp.abs(origin)
+        scaled = jnp.where(outcomes.used, ratio(column - origin, reach, varies), 0)
+        events_mean = product(scaled, weights)
+        squares = jnp.where(outcomes.event, scaled - events_mean, 0) ** 2 * weights
+        deviation = jnp.where(varies, jnp.sqrt(squares.sum()), 1)
+        dominated = (
+            ratio(squares, outcomes.copies, outcomes.event).max() > DOMINANT_EVENT * deviation**2
+        )
+        mean = (
+            events_mean if on_events else ratio(product(scaled, outcomes.weights), total, total > 0)
+        )
+        spread = jnp.where(varies, reach * deviation, 1)
+        standard = jnp.where(outcomes.used, (scaled - mean) / deviation, 0)
+        return (
+            standard,
+            spread,
+            origin / spread + mean / deviation,
+            (events_mean - mean) / deviation,
+            dominated,
+        )
+
+    # A column at a time, to spare copies of them all.
+    standard, spread, mean, offset, dominated = lax.map(standardise, columns)
+    correlation = lax.map(
+        lambda pair: product(standard, (pair[0] - pair[1]) * weights), (standard, offset)
+    )
+    variances, axes = jnp.linalg.eigh(correlation)
     null = variances < eps ** (2 / 3)
     basis = Basis(
         spread=spread,
-        mean=origin / spread + events_mean / deviation + rest,
+        mean=mean,
         directions=(axes / jnp.sqrt(jnp.where(null, 1, variances))).T,
         unidentified=jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION,
-        dominated=shares.max(axis=1) > DOMINANT_EVENT,
+        dominated=dominated,
     )
-    return jnp.where(outcomes.used, standard - rest[:, None], 0), basis
+    return standard, basis

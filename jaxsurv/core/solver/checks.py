@@ -7,8 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.equation import Equation
-from jaxsurv.core.kernels.binned import Axis, binned_cells
-from jaxsurv.core.kernels.table import risk_table
+from jaxsurv.core.kernels.binned import Axis
 from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.solver.basis import Basis
@@ -22,15 +21,6 @@ _NEAR = 2
 _FAR = (4, 6)
 _STRAY_ERRORS = 3
 _STRAY_SCALES = 0.25
-
-
-def comparable_pairs(equation: Equation, coef: Vector, axis: Axis) -> Scalar:
-    """The weight of the pairs of rows in which one is at risk at the other's event."""
-    residuals = equation.residuals(coef)
-    table = risk_table(binned_cells(residuals, axis), residuals)
-    # On this kernel an event is half of one row in its own risk set.
-    own = ratio(residuals.event_weights**2, residuals.copies, residuals.event).sum() / 2
-    return jnp.maximum((table.events * table.at_risk).sum() - own, 0)
 
 
 def sharpness(

@@ -9,6 +9,7 @@ from jaxsurv.core.equation import Equation
 from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
+from jaxsurv.core.gehan_sums import GehanSums
 from jaxsurv.core.kernels.sorted import sorted_cells
 from jaxsurv.core.law.location import Location
 from jaxsurv.core.law.masses import masses
@@ -53,7 +54,8 @@ def by_search(
     key: PRNGKeyArray | None,
     smooth: bool,
 ) -> Estimate:
-    gehan = Equation(Gehan(), problem.columns, problem.predictors, problem.outcomes)
+    kind = Equation if smooth or problem.anchored else GehanSums
+    gehan = kind(Gehan(), problem.columns, problem.predictors, problem.outcomes)
     solver = Solver(method, gehan, problem.basis, smooth)
     search = solver.search(start, random_order(key, problem.outcomes, problem.cluster))
     return Estimate(

@@ -5,7 +5,6 @@ until the root is reached, and for as long as every step shrinks the score.
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -14,7 +13,6 @@ from jaxsurv.core.equation import Equation
 from jaxsurv.core.kernels.binned import Axis, fitted_axis
 from jaxsurv.core.numerics import Matrix, Scalar, Vector, product, ratio
 from jaxsurv.core.solver.basis import Basis
-from jaxsurv.core.solver.checks import comparable_pairs
 
 _MOST_STEPS = 60
 _TOLERANCE = 0.01  # standard errors
@@ -95,17 +93,12 @@ def _step(equation: Equation, basis: Basis, state: Newton, pilot: Bool[Array, ""
     axis = lax.cond(
         state.stale, lambda: fitted_axis(equation.residuals(state.coef)), lambda: state.axis
     )
-    rows, change = jax.linearize(lambda coef: equation.row_scores(coef, axis), state.coef)
-    score = basis.along(product(equation.columns, rows))
-    # Along the basis, each score's variance is roughly the row scores' sum of squares.
-    copies = equation.outcomes.copies
-    variance = ratio(rows**2, copies, copies > 0).sum()
+    reading = equation.reading(state.coef, axis)
+    score, variance = basis.along(reading.score), reading.variance
     distance = jnp.sqrt(ratio((score**2).sum(), variance, variance > 0))
 
     def derivative() -> Matrix:
-        # One direction at a time: scalar scatters are the fast ones, and memory stays O(n).
-        changes = lax.map(lambda along: product(equation.columns, change(along)), basis.directions)
-        return basis.along(changes.T)
+        return basis.along(reading.slope(basis.directions))
 
     def guess() -> Matrix:
         usual = jnp.sqrt(variance * equation.outcomes.event_count) / (_USUAL_ERROR * axis.scale)
@@ -125,13 +118,14 @@ def _step(equation: Equation, basis: Basis, state: Newton, pilot: Bool[Array, ""
     damping = jnp.where(turned, state.damping / 2, jnp.minimum(1, 1.5 * state.damping))
 
     move = jnp.where(converged & ~rising, 0, damping * step)
-    now = comparable_pairs(equation, state.coef, axis)
     return Newton(
         coef=state.coef + basis.to_coef(move),
         axis=axis,
         slope=slope,
         rising=rising,
-        pairs=jnp.stack([jnp.where(state.steps == 0, now, state.pairs[0]), now]),
+        pairs=jnp.stack(
+            [jnp.where(state.steps == 0, reading.pairs, state.pairs[0]), reading.pairs]
+        ),
         last_step=step,
         last_move=move,
         last_score=score,

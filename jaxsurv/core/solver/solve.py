@@ -14,12 +14,11 @@ from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.m import ScaledMEstimator
 from jaxsurv.core.estimators.rank import RankEstimator, RankWeighting
-from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
+from jaxsurv.core.inference.sandwich import Sandwich, row_sandwich
 from jaxsurv.core.kernels.binned import fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.law.location import Location
 from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector, product
-from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.chord import Chord, chord, tolerance
 from jaxsurv.core.solver.newton import Newton, newton
@@ -67,7 +66,7 @@ class Solver(eqx.Module):
         """From `start`, or else from Gehan's root, which itself starts from zero."""
         method, zero = self.method, jnp.zeros_like(self.basis.spread)
         if start is not None:
-            pairs = checks.comparable_pairs(self.gehan, zero, fitted_axis(self.gehan.outcomes))
+            pairs = self.gehan.reading(zero, fitted_axis(self.gehan.outcomes)).pairs
             pilot, steps = None, jnp.int32(0)
         elif isinstance(method, RankEstimator):
             return self._rank_search(method)
@@ -133,7 +132,7 @@ class Solver(eqx.Module):
 
     def _finish(self, equation: Equation, pilot: Vector, binned: Newton) -> Search:
         inverse_slope = self.basis.to_coef(jnp.linalg.solve(binned.slope, self.basis.directions))
-        moves = influence(equation, binned.coef, binned.axis, inverse_slope)
+        moves = equation.influence(binned.coef, binned.axis, inverse_slope)
         sandwich = row_sandwich(moves, equation.outcomes)
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
         exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found)
@@ -178,7 +177,11 @@ class Solver(eqx.Module):
         return large and not self.smooth and isinstance(method, Gehan) and method.taper is None
 
     def rising(self, weighting: Weighting) -> Equation:
-        return replace(self.gehan, weighting=weighting, sign=weighting.orientation())
+        gehan = self.gehan
+        if isinstance(weighting, Gehan) and weighting.taper is None:
+            return gehan
+        sign = weighting.orientation()
+        return Equation(weighting, gehan.columns, gehan.predictors, gehan.outcomes, sign)
 
     def _tolerance(self) -> Scalar:
         return tolerance(self.gehan.outcomes.row_count, precise=self.method.continuous)
