@@ -10,12 +10,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsurv.core.inference.sandwich import Sandwich, row_sandwich
 from jaxsurv.core.kernels.binned import Axis, binned_cells
 from jaxsurv.core.kernels.sorted import sorted_cells
 from jaxsurv.core.kernels.table import risk_table
 from jaxsurv.core.numerics import Matrix, Rows, Scalar, Setting, Vector, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.weighting import Terms, Weighting
+
+Errors = tuple[Float[Array, "p n"], Sandwich]
 
 
 class Reading(NamedTuple):
@@ -76,8 +79,8 @@ class Equation(eqx.Module):
         variance = ratio(rows**2, copies, copies > 0).sum()
         return Reading(product(self.columns, rows), variance, pairs, slope)
 
-    def influence(self, coef: Vector, axis: Axis, inverse_slope: Matrix) -> Float[Array, "p n"]:
-        """How far each row, with all its weight, moves each slope."""
+    def errors(self, coef: Vector, axis: Axis, inverse_slope: Matrix) -> Errors:
+        """How far each row, with all its weight, moves each slope, and the rows' sandwich."""
 
         def score(weights: Rows) -> Vector:
             return replace(self, outcomes=self.outcomes.reweighted(weights)).score(coef, axis)
@@ -85,7 +88,7 @@ class Equation(eqx.Module):
         weights = self.outcomes.weights
         _, pull_back = jax.vjp(score, weights)
         moves: Array = lax.map(lambda row: -weights * pull_back(row)[0], inverse_slope)
-        return moves
+        return moves, row_sandwich(moves, self.outcomes)
 
     def added(self, parts: list[Array]) -> Array:
         """The signed sum over the parts of the sample."""

@@ -94,7 +94,9 @@ def _fit(
 
     cov = df = moves = None
     if found.influence is not None:
-        sandwich = row_sandwich(found.influence, outcomes)
+        sandwich = (
+            found.search.sandwich if found.search else row_sandwich(found.influence, outcomes)
+        )
         status = unless(fits_exactly(found.coef, sandwich.cov, outcomes), Status.NO_SPREAD)
         if variance and problem.cluster is not None:
             sandwich = cluster_sandwich(found.influence, outcomes, problem.cluster)

@@ -6,7 +6,7 @@ all slopes share one pass. It equals the general `Equation`, several times faste
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,14 +15,38 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.core.batches import block_size
-from jaxsurv.core.equation import Equation, Reading, own_pairs
+from jaxsurv.core.equation import Equation, Errors, Reading, own_pairs
+from jaxsurv.core.inference.sandwich import Sandwich
 from jaxsurv.core.kernels.binned import Axis, cell_count
 from jaxsurv.core.kernels.table import Position
-from jaxsurv.core.numerics import Matrix, Vector, product, ratio, take
+from jaxsurv.core.numerics import Matrix, Tree, Vector, product, ratio, take
 from jaxsurv.core.outcomes import Outcomes
 
 Table = Float[Array, "cells 1+p"]
 """The weight, then the weighted covariates."""
+
+
+class _Block(NamedTuple):
+    """Consecutive rows. The last block overlaps the one before it, so not all of its are `new`."""
+
+    start: Array
+    new: Array
+    x: Float[Array, "p rows"]
+    residuals: Outcomes
+
+    @property
+    def weights(self) -> Array:
+        return jnp.where(self.new, self.residuals.weights, 0)
+
+    def per_weight(self, effects: Float[Array, "rows 1+p"]) -> Float[Array, "rows p"]:
+        """What each row adds to `S`, from its reading of `_Sums.effects`."""
+        return self.x.T * effects[:, :1] + effects[:, 1:]
+
+
+class _End(NamedTuple):
+    sign: int
+    residuals: Array
+    place: Any
 
 
 class _Sums(eqx.Module):
@@ -36,8 +60,8 @@ class _Sums(eqx.Module):
     def effects(self, dtype: Any) -> Float[Array, "2*cells 2 1+p"]:
         """What a row adds to `S` by leaving at each cell, censored and then as an event.
 
-        A row adds its covariates times the first column, plus the others. An entry takes away what
-        a censored exit would add. Beside each value is its rise to the next cell.
+        An entry takes away what a censored exit would add. Beside each value is its rise to the
+        next cell.
         """
         signs = jnp.ones(self.events.shape[1], self.events.dtype).at[0].set(-1)
         censored = (jnp.cumsum(self.events, axis=0) - self.events / 2) * signs
@@ -69,84 +93,87 @@ class GehanSums(Equation):
         variance = squares * ratio(2 * own, weight, weight > 0)
         return Reading(score, variance, jnp.maximum(pairs - own, 0), slope)
 
-    def influence(self, coef: Vector, axis: Axis, inverse_slope: Matrix) -> Float[Array, "p n"]:
+    def errors(self, coef: Vector, axis: Axis, inverse_slope: Matrix) -> Errors:
+        """The sandwich is summed on the way, so the influence is stored only if it is used."""
         with jax.enable_x64(True):
             effects = self._sums(coef, axis).effects(coef.dtype)
+        count = self.outcomes.row_count
 
-        def fill(moves: Array, first: Array, _: Array, x: Array, rows: Outcomes) -> Array:
+        def add(state: tuple[Array, Matrix, Vector], block: _Block) -> tuple[Array, Matrix, Vector]:
+            all_moves, cov, fourth = state
             added: Any = sum(
-                sign * (found[:, 0] + place.share[:, None] * found[:, 1])
-                for sign, _, place, found in self._read(effects, axis, rows)
+                end.sign * (found[:, 0] + end.place.share[:, None] * found[:, 1])
+                for end, found in self._read(effects, axis, block)
             )
-            scores = rows.weights[:, None] * (x.T * added[:, :1] + added[:, 1:])
-            return lax.dynamic_update_slice_in_dim(
-                moves, -product(inverse_slope, scores.T), first, 1
+            rows = block.residuals
+            moves = -product(inverse_slope, block.per_weight(added).T) * rows.weights
+            each = ratio(moves, rows.copies, rows.used & block.new)
+            return (
+                lax.dynamic_update_slice_in_dim(all_moves, moves, block.start, 1),
+                cov + product(each, moves.T),
+                fourth + product((each * count) ** 4, rows.copies),  # scaled, for 32 bits
             )
 
-        return self._each_block(fill, jnp.zeros_like(self.columns), coef)
+        first = jnp.zeros_like(self.columns), jnp.zeros_like(inverse_slope), jnp.zeros_like(coef)
+        moves, cov, fourth = self._each_block(add, first, coef)
+        df = (jnp.diag(cov) * count**2) ** 2 / fourth
+        return moves, Sandwich((cov + cov.T) / 2, df, count)
 
     def _slope(self, coef: Vector, axis: Axis, effects: Array) -> Matrix:
-        def add(slope: Array, _: Array, weights: Array, x: Array, rows: Outcomes) -> Array:
+        def add(slope: Matrix, block: _Block) -> Matrix:
             rises: Any = sum(
-                sign * axis.rate(residuals)[:, None] * found[:, 1]
-                for sign, residuals, _, found in self._read(effects, axis, rows)
+                end.sign * axis.rate(end.residuals)[:, None] * found[:, 1]
+                for end, found in self._read(effects, axis, block)
             )
-            changes = weights[:, None] * (x.T * rises[:, :1] + rises[:, 1:])
-            return slope - product(x, changes).T
+            return slope - product(block.x * block.weights, block.per_weight(rises)).T
 
         return self._each_block(add, jnp.zeros((coef.size, coef.size), coef.dtype), coef)
 
     def _sums(self, coef: Vector, axis: Axis) -> _Sums:
-        size = cell_count(self.outcomes, axis)
-
-        def add(totals: Array, _: Array, weights: Array, x: Array, rows: Outcomes) -> Array:
-            values = (weights * jnp.concatenate([jnp.ones_like(x[:1]), x])).T.astype(jnp.float64)
-            for sign, _, place in self._places(axis, rows):
-                shares = jnp.stack([1 - place.share, place.share], axis=1) * sign
-                totals = totals.at[place.cell].add(
-                    shares[:, :, None] * values[:, None],
-                    mode="promise_in_bounds",
-                    wrap_negative_indices=False,
+        def add(totals: Array, block: _Block) -> Array:
+            values = block.weights * jnp.concatenate([jnp.ones_like(block.x[:1]), block.x])
+            for end in self._ends(axis, block):
+                shares = end.sign * jnp.stack([1 - end.place.share, end.place.share], axis=1)
+                parts = (shares[:, :, None] * values.T[:, None]).astype(totals.dtype)
+                totals = totals.at[end.place.cell].add(
+                    parts, mode="promise_in_bounds", wrap_negative_indices=False
                 )
             return totals
 
-        totals = self._each_block(add, jnp.zeros((2 * size, 2, 1 + coef.size), jnp.float64), coef)
+        empty = jnp.zeros((2 * cell_count(self.outcomes, axis), 2, 1 + coef.size), jnp.float64)
+        totals = self._each_block(add, empty, coef)
         others, events = jnp.split(totals[:, 0] + jnp.roll(totals[:, 1], 1, axis=0), 2)
         leaving = others + events
         return _Sums(events, lax.cumsum(leaving, reverse=True) - leaving / 2)
 
-    def _places(self, axis: Axis, rows: Outcomes) -> list[tuple[int, Array, Any]]:
-        """The exits and any entries: a sign, the residuals and their place. Events lie apart."""
+    def _ends(self, axis: Axis, block: _Block) -> list[_End]:
+        """The exits, and any entries. Events have a second table of cells to themselves."""
+        rows = block.residuals
         exits = axis.position(rows.y)
         cell = exits.cell + rows.event * jnp.int32(cell_count(self.outcomes, axis))
-        places = [(1, rows.y, Position(cell, exits.share))]
-        return (
-            places if rows.entry is None else [*places, (-1, rows.entry, axis.position(rows.entry))]
-        )
+        ends = [_End(1, rows.y, Position(cell, exits.share))]
+        if rows.entry is not None:
+            ends.append(_End(-1, rows.entry, axis.position(rows.entry)))
+        return ends
 
-    def _read(
-        self, effects: Array, axis: Axis, rows: Outcomes
-    ) -> list[tuple[int, Array, Any, Array]]:
-        return [(*end, take(effects, end[2].cell)) for end in self._places(axis, rows)]
+    def _read(self, effects: Array, axis: Axis, block: _Block) -> list[tuple[_End, Array]]:
+        return [(end, take(effects, end.place.cell)) for end in self._ends(axis, block)]
 
-    def _each_block(self, update: Callable[..., Array], first: Array, coef: Vector) -> Array:
-        """Calls `update(state, start, weights, covariates, residuals)` for each block of rows.
-
-        The last block overlaps the one before it. `weights` are zero for rows already seen.
-        """
+    def _each_block(
+        self, update: Callable[[Tree, _Block], Tree], first: Tree, coef: Vector
+    ) -> Tree:
         count = self.outcomes.y.size
         size = block_size(count, width=2 + 2 * coef.size)
 
-        def visit(number: Any, state: Array) -> Array:
+        def visit(number: Any, state: Tree) -> Tree:
             start = jnp.minimum(number * size, count - size)
             x, rows = jax.tree.map(
                 lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size, -1) if leaf.ndim else leaf,
                 (self.columns, self.outcomes),
             )
-            weights = jnp.where(start + jnp.arange(size) >= number * size, rows.weights, 0)
-            return update(state, start, weights, x, rows.shifted(product(coef, x)))
+            new = start + jnp.arange(size) >= number * size
+            return update(state, _Block(start, new, x, rows.shifted(product(coef, x))))
 
-        result: Array = (
-            visit(0, first) if size == count else lax.fori_loop(0, -(-count // size), visit, first)
-        )
-        return result
+        blocks = -(-count // size)
+        last: Tree = visit(0, first) if blocks == 1 else lax.fori_loop(0, blocks, visit, first)
+        return last

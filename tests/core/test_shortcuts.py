@@ -30,7 +30,7 @@ def test_sums_by_cell_give_the_general_equation(x64, monkeypatch, entries):
             reading = equation.reading(coef, axis)
             fine, moves = (
                 equation.score(coef, axis.finer(4)),
-                equation.influence(coef, axis, matrix),
+                equation.errors(coef, axis, matrix),
             )
             for_each.append((reading.score, reading.pairs, reading.slope(matrix), fine, moves))
         return for_each

@@ -44,7 +44,7 @@ def standardised(
     """Centres on all rows, as the M-estimators are defined, or else `on_events`.
 
     The latter keeps the events still on the binned axis as slopes change, so that the slope
-    matrix is less noisy.
+    matrix is less noisy. Padding may hold anything.
     """
     eps = epsilon(columns)
     weights = outcomes.event_weights
@@ -79,8 +79,11 @@ def standardised(
             dominated,
         )
 
-    # A column at a time, to spare copies of them all.
-    standard, spread, mean, offset, dominated = lax.map(standardise, columns)
+    # A column at a time, from the layout that the user gave, to spare copies of them all.
+    rows = columns.T
+    standard, spread, mean, offset, dominated = lax.map(
+        lambda number: standardise(rows[:, number]), jnp.arange(len(columns))
+    )
     correlation = lax.map(
         lambda pair: product(standard, (pair[0] - pair[1]) * weights), (standard, offset)
     )

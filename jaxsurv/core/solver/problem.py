@@ -40,7 +40,8 @@ def posed(method: Estimator, sample: Sample) -> Problem:
         largest = outcomes.weights.max()
         outcomes = outcomes.reweighted(outcomes.weights / jnp.where(largest > 0, largest, 1))
     on_events = isinstance(method, RankEstimator)
-    columns, basis = standardised(given, with_left_events(outcomes), on_events=on_events)
+    unmasked = jnp.atleast_2d(jnp.asarray(sample.x, given.dtype).T)
+    columns, basis = standardised(unmasked, with_left_events(outcomes), on_events=on_events)
     cluster = cluster_numbers(sample.cluster, outcomes)
     anchored = isinstance(method, EquationEstimator) and method.anchored
     return Problem(given, columns, outcomes, basis, cluster, anchored)

@@ -14,7 +14,7 @@ from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.m import ScaledMEstimator
 from jaxsurv.core.estimators.rank import RankEstimator, RankWeighting
-from jaxsurv.core.inference.sandwich import Sandwich, row_sandwich
+from jaxsurv.core.inference.sandwich import Sandwich
 from jaxsurv.core.kernels.binned import fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.law.location import Location
@@ -132,8 +132,7 @@ class Solver(eqx.Module):
 
     def _finish(self, equation: Equation, pilot: Vector, binned: Newton) -> Search:
         inverse_slope = self.basis.to_coef(jnp.linalg.solve(binned.slope, self.basis.directions))
-        moves = equation.influence(binned.coef, binned.axis, inverse_slope)
-        sandwich = row_sandwich(moves, equation.outcomes)
+        moves, sandwich = equation.errors(binned.coef, binned.axis, inverse_slope)
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
         exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found)
         return Search(
