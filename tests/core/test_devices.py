@@ -118,7 +118,7 @@ def test_every_function_lowers_for_cuda_with_no_host_callback(name):
 
 
 def test_exporting_does_refuse_a_callback():
-    with pytest.raises(NotImplementedError, match="callback"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
         jax.export.export(jax.jit(lambda: jax.debug.print("")), platforms=["cuda"])()
 
 

@@ -201,7 +201,7 @@ def test_flat_stretches_and_runaways_are_told_apart():
 
 def test_a_fit_refuses_a_derivative():
     rows = cohort()
-    with pytest.raises(TypeError, match="cannot be differentiated"):
+    with pytest.raises(TypeError, match="no useful derivative"):
         jax.jacfwd(lambda y: core.fit(core.Gehan(), replace(rows, y=y).sample()).coef)(
             jnp.array(rows.y)
         )

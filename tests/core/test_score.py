@@ -5,7 +5,7 @@ import pytest
 
 from bench import designs
 from jaxsurv import core
-from jaxsurv.core.kernels.binned import fitted_axis
+from jaxsurv.core.kernels.binned import tied_axis
 from jaxsurv.core.sample import unpack
 from tests import slow
 from tests.rows import as_sample, awkward
@@ -66,7 +66,7 @@ def test_binned_score_is_its_definition(name):
 @jax.jit
 def axis_at(coef, sample):
     columns, outcomes = unpack(sample)
-    return fitted_axis(outcomes.shifted(coef @ columns))
+    return tied_axis(outcomes.shifted(coef @ columns))
 
 
 @pytest.mark.parametrize("outlier", [0, 1e3, 1e12])

@@ -7,11 +7,13 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.equation import Equation
-from jaxsurv.core.kernels.binned import Axis
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, product, ratio
+from jaxsurv.core.kernels.binned import Axis, cell_count
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, add_at, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.solver.basis import Basis
 
+FINER = 16
+_CROWDED = 1.5
 FLAT_BELOW = 0.1
 WEAK_BELOW = 0.4
 CLEAR_FROM = 0.75  # sharpness that noise does not reach, so the far probe can be spared
@@ -21,6 +23,19 @@ _NEAR = 2
 _FAR = (4, 6)
 _STRAY_ERRORS = 3
 _STRAY_SCALES = 0.25
+
+
+def tied(residuals: Outcomes, axis: Axis) -> Bool[Array, ""]:
+    """Whether events share much finer cells more often than their share of coarse cells explains.
+
+    The exact score then has long level stretches, on which a small value is no sign of a root.
+    """
+    fine = axis.finer(FINER)
+    copies = jnp.where(residuals.event, residuals.copies, 0)
+    size = FINER * cell_count(residuals, axis)
+    counts = add_at(size, fine.position(residuals.y).cell, copies)
+    close, near = ((c * (c - 1)).sum() for c in (counts, counts.reshape(-1, FINER).sum(axis=1)))
+    return FINER * close > _CROWDED * near
 
 
 def sharpness(

@@ -19,13 +19,13 @@ from jaxsurv.core.kernels.binned import fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.law.location import Location
 from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector, product
+from jaxsurv.core.solver import checks
 from jaxsurv.core.solver.basis import Basis
 from jaxsurv.core.solver.chord import Chord, chord, tolerance
 from jaxsurv.core.solver.newton import Newton, newton
 from jaxsurv.core.weighting import Weighting
 
 _MOST_ROUNDS = 50
-_FINER = 16
 _MOST_ROWS_TO_SORT = 4096  # if there is a way round it
 _SMALL_STEP = 0.04  # standard errors
 
@@ -37,6 +37,7 @@ class Search(eqx.Module):
         equation: What was solved.
         pilot: The slopes at which its score function was settled.
         sandwich: It takes the rows as independent.
+        straight: Whether every step shrank the score, and few events tie.
         pairs_at_zero: The comparable pairs when every slope is zero.
         gehan_root: Where the pilot ended, if the method learnt from one.
     """
@@ -47,6 +48,7 @@ class Search(eqx.Module):
     inverse_slope: Matrix
     influence: Float[Array, "p n"]
     sandwich: Sandwich
+    straight: Bool[Array, ""]
     exact: Chord
     location: Location | None
     pairs_at_zero: Scalar
@@ -134,7 +136,8 @@ class Solver(eqx.Module):
         inverse_slope = self.basis.to_coef(jnp.linalg.solve(binned.slope, self.basis.directions))
         moves, sandwich = equation.errors(binned.coef, binned.axis, inverse_slope)
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
-        exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found)
+        straight = ~binned.careful & ~checks.tied(equation.residuals(binned.coef), binned.axis)
+        exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found, straight)
         return Search(
             equation=equation,
             pilot=pilot,
@@ -142,6 +145,7 @@ class Solver(eqx.Module):
             inverse_slope=inverse_slope,
             influence=moves,
             sandwich=sandwich,
+            straight=straight,
             exact=exact,
             location=self.method.locate(equation.residuals(exact.coef)),
             pairs_at_zero=binned.pairs[0],
@@ -155,19 +159,20 @@ class Solver(eqx.Module):
         inverse_slope: Matrix,
         cov: Matrix,
         wanted: Bool[Array, ""],
+        straight: Bool[Array, ""],
     ) -> Chord:
         score = partial(equation.score, axis=binned.axis if self.smooth else None)
-        enough = jnp.where(binned.careful | self.method.continuous, 0, _SMALL_STEP)
+        enough = jnp.where(straight & (not self.method.continuous), _SMALL_STEP, 0)
         start, spared = binned.coef, jnp.bool(False)
         if self._can_spare_the_sort():
-            step = -product(inverse_slope, equation.score(start, binned.axis.finer(_FINER)))
+            step = -product(inverse_slope, equation.score(start, binned.axis.finer(checks.FINER)))
             spared = wanted & (product(step, jnp.linalg.solve(cov, step)) < enough**2)
             start += jnp.where(spared, step, 0)
         end = chord(score, inverse_slope, cov, start, wanted & ~spared, self._tolerance(), enough)
         return replace(end, distance=jnp.where(spared, 0, end.distance))
 
     def _can_spare_the_sort(self) -> bool:
-        """Gehan's binned score tends to the exact one as cells shrink, whatever the ties.
+        """Gehan's binned score tends to the exact one as cells shrink.
 
         So if much finer cells leave the root where it is, a sort would too.
         """

@@ -75,7 +75,7 @@ def _is_plain(search: Search, basis: Basis, outcomes: Outcomes) -> Bool[Array, "
     whiten = jnp.linalg.inv(basis.directions)
     worst = jnp.linalg.eigvalsh(product(whiten.T, product(search.sandwich.cov, whiten)))[-1]
     precise = worst * outcomes.event_count < (_PLAIN_ERROR * search.binned.axis.scale) ** 2
-    smooth = ~search.binned.careful & (search.exact.steps <= 2)
+    smooth = search.straight & (search.exact.steps <= 2)
     return jnp.logical_and(precise, smooth & (search.sandwich.df.min() > _PLAIN_DF))
 
 
