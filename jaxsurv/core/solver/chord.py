@@ -2,6 +2,7 @@
 
 A step that overshoots has met a jump in the score. Later steps are then shortened across that jump
 only, as in Shor's r-algorithm, so that ties which pin one slope do not stall the others.
+On a level stretch, steps grow.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,8 @@ _MOST_STEPS = 60
 _MORE_PER_SLOPE = 20
 _SHORTENING = 0.3
 _TOLERANCE = 0.01  # standard errors
-_STRADDLING = 0.2  # steps this share of the tolerance are only crossing a jump
+_LEVEL = 0.2  # a step that changes the score by under this share of it
+_LENGTHENING = 1.25
 
 
 class Chord(eqx.Module):
@@ -67,8 +69,12 @@ def chord(
         across, back = product(state.gain, jump), product(jump, state.gain)
         across_jump = ratio(jnp.outer(across, back), product(jump, across), overshot)
         gain = state.gain - (1 - _SHORTENING) * across_jump
+        size = length(product(inverse_slope, here))
+        level = length(product(inverse_slope, jump)) < _LEVEL * size
+        gain *= jnp.where(level, _LENGTHENING, 1)
         step = -product(gain, here)
-        distance = jnp.minimum(length(product(inverse_slope, here)), length(step) / _STRADDLING)
+        # A crossing lies within the last step.
+        distance = jnp.minimum(size, jnp.where(overshot, length(state.last_step), jnp.inf))
         distance = jnp.where((state.steps == 0) & (distance < enough), 0, distance)
         return Chord(state.coef + step, gain, here, step, distance, state.steps + 1)
 
