@@ -7,8 +7,8 @@ import numpy as np
 
 from bench.designs import first_seen
 from bench.laws import LAWS, Mixture
-from bench.replicates import beside, fit_all, print_header, print_row
-from jaxsurv import core
+from bench.replicates import beside, print_header, print_row
+from jaxsurv import core, simulate
 
 
 def normal(rng, n):
@@ -97,7 +97,7 @@ def table_1(replicates):
 
 
 def two_humps(rng, p, entry_mean, end_mean):
-    """One sample of Table 2: 100 rows before truncation, with a true slope of 1."""
+    """One sample of Table 2, for tests that draw with NumPy."""
     x = rng.uniform(-2, 1, 100)
     life = x + Mixture((p, 1 - p), (-3, 3), (1, 1)).draw(rng, 100)
     entry, end = rng.normal(entry_mean + x), rng.normal(end_mean + x)
@@ -110,10 +110,9 @@ def table_2(replicates):
         "p, μ1, μ2", "Method", "Mean", "MSE", "Failed, %", "Weak, %", "Clear but 5 errors off, %"
     )
     for number, (design, printed) in enumerate(TABLE_2.items()):
-        rng = np.random.default_rng([2, number])
-        samples = [two_humps(rng, *design) for _ in range(replicates)]
-        for (name, method), (mean, mse) in zip(METHODS.items(), printed, strict=True):
-            fits, _ = fit_all(method, samples)
+        key, law = jax.random.key(200 + number), simulate.papers.kim_lai_2(*design)
+        found = simulate.estimates(key, law, METHODS, n=100, replicates=replicates)
+        for (name, fits), (mean, mse) in zip(found.items(), printed, strict=True):
             slopes = fits.coef[:, 0]
             wrong = (fits.status == core.Status.ROOT) & (np.abs(slopes - 1) > 5 * fits.se[:, 0])
             shares = (~fits.converged, fits.status == core.Status.WEAK_ROOT, wrong)

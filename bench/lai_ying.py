@@ -1,12 +1,15 @@
 """Lai & Ying (1994), Tables 1 to 3. The true slope is 1, and Huber's centre is fixed at 0."""
 
+import tempfile
+import time
 from pathlib import Path
 
+import jax
 import numpy as np
 
-from bench.laws import Mixture
+from bench import speed
 from bench.replicates import beside, fit_all, print_header, print_row
-from jaxsurv import core
+from jaxsurv import core, simulate
 
 # (p, μ): the mean and standard deviation of Buckley-James, then of Huber.
 TABLE_2 = {
@@ -40,18 +43,14 @@ TABLE_3 = {
     (3, 0.6, 1.2): (0.352, 0.969, 0.966, 0.071, 0.066),
 }
 
-ERRORS = {
-    1: Mixture((0.6, 0.4), (0, 0), (1, 2)).draw,
-    2: Mixture((0.8, 0.2), (0, 0), (1, 6)).draw,
-    3: lambda rng, n: np.where(
-        rng.random(n) < 0.5, rng.normal(size=n), 1 - rng.exponential(size=n)
-    ),
-}
+
+def both_methods(c):
+    return core.BuckleyJames(), core.Huber(c=c, location=0.0)
 
 
-def both_slopes(samples, c):
-    methods = core.BuckleyJames(), core.Huber(c=c, location=0.0)
-    return np.array([fit_all(method, samples)[0].coef[:, 0] for method in methods])
+def both_slopes(key, design, c, n, replicates):
+    found = simulate.estimates(key, design, both_methods(c), n=n, replicates=replicates)
+    return np.array([fits.coef[:, 0] for fits in found.values()])
 
 
 def printed_sample():
@@ -60,42 +59,77 @@ def printed_sample():
 
 
 def table_1(replicates):
-    (buckley_james,), (huber,) = both_slopes([printed_sample()], c=1.0)
+    fits = (fit_all(method, [printed_sample()])[0] for method in both_methods(1.0))
+    buckley_james, huber = (fit.coef[0, 0] for fit in fits)
     print_header("One sample", "Buckley-James", "Huber")
     print_row("Slope", f"4.795 / {buckley_james:.3f}", f"0.79 / {huber:.2f}")
 
 
 def table_2(replicates):
     print_header("p, μ", "BJ mean", "BJ SD", "Huber mean", "Huber SD", "Failed")
-    x = np.linspace(-1, 1, 50)
     for number, ((p, mu), printed) in enumerate(TABLE_2.items()):
-        rng, samples = np.random.default_rng([2, number]), []
-        for _ in range(replicates):
-            life = x + Mixture((1 - p, p), (0, 0), (1, 10)).draw(rng, 50)
-            end = rng.normal(mu + x, 5)
-            samples.append(core.Sample(x, np.minimum(life, end), life <= end))
-        slopes, cells = both_slopes(samples, c=1.0), []
-        for ours, mean, deviation in zip(slopes, printed[::2], printed[1::2], strict=True):
-            # Draws whose mean is the standard deviation, and whose spread gives its error.
-            spread = np.nanstd(ours)
-            linearised = ((ours - np.nanmean(ours)) ** 2 / spread + spread) / 2
-            cells += [beside(mean, ours, 2), beside(deviation, linearised, 2)]
-        print_row(f"{p}, {mu}", *cells, np.isnan(slopes).sum())
+        key, design = jax.random.key(200 + number), simulate.papers.lai_ying_2(p, mu)
+        frame = simulate.study(key, design, both_methods(1.0), n=50, replicates=replicates)
+        cells = []
+        for ours, mean, spread in zip(frame.itertuples(), printed[::2], printed[1::2], strict=True):
+            cells.append(f"{mean:.2f} / {1 + ours.bias:.2f} ± {ours.bias_error:.2f}")
+            cells.append(f"{spread:.2f} / {ours.spread:.2f} ± {ours.spread_error:.2f}")
+        print_row(f"{p}, {mu}", *cells, round(frame.failed.sum() * replicates))
+
+
+def table_3_lines():
+    for number, line in enumerate(TABLE_3):
+        yield line, jax.random.key(300 + number), simulate.papers.lai_ying_3(*line)
+
+
+@jax.jit
+def naive_slopes(key, design, numbers):
+    """Least squares on the rows seen, as if none were censored or truncated."""
+
+    def one(number):
+        sample = design.sample(jax.random.fold_in(key, number), 100)
+        return jax.numpy.polyfit(sample.x[:, 0], sample.y, 1, w=sample.weights)[0]
+
+    return jax.vmap(one)(numbers)
 
 
 def table_3(replicates):
     print_header(
         "F, θC, θT", "Naive mean", "BJ mean", "Huber mean", "BJ MSE", "Huber MSE", "Failed"
     )
-    x = np.linspace(-1, 3, 100)
-    for number, ((law, censoring, truncation), printed) in enumerate(TABLE_3.items()):
-        rng, samples, naive = np.random.default_rng([3, number]), [], []
-        for _ in range(replicates):
-            life, end = x + ERRORS[law](rng, 100), rng.normal(censoring, 1, 100)
-            y, entry = np.minimum(life, end), truncation - 2 * rng.exponential(size=100)
-            seen = y >= entry
-            samples.append(core.Sample(x, y, life <= end, entry=entry, weights=seen))
-            naive.append(np.polyfit(x[seen], y[seen], 1)[0])
-        slopes = both_slopes(samples, c=2.0)
-        cells = map(beside, printed, [np.array(naive), *slopes, *(slopes - 1) ** 2])
-        print_row(f"F{law}, {censoring}, {truncation}", *cells, np.isnan(slopes).sum())
+    for line, key, design in table_3_lines():
+        naive = np.asarray(naive_slopes(key, design, np.arange(replicates)))
+        slopes = both_slopes(key, design, 2.0, 100, replicates)
+        cells = map(beside, TABLE_3[line], [naive, *slopes, *(slopes - 1) ** 2])
+        print_row("F{}, {}, {}".format(*line), *cells, np.isnan(slopes).sum())
+
+
+def time_table_3(replicates):
+    """Seconds of wall clock and of processor, in a new process with no compilation cache."""
+    jax.config.update("jax_enable_compilation_cache", False)
+    began, huber = np.array([time.perf_counter(), time.process_time()]), both_methods(2.0)[1]
+    with jax.enable_x64(True):
+        frames = [
+            simulate.study(key, design, huber, n=100, replicates=replicates)
+            for _, key, design in table_3_lines()
+        ]
+    seconds = np.array([time.perf_counter(), time.process_time()]) - began
+    if any(frame.failed.max() > 0.05 or frame.bias.abs().max() > 0.2 for frame in frames):
+        raise RuntimeError("The timed study is wrong.")
+    return seconds
+
+
+def table_3_speed(replicates):
+    """Beside five times as many `coxph` fits as a line has replicates, timed in turn."""
+    ours, peer = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "cohort.bin"
+        speed.write_cohort(path, 1000)
+        for _ in range(2):
+            peer.append(5 * replicates * speed.time_coxph(path, 201))
+            ours.append(speed.in_new_process(time_table_3, replicates))
+    wall, processor = np.min(ours, axis=0)
+    print_header("Work", "Seconds", "Processor seconds")
+    fits = f"{len(TABLE_3) * replicates:,} Huber fits, with compilation and sampling"
+    print_row(fits, f"{wall:.1f}", f"{processor:.1f}")
+    print_row(f"{5 * replicates:,} `coxph` fits, n = 1,000, p = 5", f"{min(peer):.1f}", "")

@@ -5,12 +5,15 @@
 
 import argparse
 
-from bench import kim_lai, lai_ying
+import jax
+
+from bench import kim_lai, lai_ying, speed
 
 TABLES = {
     "lai-ying-1": lai_ying.table_1,
     "lai-ying-2": lai_ying.table_2,
     "lai-ying-3": lai_ying.table_3,
+    "lai-ying-3-speed": lai_ying.table_3_speed,
     "kim-lai-1": kim_lai.table_1,
     "kim-lai-2": kim_lai.table_2,
 }
@@ -21,9 +24,11 @@ def main():
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--replicates", type=int, default=1000, help="a fifth for kim-lai-1")
     args = parser.parse_args()
+    print(f"JAX {jax.__version__} on {speed.device_name()}, 64 bits.\n")
     for name in args.tables:
-        print(f"{name}: paper / ours ± Monte Carlo error\n")
-        TABLES[name](args.replicates)
+        print(f"{name}\n")
+        with jax.enable_x64(True):
+            TABLES[name](args.replicates)
         print()
 
 

@@ -1,0 +1,167 @@
+"""Fits methods to many samples of a design, a chunk at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, PRNGKeyArray
+from numpy.typing import NDArray
+
+from jaxsurv import core
+from jaxsurv.core.batches import batch_size, check_count, in_batches
+from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.simulate.design import Design, check_filled
+from jaxsurv.simulate.laws import as_pytree
+
+Method = Estimator | Callable[[core.Sample], core.Fit]
+Methods = Estimator | Sequence[Estimator] | Mapping[str, Method]
+Variance = Literal["auto", "bootstrap"] | None
+
+# A chunk on a CPU has to be long enough to hide the cost of a call, and no longer.
+_CHUNK = 25
+_CHUNK_ROWS = 2**18
+
+
+class Estimates(eqx.Module):
+    """One method's results, with a row for each replicate. Those of a failed fit are NaN.
+
+    Attributes:
+        coef: The slopes, `(replicates, p)`.
+        se: Their standard errors.
+        lower: The lower ends of their intervals.
+        upper: The upper ends.
+        status: The value of each fit's `core.Status`.
+        converged: Whether the fit, and its bootstrap if it has one, gave numbers.
+    """
+
+    coef: NDArray[Any]
+    se: NDArray[Any]
+    lower: NDArray[Any]
+    upper: NDArray[Any]
+    status: NDArray[Any]
+    converged: NDArray[np.bool_]
+
+
+def estimates(
+    key: PRNGKeyArray,
+    design: Design,
+    methods: Methods,
+    *,
+    n: int,
+    replicates: int = 1000,
+    variance: Variance = "auto",
+    resamples: int = 200,
+    alpha: float = 0.05,
+    chunk: int | None = None,
+) -> dict[str, Estimates]:
+    """Fits each method to `design.sample(jax.random.fold_in(key, r), n)`, for each replicate `r`.
+
+    Args:
+        key: Seeds the samples, and any splits and resamples.
+        design: The law of the samples.
+        methods: An estimator, a list of them, or a dict by name. A dict may also hold functions
+            from a `core.Sample` to a `core.Fit`.
+        n: The rows of each sample.
+        replicates: The number of samples.
+        variance: `"auto"` is the sandwich, or the bootstrap for `RenGu`. None gives no errors.
+        resamples: The size of each bootstrap.
+        alpha: Intervals have level `1 - alpha`.
+        chunk: How many samples are in memory at once. The results do not depend on it.
+    """
+    for name, count in (("n", n), ("replicates", replicates), ("resamples", resamples)):
+        check_count(name, count)
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must be between 0 and 1, not {alpha}.")
+    if variance is not None and variance not in get_args(get_args(Variance)[0]):
+        raise ValueError(f"variance must be 'auto', 'bootstrap' or None, not {variance!r}.")
+    named = _named(methods)
+    sources = {name: _source(method, variance) for name, method in named.items()}
+    parts: dict[str, list[Estimates]] = {name: [] for name in named}
+    for numbers in _chunks(replicates, n, chunk):
+        # Drawing is a program of its own, so that designs with different laws share a fit's.
+        keys, samples = _drawn(key, design, numbers, n)
+        check_filled(samples)
+        for name, method in named.items():
+            fits = _fitted(method, keys, samples, alpha, sources[name], resamples)
+            parts[name].append(jax.device_get(fits))
+    return {
+        name: jax.tree.map(lambda *leaves: np.concatenate(leaves)[:replicates], *chunks)
+        for name, chunks in parts.items()
+    }
+
+
+def _named(methods: Methods) -> dict[str, Method]:
+    if isinstance(methods, Mapping):
+        named = dict(methods)
+    else:
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        named = {type(method).__name__: method for method in listed}
+        if len(named) < len(listed):
+            raise ValueError("Two methods are of one class. Give a dict, with a name for each.")
+    if not named:
+        raise ValueError("Give at least one method.")
+    for method in named.values():
+        if isinstance(method, type) or not (isinstance(method, Estimator) or callable(method)):
+            raise TypeError(f"A method must be an estimator such as core.Gehan(), not {method!r}.")
+    return {name: as_pytree(method) for name, method in named.items()}
+
+
+def _source(method: Method, variance: Variance) -> Variance:
+    if variance == "bootstrap" and not isinstance(method, Estimator):
+        raise ValueError("variance='bootstrap' needs estimators, not functions.")
+    return "bootstrap" if variance and isinstance(method, core.RenGu) else variance
+
+
+def _chunks(replicates: int, n: int, size: int | None) -> Iterator[NDArray[np.int32]]:
+    """All of one size, so that they share a program. The last replicate fills the last one."""
+    if size is None:
+        each = max(min(batch_size(n), replicates), min(_CHUNK, _CHUNK_ROWS // n))
+        size = each * jax.device_count()
+    check_count("chunk", size)
+    for first in range(0, replicates, size):
+        yield np.minimum(np.arange(first, first + size, dtype=np.int32), replicates - 1)
+
+
+@partial(jax.jit, static_argnames="n")
+def _drawn(
+    key: PRNGKeyArray, design: Design, numbers: Int[Array, " chunk"], n: int
+) -> tuple[PRNGKeyArray, core.Sample]:
+    keys = jax.vmap(partial(jax.random.fold_in, key))(numbers)
+    return keys, in_batches(lambda own: design.sample(own, n), keys, rows=n)
+
+
+@partial(jax.jit, static_argnames=("alpha", "variance", "resamples"))
+def _fitted(
+    method: Method,
+    keys: PRNGKeyArray,
+    samples: core.Sample,
+    alpha: float,
+    variance: Variance,
+    resamples: int,
+) -> Estimates:
+    def one(place: Int[Array, ""]) -> tuple[core.Fit, Any]:
+        sample, key = jax.tree.map(lambda leaf: leaf[place], (samples, keys))
+        if not isinstance(method, Estimator):
+            return method(sample), None
+        split_key, resample_key = (jax.random.fold_in(key, branch) for branch in (1, 2))
+        fit = core.fit(method, sample, key=split_key)
+        if variance != "bootstrap":
+            return fit, None
+        resampled = core.bootstrap(resample_key, method, sample, replicates=resamples)
+        return fit, (resampled.se, resampled.conf_int(alpha=alpha))
+
+    fits, resampled = in_batches(one, jnp.arange(len(keys)), rows=samples.y.shape[1])
+    blank = jnp.full_like(fits.coef, jnp.nan)
+    se, ends, sound = blank, jnp.stack([blank, blank], axis=-1), fits.converged
+    if resampled is not None:
+        se, ends = resampled
+        sound &= jnp.isfinite(se).all(axis=-1)
+    elif variance and fits.se is not None:
+        se, ends = fits.se, fits.conf_int(alpha=alpha)
+    columns = (fits.coef, se, ends[..., 0], ends[..., 1])
+    kept: list[Any] = [jnp.where(sound[:, None], column, jnp.nan) for column in columns]
+    return Estimates(*[*kept, fits.status, sound])
