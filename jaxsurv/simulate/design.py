@@ -110,7 +110,7 @@ class Design(eqx.Module):
         return sample
 
     def shares(self) -> dict[str, Scalar]:
-        """The share `truncated`, and of the rows seen, the shares `censored` and `left_censored`."""
+        """The share `truncated`, and the shares `censored` and `left_censored` of those seen."""
         shares: dict[str, Scalar] = jax.jit(Population.shares)(_pilot(self), self.shifts)
         return shares
 

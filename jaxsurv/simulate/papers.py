@@ -66,7 +66,7 @@ def kim_lai_2(lower_hump: float, entry_mean: float, censoring_mean: float) -> De
 def yang(*, errors: Law | Conditional = _STANDARD, entries: bool = False) -> Design:
     """Ours, for Yang (1997): `y = x₁ - x₂ + ε`, with `x₁` normal and `x₂` a coin that leans on it.
 
-    With normal errors about 31% are censored, and `entries` truncate about 30%.
+    With normal errors about 31% are censored, and `entries` truncate about 35%.
     """
     return Design(
         [1.0, -1.0],

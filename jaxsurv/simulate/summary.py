@@ -30,7 +30,7 @@ def study(
 
     Its columns are `truth`, then `bias`, `spread`, `mse`, `mean_se`, `coverage`, `failed` and
     `weak`, each followed by its Monte Carlo error, as in `bias_error`. The last two are shares of
-    all replicates, and the others leave out those that failed. The arguments are as for `estimates`.
+    all replicates, and the others leave out those that failed. See `estimates` for the arguments.
     """
     import pandas as pd
 

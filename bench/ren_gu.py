@@ -1,0 +1,143 @@
+"""Double censoring: the bias, coverage and speed of the curve and of the three fits."""
+
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy import stats
+
+from bench import studies
+from bench.replicates import print_header, print_row, span
+from bench.speed import in_new_process
+from jaxsurv import core, simulate
+from jaxsurv.simulate import papers
+
+CASES = "ABC"
+CONDITIONAL = {"Buckley-James": core.BuckleyJames(), "Huber": core.Huber()}
+RESAMPLES = 25  # few, because each is a whole fit; the t multiplier allows for that
+
+
+def key_of(case, n):
+    """All methods see the same samples."""
+    return jax.random.key(n + CASES.index(case))
+
+
+def curve_of(sample):
+    return core.doubly_censored_curve(sample.y, sample.event, sample.left_censored)
+
+
+@partial(jax.jit, static_argnames="n")
+def curves_at(keys, design, times, n):
+    def one(key):
+        curve = curve_of(design.sample(key, n))
+        place = jax.numpy.searchsorted(curve.time, times, side="right") - 1
+        return curve.survival[place], curve.se[place]
+
+    return jax.lax.map(one, keys)
+
+
+def curve(replicates=500):
+    """Near the quartiles of `y`. Design B is left out: its limits depend on `y`, through `x`."""
+    times = np.array([0.2, 1.0, 1.8])
+    truth = stats.norm.sf(times[:, None] - (np.arange(1000) + 0.5) / 500).mean(axis=1)
+    print_header("Design", "n", "Bias, in SD", "Mean SE / SD", "Coverage of ± 1.96 SE, %")
+    for case in "AC":
+        for n in (200, 1000):
+            keys = jax.random.split(key_of(case, n), replicates)
+            survival, se = map(np.asarray, curves_at(keys, papers.ren_gu(case), times, n))
+            spread, covered = survival.std(axis=0, ddof=1), np.abs(survival - truth) <= 1.96 * se
+            print_row(
+                case,
+                f"{n:,}",
+                f"{max((survival.mean(axis=0) - truth) / spread, key=abs):.2f}",
+                span(se.mean(axis=0) / spread, ".2f"),
+                span(100 * covered.mean(axis=0), ".1f"),
+            )
+
+
+def conditional_means(replicates=500):
+    studies.print_study_header("Design", "n")
+    three = simulate.Design(
+        [1.0, -0.5, 0.5],
+        covariates=simulate.Uniform(0, 2),
+        left=simulate.Normal(mean=-0.4, sd=1.2),
+        censoring=simulate.Exponential(start=1, scale=2.4),
+        follow_up=True,
+    )
+    lines = [(case, papers.ren_gu(case), n) for case in CASES for n in (200, 1000)]
+    for label, design, n in [*lines, ("A, 3 covariates", three, 200)]:
+        frame = simulate.study(key_of(label[0], n), design, CONDITIONAL, n=n, replicates=replicates)
+        studies.print_study(frame, replicates, label, f"{n:,}")
+
+
+def ren_gu(replicates=500, n=200):
+    studies.print_study_header("Design", "n")
+    for case in CASES:
+        frame = simulate.study(
+            key_of(case, n),
+            papers.ren_gu(case),
+            {"Ren-Gu": core.RenGu()},
+            n=n,
+            replicates=replicates,
+            resamples=RESAMPLES,
+        )
+        studies.print_study(frame, replicates, case, n)
+
+
+def ren_gu_peak(n):
+    with jax.enable_x64(True):
+        fit = core.fit(core.RenGu(), papers.ren_gu("A").sample(jax.random.key(n), n))
+        if not abs(fit.coef[0] - 1) < 0.25:
+            raise RuntimeError(f"The timed fit is wrong: {fit.coef}")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024)
+
+
+def time_survfit(sample):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rows.bin"
+        np.column_stack([np.exp(sample.y), sample.event, sample.left_censored]).tofile(path)
+        script = Path(__file__).with_name("survfit.R")
+        return float(subprocess.check_output(["Rscript", script, path]))
+
+
+def speed(replicates=30):
+    def line(work, ours, against, peer):
+        ratio = f"{ours / peer:,.1f}" if ours > peer else f"1 / {peer / ours:,.0f}"
+        print_row(work, f"{1000 * ours:,.2f}", against, f"{1000 * peer:,.2f}", ratio)
+
+    # First, because a new process starts with the peak of its parent.
+    peak = in_new_process(ren_gu_peak, 2000)
+    small, large = (papers.ren_gu("A").sample(jax.random.key(n), n) for n in (2000, 10**5))
+    if not (curve_of(small).converged and curve_of(large).converged):
+        raise RuntimeError("A timed curve did not converge.")
+    print_header("Work", "ms", "Against", "ms", "Ratio")
+    curves, fits, peers = [], [], []
+    for _ in range(2):
+        curves += [*studies.least_seconds([partial(curve_of, small)], replicates)]
+        fits += [*studies.least_seconds([partial(core.fit, core.RenGu(), small)], 1)]
+        peers += [time_survfit(small)] if shutil.which("Rscript") else []
+    if peers:
+        line("Curve, 2,000 rows", min(curves), "R's `survfit`", min(peers))
+    calls = [partial(curve_of, large), partial(core.product_limit, large.y, large.event)]
+    ours, plain = studies.least_seconds(calls, replicates)
+    line("Curve, 100,000 rows", ours, "`product_limit`", plain)
+    line("Ren-Gu fit, 2,000 rows", min(fits), "the curve", min(curves))
+    print(f"\nThe process of that Ren-Gu fit peaks at {peak / 1e6:,.0f} MB.")
+
+
+TABLES = {
+    "curve": curve,
+    "conditional-means": conditional_means,
+    "ren-gu": ren_gu,
+    "speed": speed,
+}
+
+if __name__ == "__main__":
+    studies.run(__doc__, TABLES)
