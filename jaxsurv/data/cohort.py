@@ -9,25 +9,31 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurv.core.outcomes import WeightType
+from jaxsurv.data.arithmetic import read_arithmetic
+from jaxsurv.data.clock import SECONDS_IN, count_times
 from jaxsurv.data.columns import (
+    MISSING_MARKS,
     Floats,
     Mask,
     as_events,
     as_labels,
     as_numbers,
+    column_names,
     is_missing,
+    is_numeric,
     name_rows,
     name_values,
     take_columns,
 )
+from jaxsurv.data.dates import check_date_format
 from jaxsurv.data.ties import merge_near_ties
 from jaxsurv.errors import DataError, check_choice
-from jaxsurv.text import count, listing
+from jaxsurv.text import count, listing, quoted
 
 Missing = Literal["raise", "drop"]
 
 _COLUMN_ROLES = (
-    "time", "event", "entry", "left_censored", "right_truncation", "weights", "cluster"
+    "time", "event", "entry", "left_censored", "right_truncation", "weights", "cluster", "origin"
 )  # fmt: skip
 
 
@@ -71,6 +77,21 @@ class Roles:
             raise DataError("event_value needs event, the column that holds that code.")
         if self.weights is None and self.weight_type == "frequency":
             raise DataError("weight_type='frequency' needs weights, the column of counts.")
+        if self.unit is not None:
+            check_choice("unit", self.unit, SECONDS_IN)
+        if self.date_format is not None:
+            check_date_format(self.date_format)
+            if self.origin is None:
+                raise DataError("date_format would have no effect unless you also set origin.")
+        if self.origin == self.time:
+            raise DataError(
+                f"origin={self.origin!r} is also the exit, so every time would be zero. Name the "
+                "column of dates at which the clock starts."
+            )
+
+    @property
+    def times(self) -> list[str]:
+        return [name for name in (self.time, self.entry, self.right_truncation) if name is not None]
 
     @property
     def columns(self) -> list[str]:
@@ -91,6 +112,7 @@ class Cohort:
         left: The rows whose event came at or before their time.
         limit: The right truncation times.
         left_out: How many rows were left out, for each reason.
+        clock: A sentence on how dates or durations became times, if they did.
     """
 
     roles: Roles
@@ -103,6 +125,7 @@ class Cohort:
     weights: Floats
     cluster: NDArray[np.int64] | None
     left_out: dict[str, int]
+    clock: str | None = None
 
     @property
     def copies(self) -> Floats:
@@ -127,6 +150,10 @@ class Cohort:
         """Sentences for a report: what was used, and how."""
         roles = self.roles
         parts = [f"{count(self.n, 'row')}, {count(self.events, 'event')}."]
+        if roles.event_value is not None:
+            parts.append(self._describe_codes())
+        if self.clock is not None:
+            parts.append(self.clock)
         if roles.entry is not None:
             when = "from" if roles.closed_entry else "after"
             parts.append(f"Delayed entry: each row is at risk {when} its {roles.entry!r}.")
@@ -145,14 +172,27 @@ class Cohort:
             parts.append(f"Left out: {listing(reasons)}.")
         return " ".join(parts)
 
+    def _describe_codes(self) -> str:
+        """So that a code such as "unknown" is not taken as censored unnoticed."""
+        codes = self.frame[str(self.roles.event)]
+        censored = ~self.event if self.left is None else ~(self.event | self.left)
+        meanings = (
+            f"{meaning}: {listing(map(quoted, codes[rows].unique().tolist()))}"
+            for meaning, rows in (("event", self.event), ("censored", censored))
+            if rows.any()
+        )
+        return f"Codes of {self.roles.event!r} taken as {'; as '.join(meanings)}."
+
 
 def read_cohort(
     data: Any, roles: Roles, *, covariates: Iterable[str] = (), signed_times: bool = False
 ) -> Cohort:
     """Checks the columns that a call uses, and no others."""
-    frame = take_columns(data, [*roles.columns, *covariates])
-    frame, left_out = _complete_rows(frame, roles)
-    time, entry, limit = _read_times(frame, roles, signed_times)
+    frame, left_out = _used_rows(data, roles, covariates)
+    times, clock = count_times(
+        frame, roles.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
+    )
+    time, entry, limit = _checked_times(times, frame, roles, signed_times)
     rows = len(frame)
     event, left = _read_events(frame, roles)
     cohort = Cohort(
@@ -166,9 +206,25 @@ def read_cohort(
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
         cluster=_read_clusters(frame[roles.cluster]) if roles.cluster else None,
         left_out=left_out,
+        clock=clock,
     )
     _check_limits(cohort)
     return _rows_at_risk(cohort)
+
+
+def _used_rows(
+    data: Any, roles: Roles, covariates: Iterable[str]
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """A time that is arithmetic becomes a column, named by its text."""
+    known = column_names(data)
+    computed = {name: how for name in roles.times if (how := read_arithmetic(name, known))}
+    parts = [name for how in computed.values() for name in how.columns]
+    plain = [name for name in roles.columns if name not in computed]
+    frame, left_out = _complete_rows(take_columns(data, [*parts, *plain, *covariates]), roles)
+    for name, how in computed.items():
+        frame = frame.copy(deep=False)
+        frame[name] = how.compute(frame)
+    return frame, left_out
 
 
 def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -177,7 +233,7 @@ def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dic
     if roles.weights is not None:
         unwanted = frame[roles.weights].isin([0]).to_numpy()
         left_out["of weight zero"] = int(unwanted.sum())
-    gaps = {name: gap for name in frame if (gap := is_missing(frame[name]) & ~unwanted).any()}
+    gaps = {name: gap for name in frame if (gap := _gaps(frame[name], roles) & ~unwanted).any()}
     if gaps and roles.missing == "raise":
         places = (f"{name!r} in {name_rows(frame, gap)}" for name, gap in gaps.items())
         raise DataError(
@@ -192,6 +248,13 @@ def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dic
         why = f", after leaving out those {listing(left_out)}" if left_out else ""
         raise DataError(f"The data have no rows{why}.")
     return frame[~unwanted] if left_out else frame, left_out
+
+
+def _gaps(column: "pd.Series[Any]", roles: Roles) -> Mask:
+    """Text such as NA may be a group's label, but it is no date and no outcome."""
+    if column.name in (*roles.times, roles.origin, roles.event) and not is_numeric(column):
+        return np.asarray(is_missing(column) | column.isin(MISSING_MARKS).to_numpy())
+    return is_missing(column)
 
 
 def _read_events(frame: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask | None]:
@@ -220,15 +283,14 @@ def _read_left(column: "pd.Series[Any]") -> Mask:
     return np.asarray(column.to_numpy() == 1)
 
 
-def _read_times(
-    frame: pd.DataFrame, roles: Roles, signed: bool
+def _checked_times(
+    columns: Floats, frame: pd.DataFrame, roles: Roles, signed: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    names = [name for name in (roles.time, roles.entry, roles.right_truncation) if name is not None]
-    columns = np.stack([as_numbers(frame[name]) for name in names])
-    for name, values in zip(names, columns, strict=True):
+    for name, values in zip(roles.times, columns, strict=True):
         if not signed and (values < 0).any():
+            fault = "negative" if roles.origin is None else f"before its origin {roles.origin!r}"
             raise DataError(
-                f"Column {name!r} is negative in {name_rows(frame, values < 0)}. Correct those "
+                f"Column {name!r} is {fault} in {name_rows(frame, values < 0)}. Correct those "
                 'times, or move the origin. Only aft with transform="identity" takes negative '
                 "times."
             )
@@ -285,8 +347,8 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
         raise DataError(
             f"Column {roles.time!r} is before {roles.entry!r} in "
             f"{name_rows(cohort.frame, backwards)}. time must be on the same clock as entry: give "
-            "entry plus follow-up, not the length of follow-up. If it is already, correct or drop "
-            "those rows."
+            "entry plus follow-up, not the length of follow-up, as in "
+            'time="age + days / 365.25". If it is already, correct or drop those rows.'
         )
     instant = cohort.time == cohort.entry
     if roles.closed_entry or not instant.any():
