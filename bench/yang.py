@@ -128,7 +128,7 @@ def stanford(least_days):
     """The 157 patients with a mismatch score, of whom 152 lived 10 days. The others are padding."""
     df = datasets.load("stanford2").dropna()
     x = np.column_stack([df.age, df.age**2]).astype(float)
-    return core.Sample(x, np.log10(df.time), df.status, weights=1.0 * (df.time >= least_days))
+    return core.Sample(x, np.log10(df.time), df.status == 1, weights=1.0 * (df.time >= least_days))
 
 
 def table_2(replicates=None):

@@ -160,7 +160,7 @@ class Design(eqx.Module):
 
 
 def check_filled(sample: Sample) -> None:
-    if np.isnan(sample.y).any():
+    if any(np.isnan(column).any() for column in jax.tree.leaves(sample)):
         raise ValueError(
             f"The design cannot fill the sample: under 1 row in {_MOST_ROUNDS:,} outlives its "
             "entry, or a law gives NaN. design.shares() gives the share truncated, and "

@@ -45,7 +45,7 @@ def fit(rows, method=DEFAULT):
 
 
 def check(rows, coef):
-    return core.goodness_of_fit(KEY, coef, as_sample(rows), replicates=199)
+    return jax.device_get(core.goodness_of_fit(KEY, coef, as_sample(rows), replicates=199))
 
 
 @pytest.mark.parametrize("seed", range(5))

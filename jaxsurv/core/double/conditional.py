@@ -71,7 +71,8 @@ class _Equation(eqx.Module):
         inverse = basis.to_coef(jnp.linalg.solve(slope, basis.directions))
 
         _, pull_back = jax.vjp(lambda weights: self.score(start, weights)[0], outcomes.weights)
-        influence = lax.map(lambda row: -outcomes.weights * pull_back(row)[0], inverse)
+        with jax.enable_x64(True):  # the curve is in 64 bits, and so is its transpose
+            influence = lax.map(lambda row: -outcomes.weights * pull_back(row)[0], inverse)
         cov = row_sandwich(influence, outcomes).cov
         finest = tolerance(outcomes.row_count, precise=True)
         wanted = jnp.isfinite(cov).all()

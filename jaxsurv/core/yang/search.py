@@ -54,7 +54,8 @@ def by_distance(method: MinDistance, problem: Problem, start: Vector | None) -> 
     near = lax.fori_loop(0, _STEPS, lambda _, coef: coef - excess(coef), start)
     units = jnp.eye(start.size, dtype=start.dtype)
     _, pull_back = jax.vjp(partial(excess, near), outcomes.weights)
-    influence = lax.map(lambda unit: -outcomes.weights * pull_back(unit)[0], units)
+    with jax.enable_x64(True):  # part of `excess` is in 64 bits, and so is its transpose
+        influence = lax.map(lambda unit: -outcomes.weights * pull_back(unit)[0], units)
     cov = row_sandwich(influence, outcomes).cov
 
     polish = partial(_polished, curves, method, cov)
