@@ -77,17 +77,22 @@ def conditional_means(replicates=500):
 
 
 def ren_gu(replicates=500, n=200):
-    studies.print_study_header("Design", "n")
+    """Where the assumptions fail, only a quarter of the samples get the dear bootstrap."""
+    print_header("Design", "Bias", "Bias, in SD", "SD", "Coverage, %", "Failed", "Failed refits, %")
     for case in CASES:
-        frame = simulate.study(
-            key_of(case, n),
-            papers.ren_gu(case),
-            {"Ren-Gu": core.RenGu()},
-            n=n,
-            replicates=replicates,
-            resamples=RESAMPLES,
+        study = partial(simulate.study, key_of(case, n), papers.ren_gu(case), core.RenGu(), n=n)
+        fits = study(replicates=replicates, variance=None).iloc[0]
+        count = replicates if case == "A" else max(2, replicates // 4)
+        errors = study(replicates=count, resamples=RESAMPLES).iloc[0]
+        print_row(
+            case,
+            f"{fits.bias:.3f} ± {fits.bias_error:.3f}",
+            f"{fits.bias / fits.spread:.2f}",
+            f"{fits.spread:.3f}",
+            f"{100 * errors.coverage:.1f} ± {100 * errors.coverage_error:.1f}, of {count}",
+            round(fits.failed * replicates),
+            f"{100 * errors.failed_resamples:.2f}",
         )
-        studies.print_study(frame, replicates, case, n)
 
 
 def ren_gu_peak(n):

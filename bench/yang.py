@@ -132,7 +132,7 @@ def stanford(least_days):
 
 
 def table_2(replicates=None):
-    print_header("Fit", "Rows", "Paper", "Ours", "Our SE", "Criterion, paper / ours")
+    print_header("Fit", "Rows", "Paper", "Ours", "Our SE", "Criterion, paper / ours", "Status")
     for name, (method, *printed) in TABLE_2.items():
         for sample, paper in zip((stanford(10), stanford(0)), printed, strict=True):
             fit, criterion = core.fit(method, sample), ""
@@ -145,6 +145,7 @@ def table_2(replicates=None):
                 "{:.4f}, {:.4f}".format(*paper) if paper else "",
                 *("{:.4f}, {:.5f}".format(*values) for values in (fit.coef, fit.se)),
                 criterion,
+                core.Status(int(fit.status)).name,
             )
 
 

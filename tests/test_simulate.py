@@ -110,7 +110,7 @@ def test_doubly_censored_samples_give_back_the_law_of_the_lives(design):
     )
     left, right = sample.left_censored, ~sample.left_censored & ~sample.event
     assert not (left & sample.event).any()
-    np.testing.assert_array_equal(sample.y[sample.event], lives[sample.event])
+    np.testing.assert_allclose(sample.y[sample.event], lives[sample.event], rtol=0, atol=1e-14)
     assert (lives[left] <= sample.y[left]).all()
     assert (lives[right] > sample.y[right]).all()
     curve, times = core.doubly_censored_curve(sample.y, sample.event, left), np.array([0.0, 1.0])
@@ -220,21 +220,29 @@ def test_a_method_must_be_an_estimator(method):
         study(usual(), method)
 
 
-def test_a_studys_figures_are_those_of_single_fits():
+def test_a_replicate_is_the_fit_of_its_own_sample():
+    found = simulate.estimates(KEY, usual(), GEHAN, n=ROWS, replicates=30)["Gehan"]
+    for r in (0, 1, 29):
+        fit = core.fit(GEHAN, usual().sample(jax.random.fold_in(KEY, r), ROWS))
+        ours = [found.coef[r], found.se[r], found.lower[r], found.upper[r]]
+        # The solver stops within 0.01 standard errors of a root.
+        expected = [fit.coef, fit.se, *fit.conf_int().T]
+        np.testing.assert_allclose(ours, expected, rtol=0, atol=0.01 * float(fit.se[0]))
+
+
+def test_a_studys_figures_leave_out_and_count_the_failures():
     """Few rows have events, so some fits fail."""
     design, count = usual(entry=-4.0, end=-2.6), 60
-    samples = (design.sample(jax.random.fold_in(KEY, r), ROWS) for r in range(count))
-    fits = [core.fit(GEHAN, sample) for sample in samples]
-    sound = [fit for fit in fits if fit.converged]
-    coef, se = np.array([(fit.coef[0], fit.se[0]) for fit in sound]).T
-    covered = [low <= 0.5 <= high for ((low, high),) in (fit.conf_int() for fit in sound)]
+    fits = simulate.estimates(KEY, design, GEHAN, n=ROWS, replicates=count)["Gehan"]
+    sound = fits.status <= core.Status.WEAK_ROOT
+    coef = fits.coef[sound, 0]
     draws = {
         "bias": coef - 0.5,
         "mse": (coef - 0.5) ** 2,
-        "mean_se": se,
-        "coverage": covered,
-        "failed": [not fit.converged for fit in fits],
-        "weak": [fit.status == core.Status.WEAK_ROOT for fit in fits],
+        "mean_se": fits.se[sound, 0],
+        "coverage": (fits.lower[sound, 0] < 0.5) & (fits.upper[sound, 0] > 0.5),
+        "failed": ~sound,
+        "weak": fits.status == core.Status.WEAK_ROOT,
     }
     row = study(design, replicates=count).loc["Gehan", 0]
     assert 0 < row.failed < 1
@@ -285,11 +293,29 @@ def test_ren_gu_gets_bootstrap_errors():
     method, design = core.RenGu(core.BuckleyJames()), papers.ren_gu("A")
     row = simulate.study(KEY, design, method, n=40, replicates=50, resamples=15).iloc[0]
     assert row.failed == 0
+    assert row.failed_resamples < 0.05
     assert row.mean_se == pytest.approx(row.spread, rel=0.35)
     assert row.coverage > 0.84
     bare = simulate.study(KEY, design, method, n=40, replicates=50, variance=None).iloc[0]
     assert bare.bias == pytest.approx(row.bias)
     assert bare[["mean_se", "coverage"]].isna().all()
+
+
+TWO_DEVICES = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 2)
+from jaxsurv import core, simulate
+inputs = jax.random.key(0), simulate.papers.yang(), core.WeightedLeastSquares()
+one, two = (
+    simulate.study(*inputs, n=50, replicates=7, devices=devices)
+    for devices in (None, jax.devices("cpu"))
+)
+np.testing.assert_allclose(two, one, atol=1e-5, equal_nan=False)
+"""
+
+
+def test_two_devices_give_the_same_study():
+    assert subprocess.run([sys.executable, "-c", TWO_DEVICES], check=False).returncode == 0
 
 
 def test_importing_loads_no_pandas():

@@ -1,6 +1,7 @@
 """Fits methods to many samples of a design, a chunk at a time."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -12,7 +13,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.core.batches import batch_size, check_count, in_batches
+from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.simulate.design import Design, check_filled
 from jaxsurv.simulate.laws import as_pytree
@@ -36,6 +37,7 @@ class Estimates(eqx.Module):
         upper: The upper ends.
         status: The value of each fit's `core.Status`.
         converged: Whether the fit, and its bootstrap if it has one, gave numbers.
+        failed_resamples: The share of its bootstrap's refits that failed, and were left out.
     """
 
     coef: NDArray[Any]
@@ -44,6 +46,7 @@ class Estimates(eqx.Module):
     upper: NDArray[Any]
     status: NDArray[Any]
     converged: NDArray[np.bool_]
+    failed_resamples: NDArray[Any]
 
 
 def estimates(
@@ -57,6 +60,7 @@ def estimates(
     resamples: int = 200,
     alpha: float = 0.05,
     chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> dict[str, Estimates]:
     """Fits each method to `design.sample(jax.random.fold_in(key, r), n)`, for each replicate `r`.
 
@@ -71,6 +75,7 @@ def estimates(
         resamples: The size of each bootstrap.
         alpha: Intervals have level `1 - alpha`.
         chunk: How many samples are in memory at once. The results do not depend on it.
+        devices: The devices to share the fits among, such as `jax.devices()`.
     """
     for name, count in (("n", n), ("replicates", replicates), ("resamples", resamples)):
         check_count(name, count)
@@ -81,12 +86,17 @@ def estimates(
     named = _named(methods)
     sources = {name: _source(method, variance) for name, method in named.items()}
     parts: dict[str, list[Estimates]] = {name: [] for name in named}
-    for numbers in _chunks(replicates, n, chunk):
+    shared = None if devices is None else tuple(devices)
+    if chunk is None:
+        each = max(min(batch_size(n), replicates), min(_CHUNK, _CHUNK_ROWS // n))
+        chunk = each * len(shared or [None])
+    check_count("chunk", chunk)
+    for numbers in _chunks(replicates, chunk):
         # Drawing is a program of its own, so that designs with different laws share a fit's.
         keys, samples = _drawn(key, design, numbers, n)
         check_filled(samples)
         for name, method in named.items():
-            fits = _fitted(method, keys, samples, alpha, sources[name], resamples)
+            fits = _fitted(method, keys, samples, alpha, sources[name], resamples, shared)
             parts[name].append(jax.device_get(fits))
     return {
         name: jax.tree.map(lambda *leaves: np.concatenate(leaves)[:replicates], *chunks)
@@ -116,12 +126,8 @@ def _source(method: Method, variance: Variance) -> Variance:
     return "bootstrap" if variance and isinstance(method, core.RenGu) else variance
 
 
-def _chunks(replicates: int, n: int, size: int | None) -> Iterator[NDArray[np.int32]]:
+def _chunks(replicates: int, size: int) -> Iterator[NDArray[np.int32]]:
     """All of one size, so that they share a program. The last replicate fills the last one."""
-    if size is None:
-        each = max(min(batch_size(n), replicates), min(_CHUNK, _CHUNK_ROWS // n))
-        size = each * jax.device_count()
-    check_count("chunk", size)
     for first in range(0, replicates, size):
         yield np.minimum(np.arange(first, first + size, dtype=np.int32), replicates - 1)
 
@@ -134,7 +140,7 @@ def _drawn(
     return keys, in_batches(lambda own: design.sample(own, n), keys, rows=n)
 
 
-@partial(jax.jit, static_argnames=("alpha", "variance", "resamples"))
+@partial(jax.jit, static_argnames=("variance", "resamples", "devices"))
 def _fitted(
     method: Method,
     keys: PRNGKeyArray,
@@ -142,26 +148,27 @@ def _fitted(
     alpha: float,
     variance: Variance,
     resamples: int,
+    devices: tuple[object, ...] | None,
 ) -> Estimates:
-    def one(place: Int[Array, ""]) -> tuple[core.Fit, Any]:
+    def one(place: Int[Array, ""]) -> tuple[core.Fit, Array]:
         sample, key = jax.tree.map(lambda leaf: leaf[place], (samples, keys))
         if not isinstance(method, Estimator):
-            return method(sample), None
+            return method(sample), jnp.zeros(())
         split_key, resample_key = (jax.random.fold_in(key, branch) for branch in (1, 2))
         fit = core.fit(method, sample, key=split_key)
         if variance != "bootstrap":
-            return fit, None
-        resampled = core.bootstrap(resample_key, method, sample, replicates=resamples)
-        return fit, (resampled.se, resampled.conf_int(alpha=alpha))
+            return fit, jnp.zeros(())
+        refits = core.bootstrap(resample_key, method, sample, replicates=resamples)
+        # A t interval, because a study can often afford only a few resamples.
+        df = jnp.full_like(fit.coef, resamples - refits.failures - 1)
+        return replace(fit, cov=refits.cov, df=df), refits.failures / resamples
 
-    fits, resampled = in_batches(one, jnp.arange(len(keys)), rows=samples.y.shape[1])
+    fits, lost = replicated(one, jnp.arange(len(keys)), rows=samples.y.shape[1], devices=devices)
     blank = jnp.full_like(fits.coef, jnp.nan)
     se, ends, sound = blank, jnp.stack([blank, blank], axis=-1), fits.converged
-    if resampled is not None:
-        se, ends = resampled
-        sound &= jnp.isfinite(se).all(axis=-1)
-    elif variance and fits.se is not None:
+    if variance and fits.se is not None:
         se, ends = fits.se, fits.conf_int(alpha=alpha)
+        sound &= jnp.isfinite(se).all(axis=-1)
     columns = (fits.coef, se, ends[..., 0], ends[..., 1])
     kept: list[Any] = [jnp.where(sound[:, None], column, jnp.nan) for column in columns]
-    return Estimates(*[*kept, fits.status, sound])
+    return Estimates(*[*kept, fits.status, sound, lost])

@@ -1,5 +1,6 @@
 """A study's table: each figure over the replicates, with its Monte Carlo error."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,12 +26,14 @@ def study(
     resamples: int = 200,
     alpha: float = 0.05,
     chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> "pd.DataFrame":
     """Fits each method to the same samples. The frame has a row for each method and slope.
 
-    Its columns are `truth`, then `bias`, `spread`, `mse`, `mean_se`, `coverage`, `failed` and
-    `weak`, each followed by its Monte Carlo error, as in `bias_error`. The last two are shares of
-    all replicates, and the others leave out those that failed. See `estimates` for the arguments.
+    Its columns are `truth`, then `bias`, `spread`, `mse`, `mean_se`, `coverage`, `failed`, `weak`
+    and `failed_resamples`, each followed by its Monte Carlo error, as in `bias_error`. `failed` and
+    `weak` are shares of all replicates, and the others leave out those that failed. The arguments
+    are as for `estimates`.
     """
     import pandas as pd
 
@@ -44,6 +47,7 @@ def study(
         resamples=resamples,
         alpha=alpha,
         chunk=chunk,
+        devices=devices,
     )
     rows = {
         (name, slope): _figures(fits, slope, truth)
@@ -69,6 +73,7 @@ def _figures(fits: Estimates, slope: int, truth: float) -> dict[str, float]:
         "coverage": _mean(covered),
         "failed": _mean(~kept),
         "weak": _mean(kept & (fits.status == Status.WEAK_ROOT)),
+        "failed_resamples": _mean(fits.failed_resamples[kept]),
     }
     row = {"truth": truth}
     for name, (value, error) in figures.items():

@@ -116,6 +116,14 @@ def test_the_stanford_fit_is_as_near_as_the_papers(least_days, bound):
     assert coef[0] > 0 > coef[1]
 
 
+def test_steps_that_climb_do_not_lead_to_a_false_minimum():
+    """With the paper's weights, (23) is lowest where both Stanford slopes have the wrong sign."""
+    method = core.MinDistance(measure="estimated", curve_weights="paper")
+    result = core.fit(method, yang.stanford(0))
+    assert result.coef[0] > 0 > result.coef[1]
+    assert result.status == core.Status.WEAK_ROOT
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_fit_is_near_the_best_point_of_a_grid(seed):
     rows = cohort(seed)

@@ -24,6 +24,7 @@ from jaxsurv.core.yang.process import whitened
 _STEPS = 4
 _TRIALS = 32
 _RADII = (0.5, 0.5, 0.25, 0.125)  # of each batch of trials, in standard errors
+_MOST_APART = 1.0  # standard errors
 _MOST_ROWS_TO_POLISH = 4096  # beyond, the criterion's jumps are too small to matter
 
 
@@ -51,34 +52,43 @@ def by_distance(method: MinDistance, problem: Problem, start: Vector | None) -> 
         """How far `coef` is from the minimum, were `V` linear in it."""
         return product(gain, curves.stacked(bins, coef, weights))
 
-    near = lax.fori_loop(0, _STEPS, lambda _, coef: coef - excess(coef), start)
+    near, path = lax.scan(lambda coef, _: (coef - excess(coef), coef), start, length=_STEPS)
     units = jnp.eye(start.size, dtype=start.dtype)
     _, pull_back = jax.vjp(partial(excess, near), outcomes.weights)
     with jax.enable_x64(True):  # part of `excess` is in 64 bits, and so is its transpose
         influence = lax.map(lambda unit: -outcomes.weights * pull_back(unit)[0], units)
     cov = row_sandwich(influence, outcomes).cov
 
-    polish = partial(_polished, curves, method, cov)
+    polish = partial(_polished, curves, method, cov, path)
     coef = lax.cond(outcomes.used.sum() <= _MOST_ROWS_TO_POLISH, polish, lambda coef: coef, near)
     strayed = checks.strayed(basis, start, bins.scale, cov, coef)
-    findings += flatness(checks.sharpness(excess, units, cov, near), also_weak=strayed)
+    # The errors were taken at `near`, and say little of a minimum that lies elsewhere.
+    apart = jnp.abs(coef - near) > _MOST_APART * jnp.sqrt(jnp.diag(cov))
+    findings += flatness(checks.sharpness(excess, units, cov, near), also_weak=strayed | apart)
     return Estimate(coef, start, influence, None, findings, jnp.int32(_STEPS))
 
 
-def _polished(curves: Curves, method: MinDistance, cov: Matrix, start: Vector) -> Vector:
-    """The best of fixed trial points, in ever smaller batches around the best so far."""
+def _polished(
+    curves: Curves, method: MinDistance, cov: Matrix, path: Float[Array, "steps p"], start: Vector
+) -> Vector:
+    """The best of fixed trial points, in ever smaller batches around the best so far.
+
+    Steps on a rough criterion can climb towards a false minimum, so their whole `path` competes.
+    """
     # The signs make the trials turn with a covariate that is negated.
     axes = jnp.linalg.cholesky(cov) * jnp.where(start < 0, -1, 1)
 
     def distance(coef: Vector) -> Scalar:
         return curves.at(coef).distance(method.measure)
 
-    def improve(best: Vector, offsets: Float[Array, "trials p"]) -> tuple[Vector, None]:
-        trials = best + product(offsets, axes.T)
-        distances = in_batches(distance, trials, rows=curves.curve_weights.size)
-        return trials[jnp.argmin(distances)], None
+    def lowest(trials: Float[Array, "trials p"]) -> Vector:
+        return trials[jnp.argmin(in_batches(distance, trials, rows=curves.curve_weights.size))]
 
-    return lax.scan(improve, start, jnp.asarray(_offsets(start.size), start.dtype))[0]
+    def improve(best: Vector, offsets: Float[Array, "trials p"]) -> tuple[Vector, None]:
+        return lowest(best + product(offsets, axes.T)), None
+
+    first = lowest(jnp.concatenate([start[None], path]))
+    return lax.scan(improve, first, jnp.asarray(_offsets(start.size), start.dtype))[0]
 
 
 def _offsets(slopes: int) -> np.ndarray:
