@@ -1,13 +1,13 @@
 """Lai & Ying (1994), Tables 1 to 3. The true slope is 1, and Huber's centre is fixed at 0."""
 
-import tempfile
 import time
 from pathlib import Path
 
 import jax
 import numpy as np
 
-from bench import speed
+from bench.contenders import coxph_seconds
+from bench.machine import in_new_process
 from bench.replicates import beside, fit_all, print_header, print_row
 from jaxsurv import core, simulate
 
@@ -122,12 +122,9 @@ def time_table_3(replicates):
 def table_3_speed(replicates):
     """Beside five times as many `coxph` fits as a line has replicates, timed in turn."""
     ours, peer = [], []
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "cohort.bin"
-        speed.write_cohort(path, 1000)
-        for _ in range(2):
-            peer.append(5 * replicates * speed.time_coxph(path, 201))
-            ours.append(speed.in_new_process(time_table_3, replicates))
+    for _ in range(2):
+        peer.append(5 * replicates * coxph_seconds())
+        ours.append(in_new_process(time_table_3, replicates))
     wall, processor = np.min(ours, axis=0)
     print_header("Work", "Seconds", "Processor seconds")
     fits = f"{len(TABLE_3) * replicates:,} Huber fits, with compilation and sampling"

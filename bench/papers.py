@@ -7,7 +7,8 @@ import argparse
 
 import jax
 
-from bench import kim_lai, lai_ying, speed
+from bench import kim_lai, lai_ying
+from bench.machine import print_device
 
 TABLES = {
     "lai-ying-1": lai_ying.table_1,
@@ -24,7 +25,7 @@ def main():
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--replicates", type=int, default=1000, help="a fifth for kim-lai-1")
     args = parser.parse_args()
-    print(f"JAX {jax.__version__} on {speed.device_name()}, 64 bits.\n")
+    print_device()
     for name in args.tables:
         print(f"{name}\n")
         with jax.enable_x64(True):

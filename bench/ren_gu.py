@@ -1,9 +1,7 @@
 """Double censoring: the bias, coverage and speed of the curve and of the three fits."""
 
-import resource
 import shutil
 import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 from bench import studies
+from bench.machine import in_new_process, peak_megabytes
 from bench.replicates import print_header, print_row, span
-from bench.speed import in_new_process
 from jaxsurv import core, simulate
 from jaxsurv.simulate import papers
 
@@ -100,8 +98,7 @@ def ren_gu_peak(n):
         fit = core.fit(core.RenGu(), papers.ren_gu("A").sample(jax.random.key(n), n))
         if not abs(fit.coef[0] - 1) < 0.25:
             raise RuntimeError(f"The timed fit is wrong: {fit.coef}")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024)
+    return peak_megabytes()
 
 
 def time_survfit(sample):
@@ -117,7 +114,6 @@ def speed(replicates=30):
         ratio = f"{ours / peer:,.1f}" if ours > peer else f"1 / {peer / ours:,.0f}"
         print_row(work, f"{1000 * ours:,.2f}", against, f"{1000 * peer:,.2f}", ratio)
 
-    # First, because a new process starts with the peak of its parent.
     peak = in_new_process(ren_gu_peak, 2000)
     small, large = (papers.ren_gu("A").sample(jax.random.key(n), n) for n in (2000, 10**5))
     if not (curve_of(small).converged and curve_of(large).converged):
@@ -134,7 +130,7 @@ def speed(replicates=30):
     ours, plain = studies.least_seconds(calls, replicates)
     line("Curve, 100,000 rows", ours, "`product_limit`", plain)
     line("Ren-Gu fit, 2,000 rows", min(fits), "the curve", min(curves))
-    print(f"\nThe process of that Ren-Gu fit peaks at {peak / 1e6:,.0f} MB.")
+    print(f"\nThe process of that Ren-Gu fit peaks at {peak:,.0f} MB.")
 
 
 TABLES = {

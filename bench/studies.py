@@ -6,8 +6,8 @@ import time
 import jax
 import numpy as np
 
+from bench.machine import print_device
 from bench.replicates import print_header, print_row, span
-from bench.speed import device_name
 
 
 def run(description, tables):
@@ -16,7 +16,7 @@ def run(description, tables):
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--replicates", type=int, help="in place of each table's own number")
     args = parser.parse_args()
-    print(f"JAX {jax.__version__} on {device_name()}, 64 bits.\n")
+    print_device()
     for name in args.tables:
         print(f"{name}\n")
         with jax.enable_x64(True):
