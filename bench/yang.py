@@ -93,7 +93,7 @@ def variance_factors(law, alpha):
     return estimated, 1 / (4 * (3 - alpha) * mean(density) ** 2), 1 / information
 
 
-def table_1(replicates=500, n=200):
+def table_1(replicates=200, n=200):
     """The limits by quadrature, and `n` times the variance of our fit by (23)."""
     print_header(
         "Errors",
