@@ -157,7 +157,7 @@ class Tilted(Conditional):
     """A draw from `law`, plus `x @ slopes`."""
 
     law: Law = eqx.field(converter=as_pytree)
-    slopes: Vector = eqx.field(converter=numbers)
+    slopes: Vector | Setting = eqx.field(converter=numbers)
 
     def given(self, key: PRNGKeyArray, x: Covariates) -> Rows:
         return drawn(self.law, key, x.shape[:1]) + product(x, jnp.atleast_1d(self.slopes))

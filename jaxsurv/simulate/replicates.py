@@ -108,7 +108,7 @@ def _named(methods: Methods) -> dict[str, Method]:
     if isinstance(methods, Mapping):
         named = dict(methods)
     else:
-        listed = methods if isinstance(methods, list | tuple) else [methods]
+        listed: Sequence[Any] = methods if isinstance(methods, list | tuple) else [methods]
         named = {type(method).__name__: method for method in listed}
         if len(named) < len(listed):
             raise ValueError("Two methods are of one class. Give a dict, with a name for each.")
@@ -170,5 +170,6 @@ def _fitted(
         se, ends = fits.se, fits.conf_int(alpha=alpha)
         sound &= jnp.isfinite(se).all(axis=-1)
     columns = (fits.coef, se, ends[..., 0], ends[..., 1])
-    kept: list[Any] = [jnp.where(sound[:, None], column, jnp.nan) for column in columns]
-    return Estimates(*[*kept, fits.status, sound, lost])
+    kept = (jnp.where(sound[:, None], column, jnp.nan) for column in columns)
+    fields: list[Any] = [*kept, fits.status, sound, lost]  # NumPy's, once the caller fetches them
+    return Estimates(*fields)
