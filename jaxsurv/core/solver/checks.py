@@ -7,12 +7,13 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.equation import Equation
-from jaxsurv.core.kernels.binned import Axis, binned_cells
-from jaxsurv.core.kernels.table import risk_table
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, product, ratio
+from jaxsurv.core.kernels.binned import Axis, cell_count
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, add_at, epsilon, product, ratio
 from jaxsurv.core.outcomes import Outcomes
 from jaxsurv.core.solver.basis import Basis
 
+FINER = 16
+_CROWDED = 1.5
 FLAT_BELOW = 0.1
 WEAK_BELOW = 0.4
 CLEAR_FROM = 0.75  # sharpness that noise does not reach, so the far probe can be spared
@@ -24,13 +25,17 @@ _STRAY_ERRORS = 3
 _STRAY_SCALES = 0.25
 
 
-def comparable_pairs(equation: Equation, coef: Vector, axis: Axis) -> Scalar:
-    """The weight of the pairs of rows in which one is at risk at the other's event."""
-    residuals = equation.residuals(coef)
-    table = risk_table(binned_cells(residuals, axis), residuals)
-    # On this kernel an event is half of one row in its own risk set.
-    own = ratio(residuals.event_weights**2, residuals.copies, residuals.event).sum() / 2
-    return jnp.maximum((table.events * table.at_risk).sum() - own, 0)
+def tied(residuals: Outcomes, axis: Axis) -> Bool[Array, ""]:
+    """Whether events share much finer cells more often than their share of coarse cells explains.
+
+    The exact score then has long level stretches, on which a small value is no sign of a root.
+    """
+    fine = axis.finer(FINER)
+    copies = jnp.where(residuals.event, residuals.copies, 0)
+    size = FINER * cell_count(residuals, axis)
+    counts = add_at(size, fine.position(residuals.y).cell, copies)
+    close, near = ((c * (c - 1)).sum() for c in (counts, counts.reshape(-1, FINER).sum(axis=1)))
+    return FINER * close > _CROWDED * near
 
 
 def sharpness(

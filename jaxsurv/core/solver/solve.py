@@ -14,7 +14,7 @@ from jaxsurv.core.estimators.base import EquationEstimator
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.m import ScaledMEstimator
 from jaxsurv.core.estimators.rank import RankEstimator, RankWeighting
-from jaxsurv.core.inference.sandwich import Sandwich, influence, row_sandwich
+from jaxsurv.core.inference.sandwich import Sandwich
 from jaxsurv.core.kernels.binned import fitted_axis
 from jaxsurv.core.kernels.table import RiskTable
 from jaxsurv.core.law.location import Location
@@ -26,7 +26,6 @@ from jaxsurv.core.solver.newton import Newton, newton
 from jaxsurv.core.weighting import Weighting
 
 _MOST_ROUNDS = 50
-_FINER = 16
 _MOST_ROWS_TO_SORT = 4096  # if there is a way round it
 _SMALL_STEP = 0.04  # standard errors
 
@@ -38,6 +37,7 @@ class Search(eqx.Module):
         equation: What was solved.
         pilot: The slopes at which its score function was settled.
         sandwich: It takes the rows as independent.
+        straight: Whether every step shrank the score, and few events tie.
         pairs_at_zero: The comparable pairs when every slope is zero.
         gehan_root: Where the pilot ended, if the method learnt from one.
     """
@@ -48,6 +48,7 @@ class Search(eqx.Module):
     inverse_slope: Matrix
     influence: Float[Array, "p n"]
     sandwich: Sandwich
+    straight: Bool[Array, ""]
     exact: Chord
     location: Location | None
     pairs_at_zero: Scalar
@@ -67,7 +68,7 @@ class Solver(eqx.Module):
         """From `start`, or else from Gehan's root, which itself starts from zero."""
         method, zero = self.method, jnp.zeros_like(self.basis.spread)
         if start is not None:
-            pairs = checks.comparable_pairs(self.gehan, zero, fitted_axis(self.gehan.outcomes))
+            pairs = self.gehan.reading(zero, fitted_axis(self.gehan.outcomes)).pairs
             pilot, steps = None, jnp.int32(0)
         elif isinstance(method, RankEstimator):
             return self._rank_search(method)
@@ -133,10 +134,10 @@ class Solver(eqx.Module):
 
     def _finish(self, equation: Equation, pilot: Vector, binned: Newton) -> Search:
         inverse_slope = self.basis.to_coef(jnp.linalg.solve(binned.slope, self.basis.directions))
-        moves = influence(equation, binned.coef, binned.axis, inverse_slope)
-        sandwich = row_sandwich(moves, equation.outcomes)
+        moves, sandwich = equation.errors(binned.coef, binned.axis, inverse_slope)
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
-        exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found)
+        straight = ~binned.careful & ~checks.tied(equation.residuals(binned.coef), binned.axis)
+        exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found, straight)
         return Search(
             equation=equation,
             pilot=pilot,
@@ -144,6 +145,7 @@ class Solver(eqx.Module):
             inverse_slope=inverse_slope,
             influence=moves,
             sandwich=sandwich,
+            straight=straight,
             exact=exact,
             location=self.method.locate(equation.residuals(exact.coef)),
             pairs_at_zero=binned.pairs[0],
@@ -157,19 +159,20 @@ class Solver(eqx.Module):
         inverse_slope: Matrix,
         cov: Matrix,
         wanted: Bool[Array, ""],
+        straight: Bool[Array, ""],
     ) -> Chord:
         score = partial(equation.score, axis=binned.axis if self.smooth else None)
-        enough = jnp.where(binned.careful | self.method.continuous, 0, _SMALL_STEP)
+        enough = jnp.where(straight & (not self.method.continuous), _SMALL_STEP, 0)
         start, spared = binned.coef, jnp.bool(False)
         if self._can_spare_the_sort():
-            step = -product(inverse_slope, equation.score(start, binned.axis.finer(_FINER)))
+            step = -product(inverse_slope, equation.score(start, binned.axis.finer(checks.FINER)))
             spared = wanted & (product(step, jnp.linalg.solve(cov, step)) < enough**2)
             start += jnp.where(spared, step, 0)
         end = chord(score, inverse_slope, cov, start, wanted & ~spared, self._tolerance(), enough)
         return replace(end, distance=jnp.where(spared, 0, end.distance))
 
     def _can_spare_the_sort(self) -> bool:
-        """Gehan's binned score tends to the exact one as cells shrink, whatever the ties.
+        """Gehan's binned score tends to the exact one as cells shrink.
 
         So if much finer cells leave the root where it is, a sort would too.
         """
@@ -178,7 +181,11 @@ class Solver(eqx.Module):
         return large and not self.smooth and isinstance(method, Gehan) and method.taper is None
 
     def rising(self, weighting: Weighting) -> Equation:
-        return replace(self.gehan, weighting=weighting, sign=weighting.orientation())
+        gehan = self.gehan
+        if isinstance(weighting, Gehan) and weighting.taper is None:
+            return gehan
+        sign = weighting.orientation()
+        return Equation(weighting, gehan.columns, gehan.predictors, gehan.outcomes, sign)
 
     def _tolerance(self) -> Scalar:
         return tolerance(self.gehan.outcomes.row_count, precise=self.method.continuous)
