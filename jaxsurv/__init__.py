@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 
 if TYPE_CHECKING:
-    from jaxsurv import core, datasets, losses
+    from jaxsurv import core, datasets, losses, simulate
     from jaxsurv.curves.estimate import survival_curve
     from jaxsurv.curves.logrank import LogRankTest, logrank_test
     from jaxsurv.curves.result import SurvivalCurve
@@ -37,6 +37,7 @@ __all__ = [
     "logrank_test",
     "losses",
     "read_table",
+    "simulate",
     "survival_curve",
 ]
 

@@ -1,9 +1,8 @@
 """Runs many replicates in short blocks: on every core, with a progress bar, and open to Ctrl-C."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any, TypeVar
 
 import jax
@@ -11,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv.compute import in_64_bits
+from jaxsurv.threads import side_by_side
 
 Result = TypeVar("Result")
 
 _ROWS_IN_A_BLOCK = 2**19
 _MOST_IN_A_BLOCK = 50
-_MOST_THREADS = 8  # each holds a replicate's working memory
 
 
 def in_blocks(
@@ -34,27 +33,13 @@ def in_blocks(
     def run(numbers: NDArray[np.int32]) -> Result:
         return in_64_bits(lambda: call(numbers))
 
-    first, *rest = blocks.reshape(-1, size)
-    # One program keeps one core busy. Programs that span devices must not overlap.
-    alone = not on_cpu or jax.local_device_count() > 1
-    pool = ThreadPoolExecutor(1 if alone else min(_cores(), _MOST_THREADS))
-
-    def results() -> Iterable[Result]:
-        yield run(first)  # by itself, so that it compiles once
-        yield from pool.map(run, rest)
-
-    try:
-        return list(_shown(results(), 1 + len(rest), label))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    numbers = blocks.reshape(-1, size)
+    with closing(side_by_side(run, numbers, sharded=jax.local_device_count() > 1)) as results:
+        return list(_shown(results, len(numbers), label))
 
 
 def joined(blocks: list[Any], count: int) -> NDArray[Any]:
     return np.concatenate(blocks)[:count]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _shown(items: Iterable[Result], total: int, label: str) -> Iterable[Result]:

@@ -17,6 +17,7 @@ from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.simulate.design import Design, check_filled
 from jaxsurv.simulate.laws import as_pytree
+from jaxsurv.threads import side_by_side
 
 Method = Estimator | Callable[[core.Sample], core.Fit]
 Methods = Estimator | Sequence[Estimator] | Mapping[str, Method]
@@ -74,7 +75,7 @@ def estimates(
         variance: `"auto"` is the sandwich, or the bootstrap for `RenGu`. None gives no errors.
         resamples: The size of each bootstrap.
         alpha: Intervals have level `1 - alpha`.
-        chunk: How many samples are in memory at once. The results do not depend on it.
+        chunk: How many samples a core holds at once. The results do not depend on it.
         devices: The devices to share the fits among, such as `jax.devices()`.
     """
     for name, count in (("n", n), ("replicates", replicates), ("resamples", resamples)):
@@ -85,23 +86,26 @@ def estimates(
         raise ValueError(f"variance must be 'auto', 'bootstrap' or None, not {variance!r}.")
     named = _named(methods)
     sources = {name: _source(method, variance) for name, method in named.items()}
-    parts: dict[str, list[Estimates]] = {name: [] for name in named}
     shared = None if devices is None else tuple(devices)
     if chunk is None:
         each = max(min(batch_size(n), replicates), min(_CHUNK, _CHUNK_ROWS // n))
         chunk = each * len(shared or [None])
     check_count("chunk", chunk)
-    for numbers in _chunks(replicates, chunk):
+
+    def one_chunk(numbers: NDArray[np.int32]) -> dict[str, Estimates]:
         # Drawing is a program of its own, so that designs with different laws share a fit's.
         keys, samples = _drawn(key, design, numbers, n)
         check_filled(samples)
-        for name, method in named.items():
-            fits = _fitted(method, keys, samples, alpha, sources[name], resamples, shared)
-            parts[name].append(jax.device_get(fits))
-    return {
-        name: jax.tree.map(lambda *leaves: np.concatenate(leaves)[:replicates], *chunks)
-        for name, chunks in parts.items()
-    }
+        return {
+            name: jax.device_get(
+                _fitted(method, keys, samples, alpha, sources[name], resamples, shared)
+            )
+            for name, method in named.items()
+        }
+
+    parts = [*side_by_side(one_chunk, _chunks(replicates, chunk), sharded=shared is not None)]
+    joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:replicates], *parts)
+    return {name: joined[name] for name in named}
 
 
 def _named(methods: Methods) -> dict[str, Method]:

@@ -20,6 +20,7 @@ _SHORTENING = 0.3
 _TOLERANCE = 0.01  # standard errors
 _LEVEL = 0.2  # a step that changes the score by under this share of it
 _LENGTHENING = 1.25
+_STEEP = 10  # times the binned slope
 
 
 class Chord(eqx.Module):
@@ -69,13 +70,15 @@ def chord(
         across, back = product(state.gain, jump), product(jump, state.gain)
         across_jump = ratio(jnp.outer(across, back), product(jump, across), overshot)
         gain = state.gain - (1 - _SHORTENING) * across_jump
-        size = length(product(inverse_slope, here))
-        level = length(product(inverse_slope, jump)) < _LEVEL * size
-        gain *= jnp.where(level, _LENGTHENING, 1)
+        size, change = (length(product(inverse_slope, value)) for value in (here, jump))
+        gain *= jnp.where(change < _LEVEL * size, _LENGTHENING, 1)
         step = -product(gain, here)
-        # A crossing lies within the last step.
-        distance = jnp.minimum(size, jnp.where(overshot, length(state.last_step), jnp.inf))
-        distance = jnp.where((state.steps == 0) & (distance < enough), 0, distance)
+        # After an overshoot the crossing lies within the last step.
+        bracket = jnp.where(overshot, length(state.last_step), jnp.inf)
+        # At a jump there is no root to be precise about.
+        at_jump = (bracket < _TOLERANCE) & (change > _STEEP * bracket)
+        at_once = (state.steps == 0) & (size < enough)
+        distance = jnp.where(at_jump | at_once, 0, jnp.minimum(size, bracket))
         return Chord(state.coef + step, gain, here, step, distance, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:

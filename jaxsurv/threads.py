@@ -1,0 +1,40 @@
+"""Runs compiled programs side by side, because one program keeps about one CPU core busy."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # each holds a program's working memory
+
+
+def side_by_side(
+    function: Callable[[Item], Result], items: Iterable[Item], *, sharded: bool
+) -> Generator[Result, None, None]:
+    """`map`, in order. Closing it, as Ctrl-C does, waits only for the calls under way.
+
+    Programs that are `sharded` over devices must not overlap, and an accelerator gains nothing.
+    """
+    first, *rest = items
+    yield function(first)  # by itself, so that it compiles once
+    if sharded or jax.default_backend() != "cpu":
+        yield from map(function, rest)
+        return
+    wide = jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+    def as_the_caller(item: Item) -> Result:
+        with jax.enable_x64(wide):  # the setting is each thread's own
+            return function(item)
+
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(min(cores, _MOST_THREADS))
+    try:
+        yield from pool.map(as_the_caller, rest)
+    finally:
+        pool.shutdown(cancel_futures=True)
