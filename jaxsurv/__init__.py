@@ -10,6 +10,9 @@ from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 
 if TYPE_CHECKING:
     from jaxsurv import core, datasets, losses
+    from jaxsurv.checks.comparison import Comparison, compare
+    from jaxsurv.checks.independence import IndependenceTest, independence_test
+    from jaxsurv.checks.result import Checks
     from jaxsurv.curves.estimate import survival_curve
     from jaxsurv.curves.logrank import LogRankTest, logrank_test
     from jaxsurv.curves.result import SurvivalCurve
@@ -23,16 +26,21 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AFTFit",
+    "Checks",
+    "Comparison",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "GoodnessOfFit",
+    "IndependenceTest",
     "LogRankTest",
     "ScoreTest",
     "SurvivalCurve",
     "aft",
+    "compare",
     "core",
     "datasets",
+    "independence_test",
     "load_fit",
     "logrank_test",
     "losses",
@@ -42,11 +50,16 @@ __all__ = [
 
 _HOMES = {
     "AFTFit": "regression.result",
+    "Checks": "checks.result",
+    "Comparison": "checks.comparison",
     "GoodnessOfFit": "regression.hypotheses",
+    "IndependenceTest": "checks.independence",
     "LogRankTest": "curves.logrank",
     "ScoreTest": "regression.hypotheses",
     "SurvivalCurve": "curves.result",
     "aft": "regression.estimate",
+    "compare": "checks.comparison",
+    "independence_test": "checks.independence",
     "load_fit": "saving.fits",
     "logrank_test": "curves.logrank",
     "read_table": "data.files",

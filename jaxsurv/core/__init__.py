@@ -23,6 +23,7 @@ from jaxsurv.core.estimators.ren_gu import RenGu
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import fit
 from jaxsurv.core.inference.bootstrap import Bootstrap, bootstrap
+from jaxsurv.core.inference.kendall import conditional_tau
 from jaxsurv.core.law.binned import smooth_survival
 from jaxsurv.core.law.estimates import kernel_score, spline_score
 from jaxsurv.core.prediction import ResidualCurve, residual_curve
@@ -59,6 +60,7 @@ __all__ = [
     "Taper",
     "WeightedLeastSquares",
     "bootstrap",
+    "conditional_tau",
     "distance",
     "doubly_censored_curve",
     "fit",

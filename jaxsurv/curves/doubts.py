@@ -1,5 +1,7 @@
 """Finds where thin risk sets make a curve misleading."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxsurv.curves.group import GroupCurve
@@ -9,7 +11,22 @@ _TINY_RISK_SET = 3
 _MUCH_LARGER = 10
 
 
-def doubt(curve: GroupCurve, subject: str, *, start: float | None, min_at_risk: int) -> str | None:
+class Doubt(NamedTuple):
+    """`label` is the finding in a few words, for a plot to show at `time`."""
+
+    finding: str
+    cure: str
+    time: float
+    label: str
+
+    @property
+    def message(self) -> str:
+        return f"{self.finding} {self.cure}"
+
+
+def doubt(
+    curve: GroupCurve, subject: str, *, start: float | None, min_at_risk: int
+) -> Doubt | None:
     """The gravest doubt about a curve. `subject` is "The curve", with its group if it has one."""
     if curve.cohort.limit is not None:
         return _late_collapse(curve, subject, min_at_risk)
@@ -18,7 +35,7 @@ def doubt(curve: GroupCurve, subject: str, *, start: float | None, min_at_risk: 
     return _early_drop(curve, subject) or _gap(curve, subject, start)
 
 
-def _early_drop(curve: GroupCurve, subject: str) -> str | None:
+def _early_drop(curve: GroupCurve, subject: str) -> Doubt | None:
     """Events in a tiny early risk set scale down the whole curve that follows them."""
     survival, at_risk = np.asarray(curve.steps.survival), curve.at_risk(curve.times)
     falls = np.diff(survival, prepend=1) < 0
@@ -28,15 +45,18 @@ def _early_drop(curve: GroupCurve, subject: str) -> str | None:
     if not (dies | thin).any():
         return None
     step = np.flatnonzero(dies if dies.any() else thin)[-1]
-    return (
+    return Doubt(
         f"{subject} falls to {survival[step]:.2g} at {quoted(curve.times[step])}, with only "
         f"{count(at_risk[step], 'row')} at risk, although more enter later. All that follows rests "
-        "on that tiny risk set. Set start to a later time, when more are at risk, for survival "
-        "conditional on reaching it; or set min_at_risk."
+        "on that tiny risk set.",
+        "Set start to a later time, when more are at risk, for survival conditional on reaching "
+        "it; or set min_at_risk.",
+        curve.times[step],
+        f"falls to {survival[step]:.2g} with only {at_risk[step]} at risk",
     )
 
 
-def _gap(curve: GroupCurve, subject: str, start: float | None) -> str | None:
+def _gap(curve: GroupCurve, subject: str, start: float | None) -> Doubt | None:
     rows = curve.cohort
     assert rows.entry is not None
     order = np.argsort(rows.entry)
@@ -45,20 +65,26 @@ def _gap(curve: GroupCurve, subject: str, start: float | None) -> str | None:
     if not len(gaps):
         return None
     first, last = quoted(closes[gaps[-1]]), quoted(opens[gaps[-1]])
-    return (
+    return Doubt(
         f"{subject} has nobody at risk between {first} and {last}. It assumes that no events "
-        f"happen there, which the data cannot show. Set start to {last} or later."
+        f"happen there, which the data cannot show.",
+        f"Set start to {last} or later.",
+        closes[gaps[-1]],
+        f"nobody at risk from {first} to {last}",
     )
 
 
-def _late_collapse(curve: GroupCurve, subject: str, min_at_risk: int) -> str | None:
+def _late_collapse(curve: GroupCurve, subject: str, min_at_risk: int) -> Doubt | None:
     """In reversed time, a curve that dies early leaves no chance for any earlier event."""
     at_risk = curve.at_risk(curve.times)
     everyone = (curve.steps.events == curve.steps.at_risk) & (at_risk >= min_at_risk)
     if not everyone[1:].any():
         return None
     step = np.flatnonzero(everyone)[-1]
-    return (
+    return Doubt(
         f"{subject} gives no chance to the events before {quoted(curve.times[step])}, because no "
-        "earlier row could have been seen that late. Set min_at_risk, or drop the latest rows."
+        "earlier row could have been seen that late.",
+        "Set min_at_risk, or drop the latest rows.",
+        curve.times[step],
+        f"rests on only {at_risk[step]} at risk",
     )

@@ -80,22 +80,41 @@ def survival_curve(
     if start is not None:
         start = float(snap(np.array([start], float), np.unique(cohort.time))[0])
 
-    curves, doubts = {}, []
-    for label, rows in _groups(cohort, by).items():
-        subject = "The curve" if by is None else f"The curve for {by} = {quoted(label)}"
-        _check_group(rows, subject, start)
+    groups = _groups(cohort, by)
+    for label, rows in groups.items():
+        _check_group(rows, _subject(by, label), start)
+    result = curves_of(cohort, groups, by=by, start=start, min_at_risk=min_at_risk)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def curves_of(
+    cohort: Cohort,
+    groups: dict[Any, Cohort],
+    *,
+    by: str | None,
+    start: float | None = None,
+    min_at_risk: int = 1,
+) -> SurvivalCurve:
+    curves, doubts = {}, {}
+    for label, rows in groups.items():
         curves[label] = group.estimate(rows, start=start, min_at_risk=min_at_risk)
-        if message := doubt(curves[label], subject, start=start, min_at_risk=min_at_risk):
-            doubts.append(message)
-            warn(message)
+        if found := doubt(curves[label], _subject(by, label), start=start, min_at_risk=min_at_risk):
+            doubts[label] = found
     return SurvivalCurve(
-        warnings=tuple(doubts),
+        warnings=tuple(found.message for found in doubts.values()),
         _curves=curves,
+        _doubts=doubts,
         _by=by,
         _start=start,
         _min_at_risk=min_at_risk,
         _description=cohort.describe(),
     )
+
+
+def _subject(by: str | None, label: Any) -> str:
+    return "The curve" if by is None else f"The curve for {by} = {quoted(label)}"
 
 
 def _check_settings(start: object, min_at_risk: object, right_truncation: str | None) -> None:

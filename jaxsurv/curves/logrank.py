@@ -12,12 +12,13 @@ from jaxsurv.compute import in_64_bits, pad
 from jaxsurv.core.inference.groups import group_sums
 from jaxsurv.data.cohort import Missing, Roles, check_column_name, read_cohort
 from jaxsurv.data.columns import as_factor
+from jaxsurv.display import Block, Displayed, Heading
 from jaxsurv.errors import DataError, warn
-from jaxsurv.text import count, number, p_value, paragraph, table
+from jaxsurv.text import count, number, p_value
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LogRankTest:
+class LogRankTest(Displayed):
     """What `logrank_test` returns.
 
     Attributes:
@@ -33,15 +34,14 @@ class LogRankTest:
     groups: pd.DataFrame
     _description: str
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         columns = {str(self.groups.index.name): [str(group) for group in self.groups.index]}
         columns |= {str(name): [*map(number, values)] for name, values in self.groups.items()}
         verdict = (
             f"Chi-squared {number(self.statistic)} on {count(self.df, 'degree')} of freedom, "
             f"p {p_value(self.p_value)}. A small p means that the groups' curves differ."
         )
-        heading = f"Log-rank test\n{paragraph(self._description)}"
-        return "\n\n".join([heading, table(columns), paragraph(verdict)])
+        return [Heading("Log-rank test"), self._description, columns, verdict]
 
 
 def logrank_test(

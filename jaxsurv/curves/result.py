@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxsurv.curves.doubts import Doubt
 from jaxsurv.curves.group import GroupCurve
 from jaxsurv.data.columns import finite_numbers
+from jaxsurv.display import Alert, Block, Displayed, Heading
 from jaxsurv.errors import check_alpha
-from jaxsurv.text import number, paragraph, quoted, table
+from jaxsurv.text import number, quoted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SurvivalCurve:
+class SurvivalCurve(Displayed):
     """What `survival_curve` returns: a curve for each group, or one for the group `"all"`.
 
     Attributes:
@@ -24,6 +29,7 @@ class SurvivalCurve:
 
     warnings: tuple[str, ...]
     _curves: dict[Any, GroupCurve]
+    _doubts: dict[Any, Doubt]
     _by: str | None
     _start: float | None
     _min_at_risk: int
@@ -53,6 +59,30 @@ class SurvivalCurve:
             return medians[0]
         return pd.Series(medians, pd.Index(list(self._curves), name=self._by), name="median")
 
+    def plot(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        at_risk: bool = True,
+        bands: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draws up to 12 curves, and marks any that rests on a tiny or empty risk set.
+
+        Args:
+            times: Where to put the ticks and the numbers at risk.
+            at_risk: Whether to print, under the axis, the rows at risk at those very times.
+            bands: Whether to shade the pointwise limits.
+            alpha: One less the limits' level.
+            ax: Where to draw. By default, in a new figure.
+        """
+        from jaxsurv.figures.curves import observed
+
+        check_alpha(alpha)
+        ticks = None if times is None else finite_numbers("times", times)
+        return observed(self, ax, times=ticks, at_risk=at_risk, alpha=alpha if bands else None)
+
     def _medians(self) -> list[float]:
         return [float(curve.steps.quantile(0.5)) for curve in self._curves.values()]
 
@@ -61,7 +91,7 @@ class SurvivalCurve:
         whole = pd.concat(frames, ignore_index=True)
         return whole[["group", *whole.columns[:-1]]]
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         cohorts = [curve.cohort for curve in self._curves.values()]
         columns = {
             "group": [str(label) for label in self._curves],
@@ -89,5 +119,5 @@ class SurvivalCurve:
         kind = "Maximum-likelihood" if doubly else "Product-limit"
         heading = f"{kind} survival curve of {cohorts[0].roles.time}"
         heading += "" if self._by is None else f", by {self._by}"
-        warnings = [paragraph(f"Warning: {message}") for message in self.warnings]
-        return "\n\n".join([f"{heading}\n{paragraph(' '.join(notes))}", table(columns), *warnings])
+        warnings = [Alert(f"Warning: {message}") for message in self.warnings]
+        return [Heading(heading), " ".join(notes), columns, *warnings]

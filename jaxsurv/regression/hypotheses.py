@@ -2,20 +2,28 @@
 
 from dataclasses import dataclass
 
-from jaxsurv.text import number, p_value, paragraph, table
+from jaxsurv.display import Block, Displayed, Heading
+from jaxsurv.text import count, number, p_clause, p_value
 
 
-@dataclass(frozen=True, kw_only=True)
-class ScoreTest:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ScoreTest(Displayed):
     """What `AFTFit.score_test` returns: a chi-squared statistic, its degrees of freedom and p."""
 
     statistic: float
     df: int
     p_value: float
 
+    def _blocks(self) -> list[Block]:
+        verdict = (
+            f"Chi-squared {number(self.statistic)} on {count(self.df, 'degree')} of freedom, "
+            f"{p_clause(self.p_value)}. A small p means that the data reject these slopes."
+        )
+        return [Heading("Score test"), verdict]
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Displayed):
     """What `AFTFit.goodness_of_fit` returns. A small p-value means that the model does not fit.
 
     Attributes:
@@ -33,7 +41,7 @@ class GoodnessOfFit:
     paper_p_value: float
     replicates: int
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         columns = {
             "test": ["with squared covariates", "Yang's own"],
             "statistic": [number(self.statistic), number(self.paper_statistic)],
@@ -44,4 +52,4 @@ class GoodnessOfFit:
             "finding a curved effect, and Yang's at finding a spread that changes with a covariate."
         )
         heading = f"Goodness of fit, from {self.replicates:,} resamples"
-        return "\n\n".join([heading, table(columns), paragraph(meaning)])
+        return [Heading(heading), columns, meaning]

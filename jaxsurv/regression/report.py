@@ -1,26 +1,21 @@
 """The printed report of a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv import core
 from jaxsurv.core.estimators.m import ScaledMEstimator
+from jaxsurv.display import Block, Table
 from jaxsurv.regression.model import Model
-from jaxsurv.text import number, p_value, paragraph, table
+from jaxsurv.text import number, p_value
 
 
-def render(
-    heading: str, description: str, summary: pd.DataFrame | None, time: str, notes: Sequence[str]
-) -> str:
-    blocks = [f"{heading}\n{paragraph(description)}"]
+def estimates(summary: pd.DataFrame | None, time: str) -> list[Block]:
     if summary is None:
-        blocks.append("The fit did not converge, so there are no estimates.")
-    else:
-        blocks += [_estimates(summary), paragraph(_how_to_read(summary, time))]
-    blocks += map(paragraph, notes)
-    return "\n\n".join(blocks)
+        return ["The fit did not converge, so there are no estimates."]
+    return [_table(summary), _how_to_read(summary, time)]
 
 
 def intercept_note(model: Model) -> Iterator[str]:
@@ -48,7 +43,7 @@ def intercept_note(model: Model) -> Iterator[str]:
     yield note + "."
 
 
-def _estimates(summary: pd.DataFrame) -> str:
+def _table(summary: pd.DataFrame) -> Table:
     def numbers(column: str) -> list[str]:
         return [number(value) for value in summary[column]]
 
@@ -65,7 +60,7 @@ def _estimates(summary: pd.DataFrame) -> str:
         columns["time ratio"] = numbers("time_ratio")
         if has_errors:
             columns["ratio's interval"] = intervals("ratio_lower", "ratio_upper")
-    return table(columns)
+    return columns
 
 
 def _how_to_read(summary: pd.DataFrame, time: str) -> str:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy import special
 
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
 from jaxsurv.data.columns import finite_numbers
+from jaxsurv.display import Alert, Block, Displayed, Heading
 from jaxsurv.errors import DataError, check_alpha, check_choice, warn
 from jaxsurv.prediction.methods import Predicting
 from jaxsurv.prediction.predictor import Predictor
@@ -20,11 +21,18 @@ from jaxsurv.regression.hypotheses import GoodnessOfFit, ScoreTest
 from jaxsurv.regression.model import Model
 from jaxsurv.regression.scale import Transform, from_scale
 from jaxsurv.regression.uncertainty import whole_number
-from jaxsurv.text import listing
+from jaxsurv.text import listing, suggestion
+
+# Checks, figures and reports load on first use, so that a plain fit does not wait for them.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jaxsurv.checks.independence import IndependenceTest
+    from jaxsurv.checks.result import Checks
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AFTFit(Predicting):
+class AFTFit(Predicting, Displayed):
     """What `aft` returns. Print it for a report. The numbers of a failed fit are all NaN.
 
     Attributes:
@@ -111,6 +119,107 @@ class AFTFit(Predicting):
             warn("There are too few distinct events to test the fit, so p is NaN.")
         return test
 
+    def residuals(self) -> pd.DataFrame:
+        """By row, on the model's scale: `fitted`, the exit's `residual`, and the `event`.
+
+        The residual of any `entry` or `right_truncation` follows, and any `left_censored`. Ranks
+        estimate no intercept, so their residuals are not centred. Residuals are censored and
+        truncated as the times are: summarise them by a survival curve, not by a mean.
+        """
+        from jaxsurv.checks.residuals import residuals
+
+        return residuals(self._with_rows("residuals"), self.transform)
+
+    def term_tests(self) -> pd.DataFrame:
+        """Wald's test that all of a term's slopes are 0, as for a factor or a spline.
+
+        By term: the `statistic`, its `df` and the `p_value`.
+        """
+        from jaxsurv.checks.wald import term_tests
+
+        return term_tests(self._with_rows("term_tests"))
+
+    def independence_test(self) -> "IndependenceTest":
+        """Tests that entry and exit are quasi-independent, given the covariates."""
+        from jaxsurv.checks.independence import of_residuals
+
+        return of_residuals(self._with_rows("independence_test"))
+
+    def check(self) -> "Checks":
+        """Refits by a second method and runs every check. Print the result for what they mean."""
+        from jaxsurv.checks.run import run_checks
+
+        return run_checks(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Writes one self-contained HTML page: the data, the table, the checks and the figures.
+
+        It replaces an earlier report at `path`, but no other file.
+        """
+        from jaxsurv.reports.page import write_report
+
+        self._with_rows("report")
+        write_report(self, self.check(), path)
+
+    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot of the time ratios, or of the slopes under `transform="identity"`.
+
+        Every plot draws on `ax`, or else in a new figure, and returns its axes.
+        """
+        from jaxsurv.figures.forest import forest
+
+        self._require_root()
+        return forest({"": self}, alpha, ax)
+
+    def plot_survival(
+        self,
+        new: Any,
+        *,
+        given: float | str | None = None,
+        bands: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The predicted curve of each of up to 12 new rows. See `predict_survival`."""
+        from jaxsurv.figures.curves import predicted
+
+        return predicted(self, new, given, alpha if bands else None, ax)
+
+    def plot_residuals(self, *, by: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The residuals' survival curves by group. If the model fits, they coincide.
+
+        `by` is a column or term of the formula; a number is cut into thirds. By default it is the
+        first factor or two-valued term, or else the prediction.
+        """
+        from jaxsurv.figures.curves import of_residuals
+
+        return of_residuals(self._with_rows("plot_residuals"), self.transform, by, ax)
+
+    def plot_influence(self, *, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Each row's `influence` on one slope, by default the first, against its residual."""
+        from jaxsurv.figures.influence import influence
+
+        self._with_rows("plot_influence")
+        return influence(self, self._slope(term), ax)
+
+    def plot_error_law(
+        self, *, kind: Literal["density", "score"] = "density", ax: "Axes | None" = None
+    ) -> "Axes":
+        """The errors' estimated density, or their score `-f'/f`, from `error_law`."""
+        from jaxsurv.figures.law import error_law
+
+        check_choice("kind", kind, ("density", "score"))
+        return error_law(self, kind, ax)
+
+    def plot_score_profile(
+        self, *, term: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The score test of each value of one slope, with the region that it accepts."""
+        from jaxsurv.figures.profile import score_profile
+
+        check_alpha(alpha)
+        return score_profile(self._with_score("plot_score_profile"), self._slope(term), alpha, ax)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the estimates, curve and formula, and no row, as JSON for `load_fit`.
 
@@ -152,6 +261,12 @@ class AFTFit(Predicting):
         model = self._with_risk_sets("error_law")
         return model.error_law(None if at is None else finite_numbers("at", at))
 
+    def _slope(self, term: str | None) -> str:
+        terms: list[str] = list(self.coef.index)
+        if term is not None and term not in terms:
+            raise DataError(f"The fit has no slope {term!r}. {suggestion(term, terms)}")
+        return terms[0] if term is None else term
+
     def _require_root(self) -> None:
         if not self.converged:
             raise DataError(f"There are no estimates. {self.warnings[-1]}")
@@ -179,9 +294,15 @@ class AFTFit(Predicting):
             raise DataError(f"{methods.title(self.method)} has no score test. Use conf_int.")
         return self._with_risk_sets(asked)
 
-    def __repr__(self) -> str:
+    @property
+    def _title(self) -> str:
         outcome = self._time if self.transform == "identity" else f"{self.transform}({self._time})"
-        heading = f"{methods.title(self.method)} of {outcome}"
+        return f"{methods.title(self.method)} of {outcome}"
+
+    def _estimates(self) -> list[Block]:
         summary = self.summary() if self.converged else None
-        notes = [*self._notes, *(f"Warning: {w}" for w in self.warnings)]
-        return report.render(heading, self._description, summary, self._time, notes)
+        return [*report.estimates(summary, self._time), *self._notes]
+
+    def _blocks(self) -> list[Block]:
+        warnings = [Alert(f"Warning: {message}") for message in self.warnings]
+        return [Heading(self._title), self._description, *self._estimates(), *warnings]

@@ -1,0 +1,170 @@
+"""The size and power of the model checks, through the front end, and the cost of Kendall's tau.
+
+python -m bench.checks [--cohorts 1000] [independence] [compare] [terms] [speed]
+"""
+
+import argparse
+import time
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxsurv as js
+from bench import designs
+from bench.replicates import print_header, print_row
+from jaxsurv import core
+
+OUTCOME = {"time": "exit", "event": "died", "entry": "entry"}
+FORMULA = "x0 + x1"
+
+
+def cohort(rng, n, *, slopes=(0.5, -0.5), follows=0.0, depends=0.0, spread=0.0, levels=0.0, size=1):
+    """Normal errors. Log entry is N(-0.6, 1), and follow-up is lognormal(1.2, 1).
+
+    Args:
+        follows: The correlation of x1 with log entry.
+        depends: The correlation of the error with the rest of log entry.
+        spread: How much larger the errors are where x0 is 1.
+        levels: The slope of the last of four equally likely levels of `group`.
+        size: Rows to a cluster. They share x0, `group`, and half the variance of error and entry.
+    """
+    drawn = 4 * n
+    home = np.arange(drawn) // size
+
+    def normal():
+        return (rng.normal(size=drawn)[home] + rng.normal(size=drawn)) / np.sqrt(2)
+
+    x0, x1, own = (rng.random(drawn) < 0.5)[home], rng.normal(size=drawn), normal()
+    group = rng.integers(4, size=drawn)[home]
+    error = (depends * own + np.sqrt(1 - depends**2) * normal()) * (1 + spread * x0)
+    life = np.exp(slopes[0] * x0 + slopes[1] * x1 + levels * (group == 3) + error)
+    entry = np.exp(-0.6 + follows * x1 + np.sqrt(1 - follows**2) * own)
+    end = entry + rng.lognormal(1.2, 1, drawn)
+    columns = {"x0": x0.astype(float), "x1": x1, "group": np.array([*"abcd"])[group], "home": home}
+    rows = pd.DataFrame(columns).assign(entry=entry, exit=np.minimum(life, end), died=life <= end)
+    return rows[life > entry].iloc[:n]
+
+
+def weighted(rng, n, **design):
+    """Censored rows are kept one time in three, and weighted to match."""
+    rows = cohort(rng, 3 * n, **design)
+    rows = rows[rows["died"] | (rng.random(len(rows)) < 1 / 3)].iloc[:n]
+    return rows.assign(weight=np.where(rows["died"], 1.0, 3.0))
+
+
+def options_of(rows):
+    clustered = {"cluster": "home"} if rows["home"].duplicated().any() else {}
+    return OUTCOME | clustered | ({"weights": "weight"} if "weight" in rows else {})
+
+
+def tau_of_times(rows):
+    return js.independence_test(rows, **options_of(rows)).p_value
+
+
+def tau_of_residuals(rows):
+    return js.aft(rows, FORMULA, **options_of(rows)).independence_test().p_value
+
+
+def tau_uncorrected(rows):
+    """Takes the residuals for data, as if the slopes were known."""
+    residuals = js.aft(rows, FORMULA, **OUTCOME).residuals()
+    times = np.exp(residuals[["residual", "entry"]]).assign(died=residuals["event"])
+    return js.independence_test(times, time="residual", event="died", entry="entry").p_value
+
+
+def gehan_against(method):
+    def test(rows):
+        fits = [js.aft(rows, FORMULA, **options_of(rows), method=m) for m in ("gehan", method)]
+        return js.compare(fits).tests["p_value"].iloc[0]
+
+    return test
+
+
+def factor(rows):
+    return js.aft(rows, "group + x1", **options_of(rows)).term_tests()["p_value"]["group"]
+
+
+NO_SLOPES, NO_COIN = {"slopes": (0, 0)}, {"slopes": (0, -0.5)}
+FOLLOWS = {"slopes": (0.5, 0.3), "follows": 0.8}
+# Each study: a fault, then each row's name, test, rows, sampler and design.
+STUDIES = {
+    "independence": (
+        {"depends": 0.3},
+        [
+            ("tau of times", tau_of_times, 250, cohort, NO_SLOPES),
+            ("tau of residuals", tau_of_residuals, 250, cohort, {}),
+            ("the same, x1 follows entry", tau_of_residuals, 250, cohort, FOLLOWS),
+            ("x1 follows entry, slopes taken as known", tau_uncorrected, 250, cohort, FOLLOWS),
+            ("x1 follows entry, tau of times", tau_of_times, 250, cohort, FOLLOWS),
+            ("tau of residuals, sampling weights", tau_of_residuals, 250, weighted, {}),
+            ("tau of residuals, clusters", tau_of_residuals, 250, cohort, {"size": 5}),
+        ],
+    ),
+    "compare": (
+        {"spread": 0.75},
+        [
+            ("Gehan against log-rank", gehan_against("logrank"), 250, cohort, {}),
+            ("Gehan against log-rank", gehan_against("logrank"), 1000, cohort, {}),
+            ("the same, clusters", gehan_against("logrank"), 250, cohort, {"size": 5}),
+            ("Gehan against Buckley-James", gehan_against("buckley-james"), 250, cohort, {}),
+        ],
+    ),
+    "terms": (
+        {"levels": 0.5},
+        [
+            ("a factor of four levels", factor, 250, cohort, NO_COIN),
+            ("the same, clusters", factor, 250, cohort, NO_COIN | {"size": 5}),
+        ],
+    ),
+}
+
+
+def rejected(test, n, sampler, design, cohorts):
+    """The share of p-values under 0.05. A failed fit has none, and is counted apart."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(cohorts):
+        try:
+            found.append(test(sampler(rng, n, **design)))
+        except js.DataError:
+            found.append(np.nan)
+    failed = np.isnan(found).sum()
+    share = f"{np.sum(np.less(found, 0.05)) / (cohorts - failed):.1%}"
+    return f"{share} ({failed} failed)" if failed else share
+
+
+def speed():
+    print_header("Rows", "Seconds for tau of times", "ns per n log2 n")
+    for n in (10**4, 10**5, 10**6):
+        with jax.enable_x64(True):
+            sample = designs.base(np.random.default_rng(0), n).sample()
+            jax.block_until_ready(core.conditional_tau(sample))
+            start = time.perf_counter()
+            jax.block_until_ready(core.conditional_tau(sample))
+        seconds = time.perf_counter() - start
+        print_row(f"{n:,}", f"{seconds:.3f}", f"{1e9 * seconds / (n * np.log2(n)):.0f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=[*STUDIES, "speed"])
+    parser.add_argument("--cohorts", type=int, default=1000)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", js.DataWarning)
+    warnings.simplefilter("ignore", js.ConvergenceWarning)
+    print(f"Device: {jax.devices()[0]}. {arguments.cohorts:,} cohorts for each figure.")
+    for study in arguments.studies:
+        print()
+        if study == "speed":
+            speed()
+            continue
+        fault, rows = STUDIES[study]
+        print_header("Test", "Rows", "Size", f"Power at {fault}")
+        for name, test, n, sampler, design in rows:
+            rates = (rejected(test, n, sampler, design | f, arguments.cohorts) for f in ({}, fault))
+            print_row(name, n, *rates)
+
+
+if __name__ == "__main__":
+    main()

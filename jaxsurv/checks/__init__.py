@@ -1,0 +1,1 @@
+"""Checks of a fit and of its data, and what they mean in words."""
