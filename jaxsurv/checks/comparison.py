@@ -77,7 +77,7 @@ class Comparison(Displayed):
         return True, (
             f"{pair} differ by more than chance ({p_clause(test['p_value'])}), most clearly for "
             f"{term}: {' against '.join(values)}. If one time ratio held at all times, every "
-            "method would estimate it. So the effect seems to change over time, and each slope is "
+            "method would estimate it. Most likely the effect changes over time, and each slope is "
             "a different average of it."
         )
 

@@ -46,7 +46,8 @@ class IndependenceTest(Displayed):
         if self.p_value >= 0.05:
             return f"There is no sign that survival depends on {column}{given} {figures}."
         cure = (
-            "Add what might explain that, such as the date or the route of recruitment"
+            "A model that fits badly can cause this too. Add what might explain it, such as the "
+            "date or the route of recruitment"
             if self._adjusted
             else "A covariate might explain that: fit aft with it, and test the fit"
         )

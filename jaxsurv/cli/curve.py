@@ -1,6 +1,7 @@
 """`jaxsurv curve`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -41,6 +42,9 @@ def curve(
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
     missing_marks: flags.MissingMarks = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the curves, as .png, .svg or .pdf.")
+    ] = None,
     json: flags.Json = False,
 ) -> None:
     """Estimate product-limit survival curves."""
@@ -68,6 +72,10 @@ def curve(
             date_format=date_format,
         )
         rows = result.at(at) if at else result.table()
+        if plot is not None:
+            from jaxsurv.figures.files import save
+
+            save(partial(result.plot, times=at or None), plot)
     if json:
         median = result.median()
         medians = {"all": median} if isinstance(median, float) else median.to_dict()

@@ -1,5 +1,6 @@
 """`jaxsurv fit`."""
 
+import shlex
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -8,10 +9,12 @@ from typer import Option
 
 import jaxsurv
 from jaxsurv.cli import flags, methods, shell
+from jaxsurv.display import as_text
 from jaxsurv.text import number, table
 
 
 def fit(
+    context: typer.Context,
     data: flags.Data,
     formula: Annotated[str, Option(help="The covariates, such as 'age + sex'.")],
     time: flags.Time,
@@ -65,6 +68,13 @@ def fit(
         bool, Option("--score-intervals", help="Also invert the score test.")
     ] = False,
     save: Annotated[str | None, Option(metavar="FILE", help="Save the fit, as JSON.")] = None,
+    check: Annotated[
+        bool, Option("--check", help="Refit by a second method, and check the model.")
+    ] = False,
+    report: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Write the table, checks and figures as one HTML page."),
+    ] = None,
     json: flags.Json = False,
 ) -> None:
     """Fit an accelerated failure time model."""
@@ -115,16 +125,46 @@ def fit(
             ends |= result.conf_int(kind="percentile").add_prefix("percentile_").to_dict()
         if save is not None and result.converged:
             result.save(save)
+        checks = None
+        if (check or report is not None) and result.converged:
+            checks = result.check()._reworded(shell.as_flags)
+        if checks is not None and report is not None:
+            from jaxsurv.reports.page import write_report
+
+            write_report(result, checks, report, call=_command(context))
     if json:
         names = ("intercept", "n", "events", "converged", "transform", "warnings")
         facts = {name: getattr(result, name) for name in names}
         if result.replicates is not None:
             facts["failed_replicates"] = int(result.replicates.iloc[:, 0].isna().sum())
+        if checks is not None:
+            facts["checks"] = checks.summary().to_dict("index")
+        if checks is not None and checks.comparison is not None:
+            second = checks.comparison.tests.index[0]
+            facts["comparison"] = {
+                "method": second,
+                **checks.comparison.slopes.loc[second].to_dict(),
+            }
+        if checks is not None and checks.summary()["status"]["terms"] != "not run":
+            facts["term_tests"] = result.term_tests().to_dict()
         shell.print_json({**result.summary().to_dict(), **ends, **facts, "method": method})
     else:
         typer.echo(replace(result, warnings=()))  # they have gone to standard error
         if ends:
             columns = {str(end): [*map(number, by_term.values())] for end, by_term in ends.items()}
             typer.echo("\n" + table({"term": list(result.coef.index), **columns}))
+        if checks is not None:
+            typer.echo(f"\n{checks if check else as_text([checks._overview()])}")
     if not result.converged:
         raise typer.Exit(shell.FAILED_FIT)
+
+
+def _command(context: typer.Context) -> str:
+    """The command line, less the flags that were left at their defaults."""
+    words = ["jaxsurv", "fit", context.params["data"]]
+    for flag in context.command.params:
+        value = context.params[str(flag.name)]
+        if flag.name != "data" and value != flag.default:
+            for one in value if isinstance(value, list | tuple) else [value]:
+                words += [flag.opts[0]] if one is True else [flag.opts[0], str(one)]
+    return shlex.join(words)

@@ -38,7 +38,7 @@ class GroupCurve:
         def read(column: Any, *, at_first: float) -> Floats:
             return np.where(np.isnan(survival), np.nan, np.append(at_first, column)[step])
 
-        lower, upper = self._band(alpha)
+        lower, upper = self.band(alpha)
         return pd.DataFrame(
             {
                 "time": times,
@@ -78,7 +78,7 @@ class GroupCurve:
             return rows.n - gone
         return before(rows.entry, inclusive=rows.roles.closed_entry) - gone
 
-    def _band(self, alpha: float) -> tuple[Floats, Floats]:
+    def band(self, alpha: float) -> tuple[Floats, Floats]:
         """Pointwise limits on the scale of log(-log S), which keeps them between 0 and 1."""
         survival, se = np.asarray(self.steps.survival), np.asarray(self.steps.se)
         inside = (survival > 0) & (survival < 1)

@@ -1,0 +1,49 @@
+"""Each row's influence on a slope."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxsurv.data.columns import name_rows
+from jaxsurv.figures import canvas
+from jaxsurv.regression.result import AFTFit
+
+_MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
+
+
+def influence(fit: AFTFit, term: str, ax: Axes | None) -> Axes:
+    moves, rows = fit.influence()[term].to_numpy(), fit.residuals()
+    residual, event = rows["residual"].to_numpy(), rows["event"].to_numpy()
+    label = f"Influence on {term}"
+    if np.isfinite(fit.se[term]):
+        moves, label = moves / fit.se[term], f"{label}, in standard errors"
+    ax, many = canvas.axes(ax), len(rows) > _MANY_ROWS
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    kinds = {"censored": (~event, "x", 1), "event": (event, "o", 0)}
+    handles = {
+        name: ax.plot(
+            residual[chosen],
+            moves[chosen],
+            marker,
+            color=canvas.COLOURS[colour],
+            markersize=2.5 if many else 4,
+            alpha=0.6,
+            rasterized=many,
+        )[0]
+        for name, (chosen, marker, colour) in kinds.items()
+        if chosen.any()
+    }
+    for row in (int(moves.argmin()), int(moves.argmax())):
+        rightwards = residual[row] < (residual.min() + residual.max()) / 2
+        ax.annotate(
+            canvas.literal(name_rows(rows.iloc[[row]]), 40),
+            (residual[row], moves[row]),
+            xytext=(5 if rightwards else -5, 7 if moves[row] > 0 else -7),
+            textcoords="offset points",
+            horizontalalignment="left" if rightwards else "right",
+            verticalalignment="center",
+            fontsize="small",
+        )
+    ax.margins(y=0.1)
+    ax.set(xlabel="Residual", ylabel=canvas.literal(label, 40))
+    canvas.legend(ax, list(handles.values()), list(handles))
+    return ax

@@ -1,0 +1,26 @@
+"""A slope's score profile, with its confidence region."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from jaxsurv.checks.profile import profile
+from jaxsurv.figures import canvas
+from jaxsurv.regression.model import Model
+
+
+def score_profile(model: Model, term: str, alpha: float, ax: Axes | None) -> Axes:
+    critical = float(special.chdtri(1, alpha))
+    slopes, statistics = profile(model, term, reach=np.sqrt(critical) + 2)
+    ax, colour = canvas.axes(ax), canvas.COLOURS[0]
+    (line,) = ax.plot(slopes, statistics, color=colour)
+    level = ax.axhline(critical, color=canvas.GREY, linestyle="--", linewidth=1)
+    # Shaded wherever the test accepts, so that a region in pieces, or with no end, shows as such.
+    accepted = statistics <= critical
+    region = ax.fill_between(
+        slopes, statistics, critical, accepted.tolist(), True, color=colour, alpha=0.2, lw=0
+    )
+    ax.set(xlabel=canvas.literal(f"Slope of {term}"), ylabel="Chi-squared", ylim=(0, None))
+    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} confidence region"]
+    canvas.legend(ax, [line, level, region], names)
+    return ax
