@@ -107,8 +107,8 @@ STUDIES = {
         [
             ("Gehan against log-rank", gehan_against("logrank"), 250, cohort, {}),
             ("Gehan against log-rank", gehan_against("logrank"), 1000, cohort, {}),
-            ("the same, clusters", gehan_against("logrank"), 250, cohort, {"size": 5}),
-            ("Gehan against Buckley-James", gehan_against("buckley-james"), 250, cohort, {}),
+            ("the same, clusters", gehan_against("logrank"), 1000, cohort, {"size": 5}),
+            ("Gehan against Buckley-James", gehan_against("buckley-james"), 1000, cohort, {}),
         ],
     ),
     "terms": (

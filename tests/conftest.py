@@ -9,6 +9,9 @@ os.environ.setdefault(
     "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
 )
 os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
+# Reports follow the terminal's width, which must not decide a test.
+os.environ["COLUMNS"] = "200"
+os.environ.setdefault("MPLBACKEND", "agg")
 
 
 @pytest.fixture(autouse=True)

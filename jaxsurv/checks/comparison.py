@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from jaxsurv.checks.wald import units_of, wald
 from jaxsurv.data.cohort import Cohort
@@ -20,8 +20,8 @@ from jaxsurv.text import listing, number, p_clause, p_value
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The root of a step function is only fixed to about this share of a standard error. Without it,
-# two methods that are all but the same would seem to differ.
+# The root of a step function is only fixed to about this share of a standard error. With no
+# such floor, two methods that are all but the same would seem to differ.
 _ROUGHNESS = 0.1
 _DIFFERENCES = ["difference", "difference_se", "p_value"]
 
@@ -172,11 +172,11 @@ def _differences(first: AFTFit, second: AFTFit) -> tuple[Floats, float, float]:
     difference = (second.coef - first.coef[terms]).to_numpy()
     ours, theirs = (_by_unit(fit.influence()[terms].to_numpy(), cohort) for fit in (first, second))
     moves, units = theirs - ours, units_of(cohort)
-    cov = (moves.T @ moves + _ROUGHNESS**2 * ours.T @ ours) * units / (units - 1)
-    # Satterthwaite's degrees of freedom, as for a slope.
+    cov = _at_least(moves.T @ moves * units / (units - 1), _ROUGHNESS**2 * ours.T @ ours)
+    # About the number of units if their moves are normal, and far fewer if a few carry a slope.
     copies = cohort.copies[:, None] if cohort.cluster is None else 1
-    shares = (moves**2 + _ROUGHNESS**2 * ours**2) / np.diag(cov)
-    df = np.minimum(1 / (shares**2 / copies).sum(axis=0), units - 1)
+    kurtosis = ((moves**2 / np.diag(cov)) ** 2 / copies).sum(axis=0)
+    df = 1 / np.maximum(kurtosis / 3, 1 / (units - 1))
     se = np.sqrt(np.diag(cov))
     p = 2 * special.stdtr(df, -np.abs(difference / se))
     return np.column_stack([difference, se, p]), *wald(difference, cov, df, units)
@@ -187,3 +187,10 @@ def _by_unit(influence: Floats, cohort: Cohort) -> Floats:
     if cohort.cluster is None:
         return np.asarray(influence / np.sqrt(cohort.copies)[:, None])
     return np.column_stack([np.bincount(cohort.cluster, column) for column in influence.T])
+
+
+def _at_least(cov: Floats, floor: Floats) -> Floats:
+    """Raises a covariance to `floor` in any direction in which it is below."""
+    ratios, axes = linalg.eigh(cov, floor)
+    back = floor @ axes
+    return np.asarray(back * np.maximum(ratios, 1) @ back.T)

@@ -13,7 +13,7 @@ _MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
 def influence(fit: AFTFit, term: str, ax: Axes | None) -> Axes:
     moves, rows = fit.influence()[term].to_numpy(), fit.residuals()
     residual, event = rows["residual"].to_numpy(), rows["event"].to_numpy()
-    label = f"Influence on {term}"
+    label = "Influence"
     if np.isfinite(fit.se[term]):
         moves, label = moves / fit.se[term], f"{label}, in standard errors"
     ax, many = canvas.axes(ax), len(rows) > _MANY_ROWS
@@ -44,6 +44,7 @@ def influence(fit: AFTFit, term: str, ax: Axes | None) -> Axes:
             fontsize="small",
         )
     ax.margins(y=0.1)
-    ax.set(xlabel="Residual", ylabel=canvas.literal(label, 40))
+    ax.set(xlabel="Residual", ylabel=label)
+    ax.set_title(canvas.literal(f"On the slope of {term}"), loc="left", fontsize="medium")
     canvas.legend(ax, list(handles.values()), list(handles))
     return ax
