@@ -76,7 +76,7 @@ class Comparison(Displayed):
         values = (number(slopes["coef"][term], digits=3) for slopes in (ours, theirs))
         return True, (
             f"{pair} differ by more than chance ({p_clause(test['p_value'])}), most clearly for "
-            f"{term}: {' against '.join(values)}. If one time ratio held at all times, every "
+            f"{term!r}: {' against '.join(values)}. If one time ratio held at all times, every "
             "method would estimate it. Most likely the effect changes over time, and each slope is "
             "a different average of it."
         )

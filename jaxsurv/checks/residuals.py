@@ -54,7 +54,7 @@ def curves_by(model: Model, transform: Transform, labels: pd.Categorical) -> Res
         )
     rows = replace(cohort, time=sign * table["residual"].to_numpy(), entry=entry, limit=None)
     parts = {label: rows.subset(labels.codes == i) for i, label in enumerate(labels.categories)}
-    parts = {label: without_lone_cluster(part) for label, part in parts.items() if len(part.time)}
+    parts = {label: part for label, part in parts.items() if len(part.time)}
     start = None if entry is None else max(map(_well_observed, parts.values()))
     if start is not None and any(part.time.max() <= start for part in parts.values()):
         raise DataError(
@@ -64,12 +64,6 @@ def curves_by(model: Model, transform: Transform, labels: pd.Categorical) -> Res
     start = None if start == -np.inf else start
     curves = {k: group.estimate(part, start=start, min_at_risk=1) for k, part in parts.items()}
     return ResidualCurves(curves, start, sign)
-
-
-def without_lone_cluster(rows: Cohort) -> Cohort:
-    """One cluster would give a band of no width."""
-    lone = rows.cluster is not None and np.ptp(rows.cluster) == 0
-    return replace(rows, cluster=None) if lone else rows
 
 
 def _well_observed(rows: Cohort) -> float:

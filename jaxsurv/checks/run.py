@@ -58,7 +58,6 @@ def observed_curves(model: Model) -> list[SurvivalCurve]:
         parts = {
             label: cohort.subset(labels.codes == i) for i, label in enumerate(labels.categories)
         }
-        parts = {label: residuals.without_lone_cluster(part) for label, part in parts.items()}
         curves.append(curves_of(cohort, parts, by=by))
     return curves or [curves_of(cohort, {"all": cohort}, by=None)]
 
@@ -152,7 +151,7 @@ def _influence(name: str, fit: AFTFit) -> Finding:
     row, slope = np.unravel_index(moves.argmax(), moves.shape)
     message = (
         f"The most that one row moves a slope is {moves.max():.2f} standard errors: "
-        f"{name_rows(cohort.frame.iloc[[int(row)]])}, for {fit.coef.index[int(slope)]}."
+        f"{name_rows(cohort.frame.iloc[[int(row)]])}, for {fit.coef.index[int(slope)]!r}."
     )
     if moves.max() <= _FAR:
         return Finding(name, "passed", message)

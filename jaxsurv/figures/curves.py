@@ -106,9 +106,12 @@ def _steps(
 ) -> Line2D:
     """From where the curve is first known, to its last exit."""
     rows, times = curve.cohort, curve.times
-    begins = 0.0 if start is None else start
-    if rows.entry is not None:
-        begins = max(begins, rows.entry.min())
+    begins = min(0.0, times[0]) if rows.entry is None else rows.entry.min()
+    if start is not None:
+        begins = start if rows.entry is None else max(begins, start)
+    # A fit's groups can be such as `survival_curve` refuses, because their limits would be wrong.
+    if rows.cluster is not None and (rows.left is not None or np.ptp(rows.cluster) == 0):
+        alpha = None
     kept = times >= begins
     columns = [curve.steps.survival, *curve.band(alpha or 0.05)]
     levels = np.array([np.append(1, np.asarray(column)[kept]) for column in columns])

@@ -83,7 +83,7 @@ def _main_plots(fit: AFTFit, checks: Checks) -> Iterator[Plot]:
     for place, curve in enumerate(observed_curves(fit._with_rows("report"))):
         if place < _MOST_OF_A_KIND or curve.warnings:
             by = "" if curve._by is None else f" by {curve._by}"
-            caption = f"Survival{by}, from the data alone, with pointwise 95% limits."
+            caption = f"Survival{by}, from the data alone, with any pointwise 95% limits shaded."
             yield " ".join([caption, *(d.finding for d in curve._doubts.values())]), curve.plot
 
 

@@ -12,7 +12,7 @@ from jaxsurv.checks import comparison, residuals
 from jaxsurv.checks.groups import groups_by
 from tests.front.frames import DELAYED, refused, shell, two_arms
 
-FLCHAIN = ["--time", "exit", "--event", "death", "--entry", "age", "--missing", "drop"]
+OUTCOME = ["--time", "exit", "--event", "died", "--entry", "entry"]
 
 
 def rows(n=250, **design):
@@ -141,19 +141,21 @@ def test_independence_with_nothing_to_test():
         assert np.isnan(js.independence_test(apart, **DELAYED).p_value)
 
 
-def test_check_shows_that_the_methods_disagree_on_flchain():
-    command = ["fit", "flchain", "--formula", "sex + I(flc.grp == 10)", *FLCHAIN, "--check"]
-    printed = json.loads(shell(*command, "--json").stdout)
+def test_check_refits_by_itself_and_prints_json(tmp_path):
+    """The tutorial's examples show the disagreement on flchain."""
+    rows().to_csv(tmp_path / "cohort.csv", index=False)
+    flags = ["--formula", "x0 + x1", *OUTCOME, "--method", "logrank", "--check", "--json"]
+    printed = json.loads(shell("fit", tmp_path / "cohort.csv", *flags).stdout)
+    expected = js.compare([fitted(rows(), method="logrank"), fitted(rows())])
+    assert printed["comparison"]["method"] == "gehan"
+    assert printed["comparison"]["coef"] == pytest.approx(fitted(rows()).coef.to_dict())
     agreement = printed["checks"]["agreement of methods"]
-    assert (agreement["status"], printed["comparison"]["method"]) == ("doubt", "logrank")
-    assert "I(flc.grp == 10): -0.145 against -0.090" in agreement["message"]
-    assert printed["comparison"]["p_value"]["I(flc.grp == 10)"] < 1e-4
-    assert printed["term_tests"]["df"] == {"sex": 1, "I(flc.grp == 10)": 1}
+    assert agreement["p_value"] == pytest.approx(expected.tests["p_value"]["gehan"])
+    assert printed["term_tests"]["df"] == {"x0": 1, "x1": 1}
 
 
 def test_check_finds_the_channing_men():
-    outcome = ["--time", "exit", "--event", "died", "--entry", "entry"]
-    printed = words(shell("fit", "channing", "--formula", "sex", *outcome, "--check").stdout)
+    printed = words(shell("fit", "channing", "--formula", "sex", *OUTCOME, "--check").stdout)
     assert "In doubt: risk sets." in printed
     assert "'Male' falls to 0 at 781, with only 1 row at risk" in printed
     assert "Set --start" in printed
