@@ -135,14 +135,14 @@ def rejected(test, n, sampler, design, cohorts):
 
 
 def speed():
-    print_header("Rows", "Seconds for tau of times", "ns per n log2 n")
+    print_header("Rows", "CPU seconds for tau of times", "ns per n log2 n")
     for n in (10**4, 10**5, 10**6):
         with jax.enable_x64(True):
             sample = designs.base(np.random.default_rng(0), n).sample()
             jax.block_until_ready(core.conditional_tau(sample))
-            start = time.perf_counter()
+            start = time.process_time()
             jax.block_until_ready(core.conditional_tau(sample))
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         print_row(f"{n:,}", f"{seconds:.3f}", f"{1e9 * seconds / (n * np.log2(n)):.0f}")
 
 

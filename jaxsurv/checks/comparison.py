@@ -72,7 +72,7 @@ class Comparison(Displayed):
         if test["p_value"] >= 0.05:
             return False, f"{pair} differ by no more than chance ({p_clause(test['p_value'])})."
         ours, theirs = (pd.DataFrame(self.slopes.loc[fit]) for fit in (first, name))
-        term = (theirs["difference"] / theirs["difference_se"]).abs().idxmax()
+        term = str((theirs["difference"] / theirs["difference_se"]).abs().idxmax())
         values = (number(slopes["coef"][term], digits=3) for slopes in (ours, theirs))
         return True, (
             f"{pair} differ by more than chance ({p_clause(test['p_value'])}), most clearly for "
@@ -169,7 +169,7 @@ def _same(a: Cohort, b: Cohort) -> bool:
 def _differences(first: AFTFit, second: AFTFit) -> tuple[Floats, float, float]:
     """The columns `_DIFFERENCES`, then the joint statistic and its p-value."""
     terms, cohort = second.coef.index, first._with_rows("compare").cohort
-    difference = (second.coef - first.coef[terms]).to_numpy()
+    difference = (second.coef - first.coef[terms]).to_numpy(np.float64)
     ours, theirs = (_by_unit(fit.influence()[terms].to_numpy(), cohort) for fit in (first, second))
     moves, units = theirs - ours, units_of(cohort)
     cov = _at_least(moves.T @ moves * units / (units - 1), _ROUGHNESS**2 * ours.T @ ours)

@@ -58,4 +58,4 @@ def _cut(values: Floats) -> pd.Categorical:
         labels = labels if len(cuts) == 2 else labels[::2]
     if len(set(labels)) < len(labels):
         labels = [repr(float(value)) for value in distinct]
-    return pd.Categorical.from_codes(codes, pd.Index(labels))
+    return pd.Categorical(np.array(labels, object)[codes], labels).remove_unused_categories()

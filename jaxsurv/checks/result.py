@@ -66,7 +66,7 @@ class Checks(Displayed):
             blocks.append(Alert(found.message) if doubt else found.message)
             if found.table is not None:
                 blocks.append(found.table)
-        return [*blocks, "Each test raises a false doubt about one sound model in twenty."]
+        return [*blocks, "Each test doubts about one sound model in twenty, by chance alone."]
 
     def _blocks(self) -> list[Block]:
         return [Heading("Checks of the model"), self._overview(), *self._details()]

@@ -20,7 +20,7 @@ def wald(estimate: Floats, cov: Floats, df: Floats, units: float) -> tuple[float
         return np.nan, np.nan
     statistic = float((((estimate / se) @ axes) ** 2 / variances).sum())
     # F on each estimate's own degrees of freedom, unless Hotelling's law for few units is wider.
-    by_df = special.fdtrc(size, 1 / max(np.mean(1 / df), 1e-9), statistic / size)
+    by_df = special.fdtrc(size, 1 / max(float(np.mean(1 / df)), 1e-9), statistic / size)
     by_units = special.fdtrc(size, units - size, statistic * (units - size) / (size * (units - 1)))
     return statistic, float(max(by_df, by_units))
 

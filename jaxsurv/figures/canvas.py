@@ -75,7 +75,9 @@ def legend(
 ) -> None:
     """A short legend goes inside the axes, and a long one beside them."""
     outside = len(labels) > 4 or max(len(str(label)) for label in [*labels, title]) > 30
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if outside else {}
+    place: dict[str, Any] = {"loc": "best"}
+    if outside:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if above:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 1 if outside else 2}
     width = 24 if outside else 30
@@ -88,7 +90,7 @@ def legend(
         title_fontsize="small",
         edgecolor="none",
         alignment="left",
-        **({"loc": "best"} | place),
+        **place,
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(literal(label, width))

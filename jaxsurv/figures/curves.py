@@ -126,7 +126,8 @@ def _draw(ax: Axes, times: Floats, levels: Floats, band: bool, place: int) -> Li
         times, levels = times[kept], levels[:, kept]
     style = canvas.style(place)
     if band:
-        ax.fill_between(times, *levels[1:], step="post", color=style["color"], alpha=0.15, lw=0)
+        _, lower, upper = levels
+        ax.fill_between(times, lower, upper, step="post", color=style["color"], alpha=0.15, lw=0)
     return ax.plot(times, levels[0], drawstyle="steps-post", **style)[0]
 
 

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ _MARKS = {"png": b"\x89PNG", "svg": b"<svg", "pdf": b"%PDF"}
 def image(draw: Callable[[], Axes], kind: str) -> bytes:
     content = io.BytesIO()
     # In SVG, labels stay text, for the viewer to draw with whatever font has their letters.
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "jaxsurv", "text.usetex": False}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxsurv", "text.usetex": False}
     with canvas.off_screen(), matplotlib.rc_context(settings), warnings.catch_warnings():
         if kind == "svg":
             warnings.filterwarnings("ignore", "Glyph .* missing from")

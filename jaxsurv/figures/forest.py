@@ -57,7 +57,7 @@ def forest(fits: Mapping[str, AFTFit], alpha: float, ax: Axes | None) -> Axes:
     what = "Time ratio" if ratios else "Slope"
     if any(table[columns[1]].notna().any() for table in tables):
         what += f", with its {canvas.percent(alpha)} interval"
-    ax.set_xlabel(f"{what}\n← shorter times    longer times →")
+    ax.set_xlabel(f"{what}\n← shorter times | longer times →")
     if len(fits) > 1:
         canvas.legend(ax, handles, list(fits), above=True)
     return ax

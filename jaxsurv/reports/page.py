@@ -97,7 +97,8 @@ def _diagnostics(fit: AFTFit) -> str:
     for term in terms:
         plots.append((f"Each row's influence on {term}.", partial(fit.plot_influence, term=term)))
         plots.append((f"The score profile of {term}.", partial(fit.plot_score_profile, term=term)))
-    plots.append(("The errors' density, as far as it can be seen.", fit.plot_error_law))
+    density = "The errors' density. Where few rows are at risk, one event can make a bump."
+    plots.append((density, fit.plot_error_law))
     score = "The errors' score. It is a straight line if they are normal."
     plots.append((score, partial(fit.plot_error_law, kind="score")))
     note = [f"Only these slopes are shown: {listing(terms)}."] if len(fit.coef) > len(terms) else []
