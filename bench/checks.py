@@ -20,7 +20,19 @@ OUTCOME = {"time": "exit", "event": "died", "entry": "entry"}
 FORMULA = "x0 + x1"
 
 
-def cohort(rng, n, *, slopes=(0.5, -0.5), follows=0.0, depends=0.0, spread=0.0, levels=0.0, size=1):
+def cohort(
+    rng,
+    n,
+    *,
+    slopes=(0.5, -0.5),
+    follows=0.0,
+    depends=0.0,
+    spread=0.0,
+    levels=0.0,
+    size=1,
+    exposed=0.5,
+    grid=None,
+):
     """Normal errors. Log entry is N(-0.6, 1), and follow-up is lognormal(1.2, 1).
 
     Args:
@@ -29,6 +41,8 @@ def cohort(rng, n, *, slopes=(0.5, -0.5), follows=0.0, depends=0.0, spread=0.0, 
         spread: How much larger the errors are where x0 is 1.
         levels: The slope of the last of four equally likely levels of `group`.
         size: Rows to a cluster. They share x0, `group`, and half the variance of error and entry.
+        exposed: The chance that x0 is 1.
+        grid: Log entries are multiples of this. At 4, nine in ten are the same.
     """
     drawn = 4 * n
     home = np.arange(drawn) // size
@@ -36,11 +50,13 @@ def cohort(rng, n, *, slopes=(0.5, -0.5), follows=0.0, depends=0.0, spread=0.0, 
     def normal():
         return (rng.normal(size=drawn)[home] + rng.normal(size=drawn)) / np.sqrt(2)
 
-    x0, x1, own = (rng.random(drawn) < 0.5)[home], rng.normal(size=drawn), normal()
+    x0, x1, own = (rng.random(drawn) < exposed)[home], rng.normal(size=drawn), normal()
     group = rng.integers(4, size=drawn)[home]
     error = (depends * own + np.sqrt(1 - depends**2) * normal()) * (1 + spread * x0)
     life = np.exp(slopes[0] * x0 + slopes[1] * x1 + levels * (group == 3) + error)
     entry = np.exp(-0.6 + follows * x1 + np.sqrt(1 - follows**2) * own)
+    if grid is not None:
+        entry = np.exp(grid * np.round(np.log(entry) / grid))
     end = entry + rng.lognormal(1.2, 1, drawn)
     columns = {"x0": x0.astype(float), "x1": x1, "group": np.array([*"abcd"])[group], "home": home}
     rows = pd.DataFrame(columns).assign(entry=entry, exit=np.minimum(life, end), died=life <= end)
@@ -99,6 +115,7 @@ STUDIES = {
             ("x1 follows entry, slopes taken as known", tau_uncorrected, 250, cohort, FOLLOWS),
             ("x1 follows entry, tau of times", tau_of_times, 250, cohort, FOLLOWS),
             ("tau of residuals, sampling weights", tau_of_residuals, 250, weighted, {}),
+            ("tau of residuals, tied entries", tau_of_residuals, 250, cohort, {"grid": 4}),
             ("tau of residuals, clusters", tau_of_residuals, 250, cohort, {"size": 5}),
         ],
     ),
@@ -108,6 +125,7 @@ STUDIES = {
             ("Gehan against log-rank", gehan_against("logrank"), 250, cohort, {}),
             ("Gehan against log-rank", gehan_against("logrank"), 1000, cohort, {}),
             ("the same, clusters", gehan_against("logrank"), 1000, cohort, {"size": 5}),
+            ("the same, a rare level", gehan_against("logrank"), 250, cohort, {"exposed": 0.05}),
             ("Gehan against Buckley-James", gehan_against("buckley-james"), 1000, cohort, {}),
         ],
     ),
