@@ -169,7 +169,7 @@ def _same(a: Cohort, b: Cohort) -> bool:
 def _differences(first: AFTFit, second: AFTFit) -> tuple[Floats, float, float]:
     """The columns `_DIFFERENCES`, then the joint statistic and its p-value."""
     terms, cohort = second.coef.index, first._with_rows("compare").cohort
-    difference = (second.coef - first.coef[terms]).to_numpy(np.float64)
+    difference = np.asarray(second.coef - first.coef[terms], np.float64)
     ours, theirs = (_by_unit(fit.influence()[terms].to_numpy(), cohort) for fit in (first, second))
     moves, units = theirs - ours, units_of(cohort)
     cov = _at_least(moves.T @ moves * units / (units - 1), _ROUGHNESS**2 * ours.T @ ours)

@@ -99,6 +99,21 @@ def test_predicted_curves_are_the_predictions(fit, frame, ax):
     np.testing.assert_allclose(levels, fit.predict_survival(new, times, given=0.5).iloc[1])
 
 
+def test_influence_is_drawn_in_standard_errors(fit, ax):
+    term, rows = fit.coef.index[1], fit.residuals()
+    assert fit.plot_influence(term=term, ax=ax) is ax
+    expected = np.column_stack([rows["residual"], fit.influence()[term] / fit.se[term]])
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), expected[rows["event"]])
+
+
+def test_residual_curves_of_a_number_s_thirds_share_one_start(frame, ax):
+    assert js.aft(frame, "x0 + x1", **DELAYED).plot_residuals(by="x1", ax=ax) is ax
+    low, high = (f"{cut:.3g}" for cut in np.sort(frame["x1"])[[83, 166]])
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert labels == [f"up to {low}", f"{low} to {high}", f"over {high}"]
+    assert len({tuple(line.get_xydata()[0]) for line in ax.lines}) == 1
+
+
 def test_the_profile_s_region_is_the_score_interval(fit, ax):
     term = fit.coef.index[1]
     assert fit.plot_score_profile(term=term, ax=ax) is ax
