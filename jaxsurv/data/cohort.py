@@ -113,6 +113,7 @@ class Cohort:
         limit: The right truncation times.
         left_out: How many rows were left out, for each reason.
         clock: A sentence on how dates or durations became times, if they did.
+        rounded_to: The unit that the times have been spread over, if they have.
     """
 
     roles: Roles
@@ -126,6 +127,7 @@ class Cohort:
     cluster: NDArray[np.int64] | None
     left_out: dict[str, int]
     clock: str | None = None
+    rounded_to: float | None = None
 
     @property
     def copies(self) -> Floats:

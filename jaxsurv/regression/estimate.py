@@ -1,25 +1,19 @@
 """`aft`: from a frame and a formula to a fitted model."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
-import numpy as np
-import pandas as pd
-
-from jaxsurv import core
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.core.outcomes import WeightType
 from jaxsurv.data.cohort import Cohort, Missing, Roles, read_cohort
 from jaxsurv.data.columns import column_names
-from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, check_choice, warn
+from jaxsurv.errors import DataError, check_choice, warn
 from jaxsurv.formula.design import Design, build_design
 from jaxsurv.formula.parse import parse_formula
-from jaxsurv.prediction import law
-from jaxsurv.prediction.predictor import Predictor
-from jaxsurv.regression import doubts, methods, report, verdicts
-from jaxsurv.regression.model import Model, fit_model
+from jaxsurv.regression import methods, verdicts
+from jaxsurv.regression.assemble import as_result, notes_on
+from jaxsurv.regression.model import fit_model
 from jaxsurv.regression.result import AFTFit
 from jaxsurv.regression.scale import Transform, check_positive, spread_times
 from jaxsurv.regression.uncertainty import Variance, chosen_uncertainty
@@ -115,43 +109,10 @@ def aft(
         description += f" Each time is spread over its last {rounded_to:g} (seed {seed})."
     methods.check_support(estimator, fitted, spread)
     model = fit_model(estimator, fitted, spread, transform, errors)
-    notes = _notes(model, cohort, design, spread=rounded_to is not None)
+    notes = notes_on(model, cohort, design, spread=rounded_to is not None)
     for note in notes:
         warn(note.message, note.category)
-    return _result(model, transform, description, notes)
-
-
-class _Note(NamedTuple):
-    """`anonymous` is the message for a saved fit, if the first names a row or a cluster."""
-
-    message: str
-    category: type[Warning] = DataWarning
-    anonymous: str | None = None
-
-
-def _result(model: Model, transform: Transform, description: str, notes: list[_Note]) -> AFTFit:
-    fit, replicates = model.fit, model.replicates
-    terms, coef = pd.Index(model.design.terms, name="term"), np.asarray(fit.coef)
-    curves = partial(law.baseline, model), partial(law.perturbations, model)
-    return AFTFit(
-        coef=pd.Series(coef, terms, name="coef", copy=True),
-        cov=pd.DataFrame(np.nan if model.cov is None else model.cov.copy(), terms, terms),
-        df=pd.Series(model.df, terms, name="df"),
-        intercept=None if fit.intercept is None else float(fit.intercept),
-        converged=bool(fit.converged),
-        n=model.cohort.n,
-        events=model.cohort.events,
-        method=model.method,
-        transform=transform,
-        warnings=tuple(note.message for note in notes),
-        replicates=None if replicates is None else pd.DataFrame(replicates.coef, columns=terms),
-        _model=model,
-        _predictor=Predictor(model.design.recipe, transform, coef, *curves),
-        _time=model.cohort.roles.time,
-        _description=description + ("" if replicates is None else f" {replicates.describe()}"),
-        _notes=tuple(report.intercept_note(model)),
-        _anonymous_warnings=tuple(note.anonymous or note.message for note in notes),
-    )
+    return as_result(model, transform, description, notes)
 
 
 def _read_model(
@@ -169,29 +130,3 @@ def _read_model(
     design = build_design(parsed, cohort.frame)
     verdicts.check_size(cohort, design)
     return cohort, design
-
-
-def _notes(model: Model, cohort: Cohort, design: Design, *, spread: bool) -> list[_Note]:
-    """Every doubt about a fit. Doubts come first, because they may explain a failure."""
-    fit = model.fit
-    status = core.Status(int(fit.status))
-    suspects = [term for term, suspect in zip(design.terms, fit.suspect, strict=True) if suspect]
-    verdicts.check_fittable(status, suspects, cohort, design)
-
-    dominated = doubts.dominated_terms(cohort, design)
-    messages = [*doubts.outcome_in_formula(cohort, design), *doubts.few_clusters(cohort)]
-    if not spread:
-        messages += doubts.rounded_times(cohort, model.method)
-    if fit.converged:
-        messages += doubts.of_the_method(model.method, fit, cohort)
-    unexplained = [term for term in suspects if term not in dominated]
-    if status == core.Status.WEAK_ROOT and unexplained:
-        messages.append(verdicts.weakness(unexplained, cohort, design))
-    if model.replicates is not None:
-        messages += model.replicates.doubts()
-    vague = "One row or cluster dominates {!r}, so its slope and error may be far off."
-    notes = [_Note(message, anonymous=vague.format(term)) for term, message in dominated.items()]
-    notes += map(_Note, messages)
-    if not fit.converged:
-        notes.append(_Note(verdicts.failure(status, suspects, cohort, design), ConvergenceWarning))
-    return notes

@@ -60,7 +60,7 @@ def spread_times(
     shares = np.random.default_rng(seed).random(len(x))
     if cohort.left is not None:
         shares[cohort.left] = 0  # a bound that was rounded up still holds
-    return replace(cohort, time=cohort.time - shares * room), x
+    return replace(cohort, time=cohort.time - shares * room, rounded_to=unit), x
 
 
 def padded_sample(cohort: Cohort, x: Floats, transform: Transform) -> core.Sample:

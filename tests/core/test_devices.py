@@ -78,6 +78,7 @@ def every_function(x, y, entry, weights):
             jax.grad(smooth_slope)(weights),
         ),
         "bootstrap": lambda: core.bootstrap(KEY, peto, sample, replicates=8, scheme="multinomial"),
+        "conditional_tau": lambda: core.conditional_tau(sample),
         "distance": lambda: core.distance(core.MinDistance(), coef, sample),
         "doubly_censored_curve": lambda: core.doubly_censored_curve(*outcome, left),
         "generalised_product_limit": lambda: core.generalised_product_limit(*outcome, 1 + x),

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -9,6 +10,18 @@ os.environ.setdefault(
     "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
 )
 os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
+# Reports follow the terminal's width, which must not decide a test.
+os.environ["COLUMNS"] = "200"
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def pytest_configure(config):
+    """The workers, and the commands that tests start, share what they compile."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 
 
 @pytest.fixture(autouse=True)
