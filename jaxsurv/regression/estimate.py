@@ -6,8 +6,9 @@ from typing import Any, get_args
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.core.outcomes import WeightType
-from jaxsurv.data.cohort import Cohort, Missing, Roles, read_cohort
+from jaxsurv.data.cohort import Cohort, read_cohort
 from jaxsurv.data.columns import column_names
+from jaxsurv.data.roles import Missing, Roles
 from jaxsurv.errors import DataError, check_choice, warn
 from jaxsurv.formula.design import Design, build_design
 from jaxsurv.formula.parse import parse_formula

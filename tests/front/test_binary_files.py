@@ -11,7 +11,8 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli import shell
-from jaxsurv.data.cohort import Roles, read_cohort
+from jaxsurv.data.cohort import read_cohort
+from jaxsurv.data.roles import Roles
 from tests.front.frames import refused
 
 TRIES = 60

@@ -7,7 +7,8 @@ import pytest
 import jaxsurv as js
 from jaxsurv.cli import shell
 from jaxsurv.data import delimited
-from jaxsurv.data.cohort import Roles, read_cohort
+from jaxsurv.data.cohort import read_cohort
+from jaxsurv.data.roles import Roles
 from tests.front.frames import refused
 from tests.front.test_binary_files import save_workbook
 from tests.front.test_formula import design

@@ -9,7 +9,8 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.data import limits
-from jaxsurv.data.cohort import Roles, read_cohort
+from jaxsurv.data.cohort import read_cohort
+from jaxsurv.data.roles import Roles
 from jaxsurv.formula.parse import parse_formula
 from tests.front.frames import refused
 from tests.front.test_formula import design
