@@ -44,7 +44,7 @@ def read(
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
-    missing_marks: list[str] | None,
+    missing_marks: list[str] | None = None,
 ) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
     from jaxsurv.data.files import read_lines

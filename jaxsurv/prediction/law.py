@@ -1,6 +1,5 @@
 """All that a fit needs in order to predict, in NumPy, and how it is made from the rows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,15 +41,25 @@ class Perturbations:
     grid: Floats
     changes: Floats
 
-    def curves(self, curve: core.ResidualCurve) -> Iterator[core.ResidualCurve]:
-        """Each stays level past its end, so that it is known wherever `curve` is."""
-        kept = _evenly(len(curve.levels), _MOST_STEPS)
-        residuals, levels = curve.residuals[kept], curve.levels[kept]
-        endless: Any = np.array(np.inf)
-        for change in self.changes:
-            moved = np.clip(levels + np.interp(residuals, self.grid, change), 0, 1)
-            falling: Any = np.minimum.accumulate(moved)
-            yield replace(curve, residuals=residuals, levels=falling, end=endless)
+    def curves(self, smooth: core.ResidualCurve) -> list[core.ResidualCurve]:
+        def moved(change: Floats) -> Any:
+            levels = smooth.levels + np.interp(smooth.residuals, self.grid, change)
+            return np.minimum.accumulate(np.clip(levels, 0, 1))
+
+        return [replace(smooth, levels=moved(change)) for change in self.changes]
+
+
+def smoothed(curve: core.ResidualCurve) -> core.ResidualCurve:
+    """The curve without its chance wiggles, and level past its end.
+
+    A change of slope slides a row along the curve. Over wiggles that would count their noise twice.
+    """
+    steps = len(curve.levels)
+    knots, kept = _evenly(steps, 2 + int(np.sqrt(steps))), _evenly(steps, _MOST_STEPS)
+    residuals = curve.residuals[kept]
+    levels: Any = np.interp(residuals, curve.residuals[knots], curve.levels[knots])
+    endless: Any = np.array(np.inf)
+    return replace(curve, residuals=residuals, levels=levels, end=endless)
 
 
 def baseline(model: Model) -> Baseline:

@@ -18,7 +18,7 @@ from jaxsurv.data.columns import (
 )
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.formula.recipe import Recipe
-from jaxsurv.prediction.law import Baseline, Perturbations
+from jaxsurv.prediction.law import Baseline, Perturbations, smoothed
 from jaxsurv.prediction.queries import Quantile, Query, RestrictedMean
 from jaxsurv.regression.scale import Transform, from_scale, to_scale
 from jaxsurv.text import number, quoted
@@ -44,6 +44,12 @@ class Predictor:
     @cached_property
     def perturbations(self) -> Perturbations | None:
         return self.make_perturbations(self.baseline.curve)
+
+    @cached_property
+    def _curves(self) -> tuple[Any, list[Any]]:
+        assert self.perturbations is not None
+        smooth = smoothed(self.baseline.curve)
+        return smooth, self.perturbations.curves(smooth)
 
     def times(self, name: str, values: Any) -> Floats:
         times = finite_numbers(name, values)
@@ -129,18 +135,24 @@ class Predictor:
                 f"These intervals rest on {len(perturbed.moves)} resamples, so alpha must be at "
                 f"least {number(2 / (len(perturbed.moves) + 1), digits=2)}."
             )
-        pairs = list(zip(perturbed.curves(self.baseline.curve), perturbed.moves, strict=True))
+        smooth, curves = self._curves
+        pairs = list(zip(curves, perturbed.moves, strict=True))
+        outer = int(alpha / 2 * (len(pairs) + 1) + 1e-9)
 
         def percentiles(rows: Any) -> Floats:
             given = reached[rows]
+            least, most = query.bounds(given)
             draws = np.stack([query(c, x[rows] @ (self.coef + move), given) for c, move in pairs])
-            draws = np.sort(np.where(np.isnan(draws), query.if_unknown(given), draws), axis=0)
-            outer = int(alpha / 2 * (len(pairs) + 1) + 1e-9)
-            return draws[[outer - 1, -outer]]
+            # A quantile with no answer is not reached. Any other has ended before the time given.
+            draws = np.where(np.isnan(draws), most if isinstance(query, Quantile) else least, draws)
+            wiggle = np.nan_to_num(estimate[rows] - query(smooth, x[rows] @ self.coef, given))
+            return np.asarray(
+                np.clip(np.sort(draws, axis=0)[[outer - 1, -outer]] + wiggle, least, most)
+            )
 
         parts = np.array_split(np.arange(len(x)), min(len(x), 1 + estimate.size // _VALUES_AT_ONCE))
         lower, upper = np.concatenate([percentiles(rows) for rows in parts], axis=1)
         # A quantile that is not reached can still have a lower limit.
-        least = np.fmin if isinstance(query, Quantile) else np.minimum
-        ends = {"lower": least(lower, estimate), "upper": np.maximum(upper, estimate)}
+        lesser = np.fmin if isinstance(query, Quantile) else np.minimum
+        ends = {"lower": lesser(lower, estimate), "upper": np.maximum(upper, estimate)}
         return {name: np.where(np.isfinite(end), end, np.nan) for name, end in ends.items()}

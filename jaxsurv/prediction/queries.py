@@ -18,9 +18,9 @@ class Survival:
     def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
         return np.asarray(curve.survival(fitted, to_scale(self.times, self.transform), given=given))
 
-    def if_unknown(self, given: Floats) -> Any:
-        """What a perturbed curve counts as where it has no answer."""
-        return 0.0
+    def bounds(self, given: Floats) -> tuple[Any, Any]:
+        """The least and the most that an answer can be."""
+        return 0.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Quantile:
         times = np.asarray(curve.quantile(fitted, self.q, given=given))
         return from_scale(times, self.transform)[:, None]
 
-    def if_unknown(self, given: Floats) -> Any:
-        return np.inf
+    def bounds(self, given: Floats) -> tuple[Any, Any]:
+        return from_scale(given, self.transform)[:, None], np.inf
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class RestrictedMean:
             beyond = np.asarray(curve.survival(fitted, horizon, given=given))[:, 0]
             return np.asarray(between / levels[first] + self.horizon * beyond)[:, None]
 
-    def if_unknown(self, given: Floats) -> Any:
-        return from_scale(given, self.transform)[:, None]
+    def bounds(self, given: Floats) -> tuple[Any, Any]:
+        return from_scale(given, self.transform)[:, None], self.horizon
 
 
 Query = Survival | Quantile | RestrictedMean

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 
 from bench import designs
 from jaxsurv import core
-from jaxsurv.core.kernels.binned import tied_axis
+from jaxsurv.core.kernels.binned import fitted_axis, tied_axis
 from jaxsurv.core.sample import unpack
 from tests import slow
 from tests.rows import as_sample, awkward
@@ -54,7 +56,7 @@ def test_binned_score_is_its_definition(name):
     method, weight, taper = METHODS[name]
     for seed in range(10):
         rows, coef = awkward(seed), coef_for(seed)
-        axis = axis_at(coef, as_sample(rows))
+        axis = axis_at(coef, as_sample(rows), tied_axis)
         grid = {"centre": axis.centre.item(), "scale": axis.scale.item()}
         expected = slow.binned_score(
             weight, coef, **vars(rows), **grid, intervals=int(axis.intervals), taper=taper
@@ -63,10 +65,10 @@ def test_binned_score_is_its_definition(name):
         np.testing.assert_allclose(actual, expected, atol=1e-9)
 
 
-@jax.jit
-def axis_at(coef, sample):
+@partial(jax.jit, static_argnames="kind")
+def axis_at(coef, sample, kind=fitted_axis):
     columns, outcomes = unpack(sample)
-    return tied_axis(outcomes.shifted(coef @ columns))
+    return kind(outcomes.shifted(coef @ columns))
 
 
 @pytest.mark.parametrize("outlier", [0, 1e3, 1e12])

@@ -30,7 +30,7 @@ def test_the_summary_is_consistent(channing):
     )
     ratios = row[["time_ratio", "ratio_lower", "ratio_upper"]]
     assert_allclose(ratios, np.exp(row[["coef", "lower", "upper"]]))
-    for words in ("457 rows, 175 events", "sex[T.Male]", "time ratio", "3.7% shorter"):
+    for words in ("457 rows, 175 events", "sex[T.Male]", "time ratio", "3.6% shorter"):
         assert words in " ".join(str(fit).split())
     with refused("alpha"):
         fit.conf_int(alpha=95)

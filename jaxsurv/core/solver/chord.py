@@ -20,7 +20,6 @@ _SHORTENING = 0.3
 _TOLERANCE = 0.01  # standard errors
 _LEVEL = 0.2  # a step that changes the score by under this share of it
 _LENGTHENING = 1.25
-_STEEP = 10  # times the binned slope
 
 
 class Chord(eqx.Module):
@@ -75,10 +74,8 @@ def chord(
         step = -product(gain, here)
         # After an overshoot the crossing lies within the last step.
         bracket = jnp.where(overshot, length(state.last_step), jnp.inf)
-        # At a jump there is no root to be precise about.
-        at_jump = (bracket < _TOLERANCE) & (change > _STEEP * bracket)
         at_once = (state.steps == 0) & (size < enough)
-        distance = jnp.where(at_jump | at_once, 0, jnp.minimum(size, bracket))
+        distance = jnp.where(at_once, 0, jnp.minimum(size, bracket))
         return Chord(state.coef + step, gain, here, step, distance, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:

@@ -136,7 +136,9 @@ class Solver(eqx.Module):
         inverse_slope = self.basis.to_coef(jnp.linalg.solve(binned.slope, self.basis.directions))
         moves, sandwich = equation.errors(binned.coef, binned.axis, inverse_slope)
         found = binned.converged & binned.rising & jnp.isfinite(sandwich.cov).all()
-        straight = ~binned.careful & ~checks.tied(equation.residuals(binned.coef), binned.axis)
+        straight = ~binned.careful
+        if not self.smooth:
+            straight &= ~checks.tied(equation.residuals(binned.coef), binned.axis)
         exact = self._last_steps(equation, binned, inverse_slope, sandwich.cov, found, straight)
         return Search(
             equation=equation,
