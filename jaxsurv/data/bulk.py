@@ -72,7 +72,7 @@ class Bulk:
         try:
             table = csv.read_csv(
                 pa.py_buffer(self.text)[self.offsets[0] : self.offsets[len(lines)]],
-                csv.ReadOptions(column_names=names, block_size=2**22),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
                 csv.ParseOptions(
                     delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
                 ),
