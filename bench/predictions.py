@@ -43,7 +43,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--rows", type=int, default=400)
-    parser.add_argument("--methods", nargs="+", default=["gehan", "huber"])
+    parser.add_argument("--methods", nargs="+", default=["gehan"])
     args = parser.parse_args()
     print_device()
     print_header("Method", "Row", *(f"S({time:g})" for time in TIMES), "Median", "Restricted mean")

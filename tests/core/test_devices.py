@@ -134,11 +134,12 @@ def test_a_gpu_gives_the_cpus_results(x64, name):
     chex.assert_trees_all_close(*floats, rtol=1e-4, atol=1e-4)
 
 
-def test_32_bits_agree_with_64_at_a_million_rows():
+@pytest.mark.parametrize("method", [core.Gehan(), core.BuckleyJames()], ids=repr)
+def test_32_bits_agree_with_64_at_a_million_rows(method):
     sample = designs.base(np.random.default_rng(0), 10**6, p=2).sample()
-    narrow = jax.device_get(core.fit(core.Gehan(), sample))
+    narrow = jax.device_get(core.fit(method, sample))
     with jax.enable_x64(True):
-        wide = jax.device_get(core.fit(core.Gehan(), sample))
+        wide = jax.device_get(core.fit(method, sample))
     assert (narrow.coef.dtype, wide.coef.dtype) == (np.float32, np.float64)
     assert np.abs((narrow.coef - wide.coef) / wide.se).max() < 0.05
     np.testing.assert_allclose(narrow.se, wide.se, rtol=0.01)

@@ -58,18 +58,17 @@ def _tail_means(hazard: Column, part: Column, last: Scalar) -> Column:
     def double(
         state: tuple[Column, Column], reach: Int[Array, ""]
     ) -> tuple[tuple[Column, Column], None]:
-        carried, total = state
+        # A running product of `1 - hazard` would lose a tiny hazard in 32 bits.
+        spent, total = state
 
-        def ahead(column: Column, beyond: float) -> Column:
-            return lax.dynamic_slice(
-                jnp.pad(column, (0, size), constant_values=beyond), (reach,), (size,)
-            )
+        def ahead(column: Column) -> Column:
+            return (1 - spent) * lax.dynamic_slice(jnp.pad(column, (0, size)), (reach,), (size,))
 
-        return (carried * ahead(carried, 1), total + carried * ahead(total, 0)), None
+        return (spent + ahead(spent), total + ahead(total)), None
 
     reaches = 2 ** jnp.arange((size - 1).bit_length(), dtype=jnp.int32)
-    (carried, total), _ = lax.scan(double, (1 - hazard, part), reaches)
-    return total + carried * last
+    (spent, total), _ = lax.scan(double, (hazard, part), reaches)
+    return total + (1 - spent) * last
 
 
 class MEstimator(EquationEstimator):
