@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bench import designs, kim_lai, lai_ying, laws
+from bench.replicates import fit_all
 from jaxsurv import core
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -221,3 +222,9 @@ def test_a_32_bit_batch_matches(name):
     assert batch.coef.dtype == np.float32
     assert_allclose(batch.coef[0], expected.coef, atol=0.05 * expected.se.min())
     assert_allclose(batch.se[0], expected.se, rtol=0.02)
+
+
+def test_steps_that_wander_among_jumps_keep_their_best_point():
+    rng = np.random.default_rng(0)
+    samples = [laws.cohort(rng, laws.LAWS["contaminated"], 200, 3).sample() for _ in range(400)]
+    assert fit_all(core.BuckleyJames(), samples)[0].converged.all()

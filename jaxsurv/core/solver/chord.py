@@ -23,11 +23,14 @@ _LENGTHENING = 1.25
 
 
 class Chord(eqx.Module):
+    """`coef` is the best point so far, because steps among many jumps can wander off again."""
+
     coef: Vector
+    latest: Vector
     gain: Matrix  # from a score to a step
     last_score: Vector
     last_step: Vector
-    distance: Scalar  # from a root or a jump, in standard errors
+    distance: Scalar  # of `coef` from a root or a jump, in standard errors
     steps: Int[Array, ""]
 
     @property
@@ -64,7 +67,7 @@ def chord(
         return jnp.sqrt(product(step, product(precision, step)))
 
     def advance(state: Chord) -> Chord:
-        here = score(state.coef)
+        here = score(state.latest)
         jump, overshot = here - state.last_score, product(here, state.last_step) > 0
         across, back = product(state.gain, jump), product(jump, state.gain)
         across_jump = ratio(jnp.outer(across, back), product(jump, across), overshot)
@@ -76,12 +79,18 @@ def chord(
         bracket = jnp.where(overshot, length(state.last_step), jnp.inf)
         at_once = (state.steps == 0) & (size < enough)
         distance = jnp.where(at_once, 0, jnp.minimum(size, bracket))
-        return Chord(state.coef + step, gain, here, step, distance, state.steps + 1)
+        latest = state.latest + step
+        best = jnp.where(distance < state.distance, latest, state.coef)
+        return Chord(
+            best, latest, gain, here, step, jnp.fmin(distance, state.distance), state.steps + 1
+        )
 
     def unfinished(state: Chord) -> Bool[Array, ""]:
         allowed = _MOST_STEPS + _MORE_PER_SLOPE * start.size
         return wanted & (state.distance >= tolerance) & (state.steps < allowed)
 
     zero = jnp.zeros_like(start)
-    first = Chord(start, inverse_slope, zero, zero, jnp.full_like(tolerance, jnp.inf), jnp.int32(0))
+    first = Chord(
+        start, start, inverse_slope, zero, zero, jnp.full_like(tolerance, jnp.inf), jnp.int32(0)
+    )
     return lax.while_loop(unfinished, advance, first)
