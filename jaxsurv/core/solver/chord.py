@@ -30,6 +30,7 @@ class Chord(eqx.Module):
     gain: Matrix  # from a score to a step
     last_score: Vector
     last_step: Vector
+    reach: Scalar  # the longest step allowed
     distance: Scalar  # of `coef` from a root or a jump, in standard errors
     steps: Int[Array, ""]
 
@@ -79,18 +80,18 @@ def chord(
         bracket = jnp.where(overshot, length(state.last_step), jnp.inf)
         at_once = (state.steps == 0) & (size < enough)
         distance = jnp.where(at_once, 0, jnp.minimum(size, bracket))
+        # Close to a lopsided jump, only bisection makes sure progress.
+        reach = jnp.where(bracket < _TOLERANCE, bracket / 2, state.reach * _LENGTHENING)
+        step *= jnp.where(length(step) > reach, reach / length(step), 1)
         latest = state.latest + step
         best = jnp.where(distance < state.distance, latest, state.coef)
-        return Chord(
-            best, latest, gain, here, step, jnp.fmin(distance, state.distance), state.steps + 1
-        )
+        least = jnp.fmin(distance, state.distance)
+        return Chord(best, latest, gain, here, step, reach, least, state.steps + 1)
 
     def unfinished(state: Chord) -> Bool[Array, ""]:
         allowed = _MOST_STEPS + _MORE_PER_SLOPE * start.size
         return wanted & (state.distance >= tolerance) & (state.steps < allowed)
 
-    zero = jnp.zeros_like(start)
-    first = Chord(
-        start, start, inverse_slope, zero, zero, jnp.full_like(tolerance, jnp.inf), jnp.int32(0)
-    )
+    zero, far = jnp.zeros_like(start), jnp.full_like(tolerance, jnp.inf)
+    first = Chord(start, start, inverse_slope, zero, zero, far, far, jnp.int32(0))
     return lax.while_loop(unfinished, advance, first)
