@@ -79,6 +79,9 @@ def _beside(new: "pd.DataFrame", found: dict[str, Any]) -> "pd.DataFrame":
         raise DataError(f"The data already have a column {taken[0]!r}. Rename or remove it.")
     if unknown := sum(int(column.isna().sum()) for column in columns.values()):
         warn(f"Left empty: {count(unknown, 'value')} beyond the last time that the data show.")
+    for name, digits in new.attrs.get("digits", {}).items():
+        if (new[name].dropna() % 1 == 0).all():
+            columns[name] = new[name].map(f"{{:0{digits}.0f}}".format, na_action="ignore")
     return new.assign(**columns)
 
 

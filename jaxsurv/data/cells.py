@@ -85,7 +85,16 @@ def typed_columns(
     columns: Mapping[str, Cells], rows: "pd.Index[Any]", decimal: str
 ) -> pd.DataFrame:
     typed = {name: cells.typed(decimal) for name, cells in columns.items()}
-    return pd.DataFrame(typed, index=rows, copy=False)
+    frame = pd.DataFrame(typed, index=rows, copy=False)
+    # So that an identifier such as 007 can be written back as it came.
+    frame.attrs["digits"] = {
+        name: len(word)
+        for name, cells in columns.items()
+        if frame[name].dtype.kind in "if"
+        for word in cells.sample()
+        if word.isdecimal() and word.startswith("0") and len(word) > 1
+    }
+    return frame
 
 
 def decimal_mark(columns: Mapping[str, Cells], rows: "pd.Index[Any]", *, point_usual: bool) -> str:

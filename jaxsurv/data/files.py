@@ -64,7 +64,7 @@ def read_table(
         encoding=encoding,
         missing_marks=missing_marks,
     )
-    frame.index = pd.RangeIndex(len(frame))
+    frame.index, frame.attrs = pd.RangeIndex(len(frame)), {}
     return frame
 
 

@@ -167,13 +167,13 @@ def test_bad_requests_and_failed_fits_are_refused():
 def test_from_the_shell_labels_stay_text(tmp_path):
     rows = two_arms().replace({"arm": {"a": "=1+1", "b": "-b, é"}})
     rows.to_csv(tmp_path / "rows.csv", index=False)
-    (tmp_path / "new.csv").write_text('@id,arm,n\n007x,=1+1,-3\nz,"-b, é",1\n', encoding="utf-8")
+    (tmp_path / "new.csv").write_text('@id,arm,n\n007,=1+1,-3\n012,"-b, é",1\n', encoding="utf-8")
     flags = ["--formula", "arm", "--time", "exit", "--event", "died", "--entry", "entry", "--save"]
     shell("fit", tmp_path / "rows.csv", *flags, tmp_path / "fit.json")
     asked = ["--at", "4", "--quantile", "0.95", "--restricted-mean", "20", "--intervals"]
     result = shell("predict", tmp_path / "fit.json", tmp_path / "new.csv", *asked)
     first, second = csv.DictReader(io.StringIO(result.stdout))
-    assert (first["'@id"], first["arm"], second["arm"]) == ("007x", "'=1+1", "'-b, é")
+    assert (first["'@id"], first["arm"], second["arm"]) == ("007", "'=1+1", "'-b, é")
     assert (float(first["n"]), first["quantile_0.95"]) == (-3, "")
     assert float(first["survival_4_lower"]) < float(first["survival_4"]) == pytest.approx(0.8)
     assert "Left empty" in result.stderr
