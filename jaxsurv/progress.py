@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv.compute import in_64_bits
-from jaxsurv.threads import side_by_side
+from jaxsurv.threads import equal_blocks, side_by_side
 
 Result = TypeVar("Result")
 
@@ -28,12 +28,11 @@ def in_blocks(
     on_cpu = jax.default_backend() == "cpu"
     size = int(np.clip(_ROWS_IN_A_BLOCK // work, 1, _MOST_IN_A_BLOCK)) * (1 if on_cpu else 16)
     size *= jax.local_device_count()
-    blocks = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
 
     def run(numbers: NDArray[np.int32]) -> Result:
         return in_64_bits(lambda: call(numbers))
 
-    numbers = blocks.reshape(-1, size)
+    numbers = equal_blocks(count, size)
     with closing(side_by_side(run, numbers, sharded=jax.local_device_count() > 1)) as results:
         return list(_shown(results, len(numbers), label))
 

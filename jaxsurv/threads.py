@@ -7,11 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
+import numpy as np
+from numpy.typing import NDArray
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # each holds a program's working memory
+
+
+def equal_blocks(count: int, size: int) -> NDArray[np.int32]:
+    """The numbers below `count`, `size` to a row. The last repeats, so one program serves all."""
+    numbers = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
+    return numbers.reshape(-1, size)
 
 
 def side_by_side(

@@ -1,6 +1,6 @@
 """Fits methods to many samples of a design, a chunk at a time."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, get_args
@@ -17,7 +17,7 @@ from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.simulate.design import Design, check_filled
 from jaxsurv.simulate.laws import as_pytree
-from jaxsurv.threads import side_by_side
+from jaxsurv.threads import equal_blocks, side_by_side
 
 Method = Estimator | Callable[[core.Sample], core.Fit]
 Methods = Estimator | Sequence[Estimator] | Mapping[str, Method]
@@ -103,7 +103,7 @@ def estimates(
             for name, method in named.items()
         }
 
-    parts = [*side_by_side(one_chunk, _chunks(replicates, chunk), sharded=shared is not None)]
+    parts = [*side_by_side(one_chunk, equal_blocks(replicates, chunk), sharded=shared is not None)]
     joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:replicates], *parts)
     return {name: joined[name] for name in named}
 
@@ -128,12 +128,6 @@ def _source(method: Method, variance: Variance) -> Variance:
     if variance == "bootstrap" and not isinstance(method, Estimator):
         raise ValueError("variance='bootstrap' needs estimators, not functions.")
     return "bootstrap" if variance and isinstance(method, core.RenGu) else variance
-
-
-def _chunks(replicates: int, size: int) -> Iterator[NDArray[np.int32]]:
-    """All of one size, so that they share a program. The last replicate fills the last one."""
-    for first in range(0, replicates, size):
-        yield np.minimum(np.arange(first, first + size, dtype=np.int32), replicates - 1)
 
 
 @partial(jax.jit, static_argnames="n")
