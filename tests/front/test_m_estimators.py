@@ -11,7 +11,7 @@ from bench import laws
 from jaxsurv import core
 from tests.front.frames import DELAYED, as_frame, refused, two_arms
 from tests.front.test_cli import OUTCOME, run, words
-from tests.front.test_reference import DATA, VALUES, load
+from tests.reference import DATA, VALUES, load
 
 
 def simulated(n):

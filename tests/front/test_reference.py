@@ -1,38 +1,11 @@
 """Agreement with other programs on public data. `tests/data/README.md` has the credit."""
 
-import json
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
-
-DATA = Path(__file__).parent.parent / "data"
-VALUES = json.loads((DATA / "values.json").read_text())
-
-
-def load(name):
-    """A frame with the reference's column names, and the arguments that name its outcome."""
-    if name == "channing":
-        rows = js.datasets.load(name).assign(male=lambda d: d["sex"] == "Male")
-        return rows, {"time": "exit", "event": "died", "entry": "entry"}
-    if name == "flchain":
-        rows = js.datasets.load(name)
-        rows = rows.assign(male=rows["sex"] == "M", flc_top=rows["flc.grp"] == 10)
-        return rows, {"time": "exit", "event": "death", "entry": "age", "missing": "drop"}
-    if name == "stanford2_152":
-        rows = js.datasets.load("stanford2").dropna().query("time >= 10").eval("age2 = age**2")
-        return rows, {"time": "time", "event": "status"}
-    rows = pd.read_csv(DATA / f"{name}.csv")
-    extra = {
-        role: column
-        for role, column in [("weights", "weight"), ("cluster", "id")]
-        if column in rows
-    }
-    return rows, {"time": "time", "event": "event", **extra}
+from tests.reference import VALUES, load
 
 
 def cases(kind):
