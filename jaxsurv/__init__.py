@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxsurv.curves.estimate import survival_curve
     from jaxsurv.curves.logrank import LogRankTest, logrank_test
     from jaxsurv.curves.result import SurvivalCurve
-    from jaxsurv.data.files import read_table
+    from jaxsurv.io.tables.files import read_table
     from jaxsurv.regression.estimate import aft
     from jaxsurv.regression.hypotheses import GoodnessOfFit, ScoreTest
     from jaxsurv.regression.result import AFTFit
@@ -63,7 +63,7 @@ _HOMES = {
     "independence_test": "checks.independence",
     "load_fit": "saving.fits",
     "logrank_test": "curves.logrank",
-    "read_table": "data.files",
+    "read_table": "io.tables.files",
     "survival_curve": "curves.estimate",
 }
 

@@ -3,10 +3,13 @@
 import inspect
 import warnings
 from collections.abc import Collection
+from numbers import Integral
+
+from jaxsurv.options import option
 
 
 class DataError(ValueError):
-    """The input cannot be used as it is. The message names the cause and the cure."""
+    """The input cannot be used as it is. The message names the cause and a remedy."""
 
 
 class DataWarning(UserWarning):
@@ -18,7 +21,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warns at the user's own line, however deep in the package the doubt arose."""
+    """Warns at the user's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxsurv."):
         frame, level = frame.f_back, level + 1
@@ -27,9 +30,19 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
-        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        listed = ", ".join(map(repr, choices))
+        raise DataError(f"{option(name)} must be one of {listed}, not {value!r}.")
 
 
 def check_alpha(alpha: float) -> None:
     if not 0 < alpha < 1:
-        raise DataError(f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}.")
+        raise DataError(
+            f"{option('alpha')} must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}."
+        )
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, Integral) and int(value) >= least and (most is None or int(value) <= most):
+        return int(value)
+    bounds = f", {least} or more" if most is None else f" from {least} to {most:,}"
+    raise DataError(f"{option(name)} must be a whole number{bounds}, not {value!r}.")

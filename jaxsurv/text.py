@@ -6,6 +6,10 @@ import shutil
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WIDTH = 88  # of paragraphs, in a terminal that is wide enough
 _NARROWEST_LABEL = 12
@@ -25,6 +29,18 @@ def quoted(value: object) -> str:
     if isinstance(value, str):
         return repr(str(value))
     return number(value, digits=10) if isinstance(value, float) else str(value)
+
+
+def name_rows(rows: "pd.Series[Any] | pd.DataFrame", chosen: Any = None) -> str:
+    """ "rows 1 and 4", by index label. The command line labels rows by their line in the file."""
+    labels = rows.index if chosen is None else rows.index[chosen]
+    noun = rows.index.name if rows.index.name in ("line", "sheet row") else "row"
+    shown = listing(map(quoted, labels[:8].tolist()), total=len(labels))
+    return f"{noun}{'s' if len(labels) > 1 else ''} {shown}"
+
+
+def name_values(values: Iterable[Any]) -> str:
+    return listing(map(quoted, dict.fromkeys(values)), most=5)
 
 
 def count(how_many: float, noun: str) -> str:

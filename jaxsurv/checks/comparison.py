@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import linalg, special
 
 from jaxsurv.checks.wald import units_of, wald
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
 from jaxsurv.display import Alert, Block, Displayed, Heading, Table
 from jaxsurv.errors import DataError, check_alpha
 from jaxsurv.regression.methods import BY_NAME

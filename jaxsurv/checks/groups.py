@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.columns import Floats, as_factor
+from jaxsurv.design.columns import Floats, as_factor
 from jaxsurv.errors import DataError
 from jaxsurv.regression.model import Model
 from jaxsurv.text import number, quoted, suggestion

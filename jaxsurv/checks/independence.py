@@ -9,8 +9,8 @@ from scipy import special
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits
 from jaxsurv.core.outcomes import WeightType
-from jaxsurv.data.cohort import Cohort, read_cohort
-from jaxsurv.data.roles import Missing, Roles
+from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.roles import Missing, Roles
 from jaxsurv.display import Alert, Block, Displayed, Heading
 from jaxsurv.errors import DataError, warn
 from jaxsurv.regression.model import Model

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError
 from jaxsurv.regression.model import Model
 

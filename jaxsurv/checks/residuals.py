@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsurv.curves import group
 from jaxsurv.curves.group import GroupCurve
-from jaxsurv.data.cohort import Cohort
+from jaxsurv.design.cohort import Cohort
 from jaxsurv.errors import DataError
 from jaxsurv.regression.model import Model
 from jaxsurv.regression.scale import Transform, to_scale

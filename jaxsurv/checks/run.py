@@ -14,13 +14,12 @@ from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.m import ScaledMEstimator
 from jaxsurv.curves.estimate import curves_of
 from jaxsurv.curves.result import SurvivalCurve
-from jaxsurv.data.columns import name_rows
 from jaxsurv.errors import DataError
 from jaxsurv.regression.assemble import as_result
 from jaxsurv.regression.model import Model, fit_model
 from jaxsurv.regression.result import AFTFit
 from jaxsurv.regression.uncertainty import Uncertainty
-from jaxsurv.text import number, p_clause, p_value
+from jaxsurv.text import name_rows, number, p_clause, p_value
 
 _LEVEL = 0.05
 _FAR = 0.5  # in standard errors

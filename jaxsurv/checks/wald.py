@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError, warn
 from jaxsurv.regression.model import Model
 

@@ -14,6 +14,8 @@ import typer
 from jaxsurv import datasets
 from jaxsurv.cli import cache
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
+from jaxsurv.io.tables.options import FileOptions
+from jaxsurv.options import gathered, spelt_as_flags
 from jaxsurv.text import listing, paragraph
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ def read(
     missing_marks: list[str] | None = None,
 ) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
-    from jaxsurv.data.files import read_lines
+    from jaxsurv.io.tables.files import read_lines
 
     path = os.path.expanduser(data)
     if not os.path.isfile(path) and data in datasets.names():
@@ -59,15 +61,8 @@ def read(
         raise DataError(
             f"There is no file {data!r}. The bundled data sets are {listing(datasets.names())}."
         )
-    return read_lines(
-        path,
-        sheet=sheet,
-        header_line=header_line,
-        delimiter="\t" if delimiter in ("tab", r"\t") else delimiter,  # a tab is hard to type
-        decimal=decimal,
-        encoding=encoding,
-        missing_marks=missing_marks,
-    )
+    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter  # a tab is hard to type
+    return read_lines(path, gathered(FileOptions, locals()))
 
 
 @contextmanager
@@ -80,7 +75,7 @@ def messages_to_stderr() -> Iterator[None]:
             shown.add(str(message))
             typer.echo(paragraph(f"Warning: {as_flags(str(message))}"), err=True)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelt_as_flags():
         warnings.simplefilter("always", DataWarning)
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.showwarning = show  # type: ignore[assignment]

@@ -9,10 +9,10 @@ from jaxsurv.core.outcomes import WeightType
 from jaxsurv.curves import group
 from jaxsurv.curves.doubts import doubt
 from jaxsurv.curves.result import SurvivalCurve
-from jaxsurv.data.cohort import Cohort, read_cohort
-from jaxsurv.data.columns import as_factor
-from jaxsurv.data.roles import Missing, Roles, check_column_name
-from jaxsurv.data.ties import snap
+from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.columns import as_factor
+from jaxsurv.design.roles import Missing, Roles, check_column_name
+from jaxsurv.design.ties import snap
 from jaxsurv.errors import DataError, warn
 from jaxsurv.text import quoted
 

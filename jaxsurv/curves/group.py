@@ -11,9 +11,9 @@ from scipy import special
 
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits, pad
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats
-from jaxsurv.data.ties import snap
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.ties import snap
 from jaxsurv.errors import DataError
 
 

@@ -10,9 +10,9 @@ from scipy import special
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits, pad
 from jaxsurv.core.inference.groups import group_sums
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.columns import as_factor
-from jaxsurv.data.roles import Missing, Roles, check_column_name
+from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.columns import as_factor
+from jaxsurv.design.roles import Missing, Roles, check_column_name
 from jaxsurv.display import Block, Displayed, Heading
 from jaxsurv.errors import DataError, warn
 from jaxsurv.text import count, number, p_value

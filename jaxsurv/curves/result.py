@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxsurv.curves.doubts import Doubt
 from jaxsurv.curves.group import GroupCurve
-from jaxsurv.data.columns import finite_numbers
+from jaxsurv.design.columns import finite_numbers
 from jaxsurv.display import Alert, Block, Displayed, Heading
 from jaxsurv.errors import check_alpha
 from jaxsurv.text import number, quoted

@@ -19,7 +19,7 @@ def names() -> list[str]:
 
 def load(name: str) -> "pd.DataFrame":
     """A fresh copy of a data set. Its `attrs["description"]` is what `describe` returns."""
-    from jaxsurv.data.files import read_table
+    from jaxsurv.io.tables.files import read_table
 
     description = describe(name)
     with resources.as_file(resources.files(__name__) / f"{name}.csv") as path:
@@ -30,5 +30,5 @@ def load(name: str) -> "pd.DataFrame":
 
 def describe(name: str) -> str:
     """What a data set holds, where it comes from, and its licence."""
-    check_choice("The data set", name, names())
+    check_choice("name", name, names())
     return (resources.files(__name__) / f"{name}.txt").read_text(encoding="utf-8")

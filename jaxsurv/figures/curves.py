@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from jaxsurv.curves.group import GroupCurve
 from jaxsurv.curves.result import SurvivalCurve
-from jaxsurv.data.columns import Floats, take_columns
+from jaxsurv.design.columns import Floats, take_columns
 from jaxsurv.errors import DataError
 from jaxsurv.figures import canvas
 from jaxsurv.figures.canvas import literal

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from jaxsurv.errors import DataError
 from jaxsurv.figures import canvas
-from jaxsurv.output import write_atomically
+from jaxsurv.io.atomic import write_atomically
 
 _MARKS = {"png": b"\x89PNG", "svg": b"<svg", "pdf": b"%PDF"}
 

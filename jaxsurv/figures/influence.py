@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsurv.data.columns import name_rows
 from jaxsurv.figures import canvas
 from jaxsurv.regression.result import AFTFit
+from jaxsurv.text import name_rows
 
 _MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
 

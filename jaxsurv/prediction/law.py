@@ -9,7 +9,7 @@ import numpy as np
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits, once
 from jaxsurv.core.inference import predictive
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.columns import Floats
 from jaxsurv.progress import in_blocks, joined
 from jaxsurv.regression.model import Model
 

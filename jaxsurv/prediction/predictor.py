@@ -8,20 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.columns import (
-    Floats,
-    as_numbers,
-    finite_numbers,
-    is_missing,
-    name_rows,
-    take_columns,
-)
+from jaxsurv.design.columns import Floats, as_numbers, finite_numbers, is_missing, take_columns
+from jaxsurv.design.formula.spec import Recipe
 from jaxsurv.errors import DataError, check_alpha, warn
-from jaxsurv.formula.recipe import Recipe
 from jaxsurv.prediction.law import Baseline, Perturbations, smoothed
 from jaxsurv.prediction.queries import Quantile, Query, RestrictedMean
 from jaxsurv.regression.scale import Transform, from_scale, to_scale
-from jaxsurv.text import number, quoted
+from jaxsurv.text import name_rows, number, quoted
 
 _MATERIAL = 0.01  # the share of a row's events that come before another row's curve starts
 _VALUES_AT_ONCE = 20_000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv import core
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.columns import Floats
 from jaxsurv.regression.scale import Transform, from_scale, to_scale
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv import core
-from jaxsurv.data.cohort import Cohort
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.formula.matrix import Design
 from jaxsurv.errors import ConvergenceWarning, DataWarning
-from jaxsurv.formula.design import Design
 from jaxsurv.prediction import law
 from jaxsurv.prediction.predictor import Predictor
 from jaxsurv.regression import doubts, report, verdicts

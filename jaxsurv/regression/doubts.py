@@ -9,11 +9,11 @@ from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.m import MEstimator
 from jaxsurv.core.law.knots import FEWEST_EVENTS
 from jaxsurv.core.solver.basis import DOMINANT_EVENT
-from jaxsurv.data.arithmetic import read_arithmetic
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats, name_rows
-from jaxsurv.formula.design import Design
-from jaxsurv.text import count, quoted
+from jaxsurv.design.arithmetic import read_arithmetic
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.formula.matrix import Design
+from jaxsurv.text import count, name_rows, quoted
 
 _DOMINANT_ROW = 0.5
 _FEW_CLUSTERS = 10

@@ -6,12 +6,12 @@ from typing import Any, get_args
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.core.outcomes import WeightType
-from jaxsurv.data.cohort import Cohort, read_cohort
-from jaxsurv.data.columns import column_names
-from jaxsurv.data.roles import Missing, Roles
+from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.columns import column_names
+from jaxsurv.design.formula.matrix import Design, build_design
+from jaxsurv.design.formula.parse import parse_formula
+from jaxsurv.design.roles import Missing, Roles
 from jaxsurv.errors import DataError, check_choice, warn
-from jaxsurv.formula.design import Design, build_design
-from jaxsurv.formula.parse import parse_formula
 from jaxsurv.regression import methods, verdicts
 from jaxsurv.regression.assemble import as_result, notes_on
 from jaxsurv.regression.model import fit_model

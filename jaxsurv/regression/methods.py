@@ -5,11 +5,10 @@ from jaxsurv.core.double.bivariate import MOST_ROWS
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.fitting import takes_left_censoring
 from jaxsurv.core.law.knots import MOST_LOO_ROWS
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import name_rows
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.formula.matrix import Design
 from jaxsurv.errors import DataError, check_choice
-from jaxsurv.formula.design import Design
-from jaxsurv.text import listing
+from jaxsurv.text import listing, name_rows
 
 BY_NAME: dict[str, type[Estimator]] = {
     "gehan": core.Gehan,

@@ -11,9 +11,9 @@ from jaxsurv import core
 from jaxsurv.compute import in_64_bits, once
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.inference.resampling import Scheme
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats
-from jaxsurv.formula.design import Design
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.formula.matrix import Design
 from jaxsurv.regression.hypotheses import GoodnessOfFit
 from jaxsurv.regression.resample import Replicates, resample
 from jaxsurv.regression.scale import Transform, padded_sample

@@ -13,7 +13,7 @@ from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.inference.bootstrap import prepared, refits
 from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.core.inference.shortcut import Shortcut
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.columns import Floats
 from jaxsurv.progress import in_blocks, joined
 from jaxsurv.regression.uncertainty import Uncertainty
 from jaxsurv.text import count

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.data.columns import finite_numbers
+from jaxsurv.design.columns import finite_numbers
 from jaxsurv.display import Alert, Block, Displayed, Heading
 from jaxsurv.errors import DataError, check_alpha, check_choice, warn
 from jaxsurv.prediction.methods import Predicting

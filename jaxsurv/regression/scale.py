@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxsurv import core
 from jaxsurv.compute import in_64_bits, pad
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats, name_rows
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError
+from jaxsurv.text import name_rows
 
 Transform = Literal["log", "log10", "identity"]
 

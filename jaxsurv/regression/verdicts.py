@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxsurv.core import Status
-from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.formula.matrix import Design
 from jaxsurv.errors import DataError
-from jaxsurv.formula.design import Design
 from jaxsurv.text import count, listing, quoted
 
 _TIED_TO_ENTRY = 0.8  # a correlation

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsurv.checks.groups import natural_groups
-from jaxsurv.data.columns import is_numeric
+from jaxsurv.design.columns import is_numeric
 from jaxsurv.display import Block
 from jaxsurv.regression.model import Model
 from jaxsurv.text import number

@@ -17,7 +17,7 @@ from jaxsurv.checks.run import observed_curves
 from jaxsurv.display import as_html
 from jaxsurv.errors import DataError
 from jaxsurv.figures.files import image
-from jaxsurv.output import write_atomically
+from jaxsurv.io.atomic import write_atomically
 from jaxsurv.regression.result import AFTFit
 from jaxsurv.reports.call import python_call
 from jaxsurv.reports.data import data_summary

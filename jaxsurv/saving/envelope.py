@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from jaxsurv import __version__
 from jaxsurv.errors import DataError
-from jaxsurv.output import write_atomically
+from jaxsurv.io.atomic import write_atomically
 
 _FORMAT = "jaxsurv fit"
 VERSION = 1

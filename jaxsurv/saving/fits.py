@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxsurv import core
 from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.design.formula.spec import Recipe
 from jaxsurv.errors import DataError
-from jaxsurv.formula.recipe import Recipe
 from jaxsurv.prediction.law import Baseline, Perturbations
 from jaxsurv.prediction.predictor import Predictor
 from jaxsurv.regression.result import AFTFit

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import jaxsurv as js
 from jaxsurv.cli import app
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.roles import Roles
+from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.roles import Roles
 from tests.front.frames import refused
 
 ROWS = pd.DataFrame(

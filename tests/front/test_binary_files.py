@@ -11,8 +11,8 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli import shell
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.roles import Roles
+from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.roles import Roles
 from tests.front.frames import refused
 
 TRIES = 60
@@ -158,7 +158,7 @@ def test_mangled_files_end_in_a_table_or_our_error(path, monkeypatch, kind):
     elif kind == "stata":
         rows.to_stata(path, version=114, value_labels={"died": {0: "alive", 1: "dead"}})
     else:
-        monkeypatch.setattr("jaxsurv.data.delimited._BULK_BYTES", 0)
+        monkeypatch.setattr("jaxsurv.io.tables.delimited._BULK_BYTES", 0)
         rows = pd.concat([rows] * (60 if kind == "bulk" else 1))
         rows.to_csv(path, encoding="utf-16" if kind == "utf-16" else "utf-8")
     raw, refusals = path.read_bytes(), 0

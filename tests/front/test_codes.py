@@ -6,9 +6,9 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli import shell
-from jaxsurv.data import delimited
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.roles import Roles
+from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.roles import Roles
+from jaxsurv.io.tables import delimited
 from tests.front.frames import refused
 from tests.front.test_binary_files import save_workbook
 from tests.front.test_formula import design

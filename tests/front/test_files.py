@@ -6,8 +6,8 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli import shell
-from jaxsurv.data import delimited
-from jaxsurv.data.files import read_lines
+from jaxsurv.io.tables import delimited
+from jaxsurv.io.tables.files import read_lines
 from tests.front.frames import refused
 
 CLEAN = "exit,died,région\n1.5,1,Île\n2,0,None\n30.25,1,NA\n"
@@ -171,7 +171,7 @@ def large_file(rng):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_bulk_reader_agrees_with_pythons(tmp_path, monkeypatch, seed):
-    bulk = pytest.importorskip("jaxsurv.data.bulk")
+    bulk = pytest.importorskip("jaxsurv.io.tables.bulk")
     text, path = large_file(np.random.default_rng(seed)), tmp_path / "large.csv"
     path.write_bytes(text.encode())
     slow = read_lines(path)

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
-from jaxsurv.formula.design import build_design
-from jaxsurv.formula.parse import parse_formula
+from jaxsurv.design.formula.matrix import build_design
+from jaxsurv.design.formula.parse import parse_formula
 from tests.front.frames import refused
 
 RNG = np.random.default_rng(0)

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.data import limits
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.roles import Roles
-from jaxsurv.formula.parse import parse_formula
+from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.formula.parse import parse_formula
+from jaxsurv.design.roles import Roles
+from jaxsurv.io import limits
 from tests.front.frames import refused
 from tests.front.test_formula import design
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.files import read_lines
-from jaxsurv.data.roles import Roles
+from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.roles import Roles
+from jaxsurv.io.tables.files import read_lines
 from tests.front.test_binary_files import mangled
 from tests.front.test_formula import design
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurv as js
-from jaxsurv.formula.recipe import Recipe
+from jaxsurv.design.formula.spec import Recipe
 from tests.front.frames import refused
 from tests.front.test_formula import design
 

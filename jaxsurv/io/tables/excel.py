@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data import layout
-from jaxsurv.data.cells import GAPS, Cells, decimal_mark, tidy, typed_columns
-from jaxsurv.data.layout import EDGE_ROWS, Record
-from jaxsurv.data.libraries import reading
-from jaxsurv.data.limits import check_file_bytes, check_file_shape
 from jaxsurv.errors import DataError
+from jaxsurv.io.limits import check_file_bytes, check_file_shape
+from jaxsurv.io.tables import layout
+from jaxsurv.io.tables.cells import GAPS, Cells, decimal_mark, tidy, typed_columns
+from jaxsurv.io.tables.layout import EDGE_ROWS, Record
+from jaxsurv.io.tables.libraries import reading
 from jaxsurv.text import listing, quoted, suggestion
 
 _NOUN = "sheet row"

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.columns import Floats, as_numbers, is_missing, name_rows, take_columns
-from jaxsurv.data.limits import MOST_COLUMNS, MOST_LEVELS
+from jaxsurv.design.columns import Floats, as_numbers, is_missing, take_columns
+from jaxsurv.design.formula.evaluate import Values, evaluate
+from jaxsurv.design.formula.learnt import Call, Numbers
+from jaxsurv.design.formula.levels import Level, Levels
+from jaxsurv.design.formula.parse import ParsedFormula, parse_formula
 from jaxsurv.errors import DataError
-from jaxsurv.formula.evaluate import Values, evaluate
-from jaxsurv.formula.learnt import Call, Numbers
-from jaxsurv.formula.levels import Level, Levels
-from jaxsurv.formula.parse import ParsedFormula, parse_formula
+from jaxsurv.io.limits import MOST_COLUMNS, MOST_LEVELS
+from jaxsurv.text import name_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.columns import Floats, as_numbers, is_numeric, name_rows
-from jaxsurv.data.dates import as_dates, is_digits_only, looks_like_dates
+from jaxsurv.design.columns import Floats, as_numbers, is_numeric
+from jaxsurv.design.dates import as_dates, is_digits_only, looks_like_dates
 from jaxsurv.errors import DataError
-from jaxsurv.text import listing, quoted
+from jaxsurv.text import listing, name_rows, quoted
 
 _DAY = 86_400
 SECONDS_IN = {

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxsurv.data.columns import Floats, as_covariate, as_factor
+from jaxsurv.design.columns import Floats, as_covariate, as_factor
+from jaxsurv.design.formula.evaluate import evaluate
+from jaxsurv.design.formula.levels import Levels
+from jaxsurv.design.formula.parse import ParsedFormula
+from jaxsurv.design.formula.spec import Recipe
 from jaxsurv.errors import DataError
-from jaxsurv.formula.evaluate import evaluate
-from jaxsurv.formula.levels import Levels
-from jaxsurv.formula.parse import ParsedFormula
-from jaxsurv.formula.recipe import Recipe
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from typing import Any
 from formulaic import Formula, SimpleFormula
 from formulaic.parser.types import Factor
 
-from jaxsurv.data.columns import find_column
-from jaxsurv.data.limits import MOST_FORMULA_CHARACTERS, MOST_INTERACTING, MOST_SLOPES, check_limit
+from jaxsurv.design.columns import find_column
+from jaxsurv.design.formula.functions import FUNCTIONS, is_allowed
+from jaxsurv.design.formula.learnt import Call, learns, read_call
+from jaxsurv.design.formula.size import check_expansion
 from jaxsurv.errors import DataError
-from jaxsurv.formula.functions import FUNCTIONS, is_allowed
-from jaxsurv.formula.learnt import Call, learns, read_call
-from jaxsurv.formula.size import check_expansion
+from jaxsurv.io.limits import MOST_FORMULA_CHARACTERS, MOST_INTERACTING, MOST_SLOPES, check_limit
 from jaxsurv.text import listing, suggestion
 
 _TOKEN = re.compile(

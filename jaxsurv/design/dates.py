@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurv.data.columns import is_numeric, name_rows, name_values
+from jaxsurv.design.columns import is_numeric
 from jaxsurv.errors import DataError
+from jaxsurv.text import name_rows, name_values
 
 Moments = NDArray[np.datetime64]
 

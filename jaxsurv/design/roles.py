@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from jaxsurv.core.outcomes import WeightType
-from jaxsurv.data.clock import SECONDS_IN
-from jaxsurv.data.dates import check_date_format
+from jaxsurv.design.clock import SECONDS_IN
+from jaxsurv.design.dates import check_date_format
 from jaxsurv.errors import DataError, check_choice
 
 Missing = Literal["raise", "drop"]

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from jaxsurv.data.cells import GAPS, Cells, is_number, tidy
 from jaxsurv.errors import DataError, warn
+from jaxsurv.io.tables.cells import GAPS, Cells, is_number, tidy
 from jaxsurv.text import listing, quoted
 
 EDGE_ROWS = 100  # how far a title, or notes, are looked for

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.cells import tidy
-from jaxsurv.data.columns import name_rows, widened
 from jaxsurv.errors import DataError
-from jaxsurv.text import listing, quoted
+from jaxsurv.io.tables.cells import tidy, widened
+from jaxsurv.text import listing, name_rows, quoted
 
 Level = str | bool | int | float
 

@@ -10,14 +10,14 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import FormulaicWarning
 
-from jaxsurv.data.columns import Floats, name_rows
-from jaxsurv.data.limits import MOST_DESIGN_CELLS, MOST_SLOPES, check_limit
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.formula.functions import OWN_FUNCTIONS, OutsideRangeError
+from jaxsurv.design.formula.learnt import Numbers
+from jaxsurv.design.formula.parse import ParsedFormula
+from jaxsurv.design.formula.size import count_slopes
 from jaxsurv.errors import DataError
-from jaxsurv.formula.functions import OWN_FUNCTIONS, OutsideRangeError
-from jaxsurv.formula.learnt import Numbers
-from jaxsurv.formula.parse import ParsedFormula
-from jaxsurv.formula.size import count_slopes
-from jaxsurv.text import listing, quoted
+from jaxsurv.io.limits import MOST_DESIGN_CELLS, MOST_SLOPES, check_limit
+from jaxsurv.text import listing, name_rows, quoted
 
 Values = Mapping[str, Floats | pd.Categorical]  # by alias
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxsurv.data.columns import Floats
+from jaxsurv.design.columns import Floats
 
 _TOLERANCE = 1e-8
 _ROUNDING = 16 * np.finfo(float).eps

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.data.limits import MOST_BASIS_COLUMNS
 from jaxsurv.errors import DataError
+from jaxsurv.io.limits import MOST_BASIS_COLUMNS
 
 Numbers = dict[str, list[float]]
 

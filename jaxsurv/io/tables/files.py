@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxsurv.data.cells import tidy
-from jaxsurv.data.delimited import read_delimited
-from jaxsurv.data.excel import read_excel
-from jaxsurv.data.limits import check_file_bytes
-from jaxsurv.data.typed_files import read_parquet, read_stata
 from jaxsurv.errors import DataError, check_choice
+from jaxsurv.io.limits import check_file_bytes
+from jaxsurv.io.tables.cells import tidy
+from jaxsurv.io.tables.delimited import read_delimited
+from jaxsurv.io.tables.excel import read_excel
+from jaxsurv.io.tables.options import FileOptions
+from jaxsurv.io.tables.typed_files import read_parquet, read_stata
+from jaxsurv.options import gathered
 
 _OPTIONS = {
     "text": ("header_line", "delimiter", "decimal", "encoding", "missing_marks"),
@@ -55,30 +57,14 @@ def read_table(
     Raises:
         DataError: The file is damaged, ambiguous or too large, or an option does not apply to it.
     """
-    frame = read_lines(
-        path,
-        sheet=sheet,
-        header_line=header_line,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        missing_marks=missing_marks,
-    )
+    frame = read_lines(path, gathered(FileOptions, locals()))
     frame.index, frame.attrs = pd.RangeIndex(len(frame)), {}
     return frame
 
 
-def read_lines(
-    path: str | os.PathLike[str],
-    *,
-    sheet: str | None = None,
-    header_line: int | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    missing_marks: Sequence[str] | None = None,
-) -> pd.DataFrame:
+def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame:
     """As `read_table`, with each row labelled by its place in the file."""
+    sheet, header_line, delimiter, decimal, encoding, missing_marks = vars(given).values()
     texts = {"sheet": sheet, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
     for name, value in texts.items():
         if not isinstance(value, str | None):
@@ -90,9 +76,9 @@ def read_lines(
     raw = _read_bytes(path)
     kind = _kind(raw)
     options = {**texts, "header_line": header_line, "missing_marks": missing_marks}
-    for name, given in options.items():
-        if given is not None and name not in _OPTIONS[kind]:
-            raise DataError(f"{name}={given!r} does not apply to {kind} files. Leave it out.")
+    for name, value in options.items():
+        if value is not None and name not in _OPTIONS[kind]:
+            raise DataError(f"{name}={value!r} does not apply to {kind} files. Leave it out.")
     if kind == "Excel":
         return read_excel(raw, sheet=sheet, header_line=header_line, decimal=decimal, marks=marks)
     if kind == "text":

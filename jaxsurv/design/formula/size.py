@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
-from jaxsurv.data.limits import MOST_INTERACTING, MOST_SLOPES
 from jaxsurv.errors import DataError
+from jaxsurv.io.limits import MOST_INTERACTING, MOST_SLOPES
 
 if TYPE_CHECKING:
-    from jaxsurv.formula.parse import ParsedFormula
+    from jaxsurv.design.formula.parse import ParsedFormula
 
 _MOST_PRODUCTS = 40 * MOST_SLOPES  # formulaic forms every product, and only then drops repeats
 

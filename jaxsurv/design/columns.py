@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from jaxsurv.data.limits import MOST_LEVELS, check_limit, check_rows
 from jaxsurv.errors import DataError, warn
-from jaxsurv.text import listing, quoted, suggestion
+from jaxsurv.io.limits import MOST_LEVELS, check_limit, check_rows
+from jaxsurv.io.tables.cells import MISSING_MARKS, widened
+from jaxsurv.text import name_rows, name_values, quoted, suggestion
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
 _FEW_CODES = 10
 
@@ -71,18 +71,6 @@ def _to_pandas(column: nw.Series[Any]) -> Any:
     return column.to_numpy()
 
 
-def name_rows(rows: "pd.Series[Any] | pd.DataFrame", chosen: Mask | None = None) -> str:
-    """ "rows 1 and 4", by index label. The command line labels rows by their line in the file."""
-    labels = rows.index if chosen is None else rows.index[chosen]
-    noun = rows.index.name if rows.index.name in ("line", "sheet row") else "row"
-    shown = listing(map(quoted, labels[:8].tolist()), total=len(labels))
-    return f"{noun}{'s' if len(labels) > 1 else ''} {shown}"
-
-
-def name_values(values: Iterable[Any]) -> str:
-    return listing(map(quoted, dict.fromkeys(values)), most=5)
-
-
 def is_missing(column: "pd.Series[Any]") -> Mask:
     """True for NaN, None, `pd.NA`, infinities and blank text."""
     missing = column.isna().to_numpy()
@@ -109,16 +97,6 @@ def is_numeric(column: "pd.Series[Any]") -> bool:
         kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
         return pd.api.types.infer_dtype(column) in kinds
     return column.dtype.kind in "biuf"
-
-
-def widened(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """32-bit numbers as the decimals that were typed: 1.1, not 1.10000002."""
-    if column.dtype != np.float32:
-        return column
-    values, codes = np.unique(column.to_numpy(), return_inverse=True)
-    with np.errstate(invalid="ignore"):
-        typed = np.where(values % 1 == 0, values, values.astype(str).astype(float))
-    return pd.Series(typed[codes], column.index, name=column.name)
 
 
 def as_numbers(column: "pd.Series[Any]") -> Floats:

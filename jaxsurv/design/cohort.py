@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurv.data.arithmetic import read_arithmetic
-from jaxsurv.data.clock import count_times
-from jaxsurv.data.columns import (
-    MISSING_MARKS,
+from jaxsurv.design.arithmetic import read_arithmetic
+from jaxsurv.design.clock import count_times
+from jaxsurv.design.columns import (
     Floats,
     Mask,
     as_events,
@@ -20,14 +19,13 @@ from jaxsurv.data.columns import (
     column_names,
     is_missing,
     is_numeric,
-    name_rows,
-    name_values,
     take_columns,
 )
-from jaxsurv.data.roles import Roles
-from jaxsurv.data.ties import merge_near_ties
+from jaxsurv.design.roles import Roles
+from jaxsurv.design.ties import merge_near_ties
 from jaxsurv.errors import DataError
-from jaxsurv.text import count, listing, quoted
+from jaxsurv.io.tables.cells import MISSING_MARKS
+from jaxsurv.text import count, listing, name_rows, name_values, quoted
 
 
 @dataclass(frozen=True)

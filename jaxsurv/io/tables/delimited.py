@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxsurv.data import layout
-from jaxsurv.data.cells import Cells, decimal_mark, typed_columns
-from jaxsurv.data.layout import EDGE_ROWS, Record
-from jaxsurv.data.limits import check_file_shape
-from jaxsurv.data.scanning import occurrences, places
 from jaxsurv.errors import DataError, warn
+from jaxsurv.io.limits import check_file_shape
+from jaxsurv.io.tables import layout
+from jaxsurv.io.tables.cells import Cells, decimal_mark, typed_columns
+from jaxsurv.io.tables.layout import EDGE_ROWS, Record
+from jaxsurv.io.tables.scanning import occurrences, places
 from jaxsurv.text import count, listing
 
 _BULK_BYTES = 200_000  # below this, Python's reader is quick enough
@@ -175,7 +175,7 @@ def _read_body(text: bytes, delimiter: str, header: Record, first: Record) -> _B
     """The rows below the names, down to any notes. Large, regular text goes to pyarrow."""
     last = None
     if len(text) >= _BULK_BYTES and find_spec("pyarrow"):
-        from jaxsurv.data.bulk import Bulk
+        from jaxsurv.io.tables.bulk import Bulk
 
         bulk = Bulk.scan(text, delimiter, first.line)
         ending, line = bulk.ending(4 * EDGE_ROWS) if bulk else (b"", 0)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.columns import Floats, as_numbers, find_column, name_rows
+from jaxsurv.design.columns import Floats, as_numbers, find_column
 from jaxsurv.errors import DataError
-from jaxsurv.text import suggestion
+from jaxsurv.text import name_rows, suggestion
 
 _LONGEST = 500  # characters, which keeps the syntax tree shallow
 

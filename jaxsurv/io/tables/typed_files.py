@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.columns import name_values, widened
-from jaxsurv.data.layout import check_names
-from jaxsurv.data.libraries import reading
-from jaxsurv.data.limits import check_file_bytes, check_file_shape
 from jaxsurv.errors import DataError, warn
+from jaxsurv.io.limits import check_file_bytes, check_file_shape
+from jaxsurv.io.tables.cells import widened
+from jaxsurv.io.tables.layout import check_names
+from jaxsurv.io.tables.libraries import reading
+from jaxsurv.text import name_values
 
 _NO_EVENT = re.compile(r"\b(alive|living|surviv\w+|censor\w*|no|not|none)\b", re.IGNORECASE)
 _EVENT = re.compile(r"dead|died|death|deceased|event|fail\w*|yes", re.IGNORECASE)

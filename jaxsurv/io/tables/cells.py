@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurv.data.columns import MISSING_MARKS, Mask, name_rows
 from jaxsurv.errors import DataError
+from jaxsurv.text import name_rows
 
+Mask = NDArray[np.bool_]
+
+MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
 GAPS = frozenset({"", *MISSING_MARKS})
 # The other marks can be labels: NA a region, N/A an answer, null a genotype.
 TEXT_GAPS = frozenset({"", ".", "#N/A", "NaN", "nan"})
@@ -38,6 +41,16 @@ def tidy(cell: str) -> str:
         return word
     word = normalize("NFC", word).replace("\u00a0", " ").replace("\u202f", " ")
     return signed if is_number(signed := word.replace("\u2212", "-")) else word
+
+
+def widened(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """32-bit numbers as the decimals that were typed: 1.1, not 1.10000002."""
+    if column.dtype != np.float32:
+        return column
+    values, codes = np.unique(column.to_numpy(), return_inverse=True)
+    with np.errstate(invalid="ignore"):
+        typed = np.where(values % 1 == 0, values, values.astype(str).astype(float))
+    return pd.Series(typed[codes], column.index, name=column.name)
 
 
 def is_number(word: str) -> bool:

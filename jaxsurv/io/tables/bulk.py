@@ -16,18 +16,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from jaxsurv.data.cells import (
+from jaxsurv.io.tables.cells import (
     GAPS,
     LONGEST_INTEGER,
     SAMPLE_ROWS,
     TEXT_GAPS,
     Cells,
+    Mask,
     is_label,
     is_number,
     tidy,
 )
-from jaxsurv.data.columns import Mask
-from jaxsurv.data.scanning import Codes, blocks, places
+from jaxsurv.io.tables.scanning import Codes, blocks, places
 
 _QUOTE, _NEWLINE, _SPACE, _LAST_ASCII = b'"\n \x7f'
 _FEW_WORDS = SAMPLE_ROWS // 10

@@ -1,0 +1,1 @@
+"""Files: tables in, saved fits in and out."""

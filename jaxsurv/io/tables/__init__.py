@@ -1,0 +1,1 @@
+"""Reads a table from a text, Excel, Parquet or Stata file."""
