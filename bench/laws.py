@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from bench.designs import first_seen
-from jaxsurv.core.estimators.m import ScaledMEstimator
+from jaxsurv.core.estimators.m.base import ScaledMEstimator
 
 
 @dataclass(frozen=True)

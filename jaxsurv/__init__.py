@@ -7,22 +7,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
+from jaxsurv.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxsurv import core, datasets, losses, simulate
-    from jaxsurv.checks.comparison import Comparison, compare
-    from jaxsurv.checks.independence import IndependenceTest, independence_test
-    from jaxsurv.checks.result import Checks
-    from jaxsurv.curves.estimate import survival_curve
-    from jaxsurv.curves.logrank import LogRankTest, logrank_test
-    from jaxsurv.curves.result import SurvivalCurve
+    from jaxsurv.api.checks import (
+        Checks,
+        Comparison,
+        GoodnessOfFit,
+        IndependenceTest,
+        ScoreTest,
+        independence_test,
+    )
+    from jaxsurv.api.curves import LogRankTest, SurvivalCurve, logrank_test, survival_curve
+    from jaxsurv.api.fit import AFTFit
+    from jaxsurv.api.regression import aft, compare, load_fit
     from jaxsurv.io.tables.files import read_table
-    from jaxsurv.regression.estimate import aft
-    from jaxsurv.regression.hypotheses import GoodnessOfFit, ScoreTest
-    from jaxsurv.regression.result import AFTFit
-    from jaxsurv.saving.fits import load_fit
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AFTFit",
@@ -50,27 +50,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AFTFit": "regression.result",
-    "Checks": "checks.result",
-    "Comparison": "checks.comparison",
-    "GoodnessOfFit": "regression.hypotheses",
-    "IndependenceTest": "checks.independence",
-    "LogRankTest": "curves.logrank",
-    "ScoreTest": "regression.hypotheses",
-    "SurvivalCurve": "curves.result",
-    "aft": "regression.estimate",
-    "compare": "checks.comparison",
-    "independence_test": "checks.independence",
-    "load_fit": "saving.fits",
-    "logrank_test": "curves.logrank",
-    "read_table": "io.tables.files",
-    "survival_curve": "curves.estimate",
+    "api.checks": "Checks Comparison GoodnessOfFit IndependenceTest ScoreTest independence_test",
+    "api.curves": "LogRankTest SurvivalCurve logrank_test survival_curve",
+    "api.fit": "AFTFit",
+    "api.regression": "aft compare load_fit",
+    "io.tables.files": "read_table",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,20 +5,19 @@ other arguments are as for `core.Sample`: a row of weight zero is padding, and a
 the result NaN. None of these can see a constant added to every prediction.
 """
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.core.kernels.binned import binned_cells, fitted_axis
-from jaxsurv.core.kernels.dominance import quadrant_weights
-from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.numerics import Scalar, cast_floats, nan_unless, ratio, refuse_derivative
-from jaxsurv.core.outcomes import Outcomes, checked_prediction, random_order
-from jaxsurv.core.sample import as_leaf
+from jaxsurv.core.data.outcomes import checked_prediction, random_order
+from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.estimators.estimating_equation import with_score
+from jaxsurv.core.numerics import Scalar, cast_floats, nan_unless, normalised
+from jaxsurv.core.risk.binned import binned_cells, fitted_axis
+from jaxsurv.core.risk.dominance import quadrant_weights
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.tracing import compiled, refuse_derivative
 
 __all__ = ["concordance", "gehan", "stand_in"]
 
@@ -26,6 +25,7 @@ _data = refuse_derivative("losses.stand_in has a derivative in the predictions a
 _counted = refuse_derivative("The concordance index is a step function. Train on losses.gehan.")
 
 
+@compiled()
 def gehan(
     prediction: ArrayLike,
     y: ArrayLike,
@@ -38,60 +38,17 @@ def gehan(
 
     `e` and `t` are the residuals of `y` and `entry`. With entries the loss is bounded and not
     convex, and predictions that are spread widely enough bring it to zero.
+
+    Returns:
+        The loss, which is zero if no pair can be compared.
+
+    Examples:
+        >>> y, event = jnp.array([1.0, 2.0]), jnp.array([1, 1])
+        >>> jax.grad(gehan)(jnp.zeros(2), y, event).tolist()
+        [0.25, -0.25]
     """
-    result: Scalar = _gehan(*map(as_leaf, (prediction, y, event, entry, weights)))
-    return result
-
-
-def stand_in(
-    method: Estimator,
-    prediction: ArrayLike,
-    y: ArrayLike,
-    event: ArrayLike,
-    *,
-    entry: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    smooth: bool = False,
-    key: PRNGKeyArray | None = None,
-) -> Scalar:
-    """A scalar whose gradient is `method`'s row score, for weights that sum to 1.
-
-    Its value means nothing: do not plot it, stop on it or search along a line with it. `smooth` and
-    `key` are as for `core.score`. A method that learns a scale or score learns it from this batch.
-    """
-    if not isinstance(method, EquationEstimator):
-        raise TypeError(f"method must be a rank or M-estimator, not {method!r}.")
-    arrays = map(as_leaf, (prediction, y, event, entry, weights))
-    result: Scalar = _stand_in(method, *arrays, key, smooth)
-    return result
-
-
-def concordance(
-    prediction: ArrayLike,
-    y: ArrayLike,
-    event: ArrayLike,
-    *,
-    entry: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-) -> Scalar:
-    """Harrell's index: how often a row that outlived another's event has the larger prediction.
-
-    Only rows at risk at that event are compared. Equal predictions count half. NaN if no pair can
-    be compared.
-    """
-    result: Scalar = _concordance(*map(as_leaf, (prediction, y, event, entry, weights)))
-    return result
-
-
-def _as_shares(outcomes: Outcomes) -> Outcomes:
-    total = outcomes.weights.sum()
-    return outcomes.reweighted(ratio(outcomes.weights, total, total > 0))
-
-
-@jax.jit
-def _gehan(*arrays: ArrayLike) -> Scalar:
-    prediction, outcomes = checked_prediction(*arrays)
-    residuals = _as_shares(outcomes.shifted(prediction))
+    prediction, outcomes = checked_prediction(prediction, y, event, entry, weights)
+    residuals = outcomes.shifted(prediction).reweighted(normalised(outcomes.weights))
     cells = sorted_cells(lax.stop_gradient(residuals))
     # Given the order, the loss is linear in the residuals. Its large terms nearly cancel.
     with jax.enable_x64(True):
@@ -105,33 +62,55 @@ def _gehan(*arrays: ArrayLike) -> Scalar:
     return nan_unless(outcomes.valid, loss + 0 * prediction.sum())
 
 
-@partial(jax.jit, static_argnames="smooth")
-def _stand_in(
-    method: EquationEstimator,
+@compiled("smooth", method=with_score)
+def stand_in(
+    method: Estimator,
     prediction: ArrayLike,
     y: ArrayLike,
     event: ArrayLike,
-    entry: ArrayLike | None,
-    weights: ArrayLike | None,
-    key: PRNGKeyArray | None,
-    smooth: bool,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    smooth: bool = False,
+    key: PRNGKeyArray | None = None,
 ) -> Scalar:
+    """Returns a scalar whose gradient is `method`'s row score, for weights that sum to 1.
+
+    Its value means nothing: do not plot it, stop on it or search along a line with it. `smooth` and
+    `key` are as for `core.score`. A method that learns a scale or score learns it from this batch.
+    """
     method, y, entry, weights = _data((method, y, entry, weights))
     fitted, outcomes = checked_prediction(prediction, y, event, entry, weights)
-    residuals = _as_shares(outcomes.shifted(lax.stop_gradient(fitted)))
+    residuals = outcomes.shifted(lax.stop_gradient(fitted)).reweighted(normalised(outcomes.weights))
     order = random_order(key, residuals, None)
-    weighting = cast_floats(method, fitted.dtype).prepare(residuals, order)
+    weighting = cast_floats(with_score(method), fitted.dtype).weighting(residuals, order)
     cells = binned_cells(residuals, fitted_axis(residuals)) if smooth else sorted_cells(residuals)
-    scores = jnp.stack([part.row_scores() for part in weighting.terms(cells, residuals)]).sum(0)
+    scores = jnp.stack([part.row_scores() for part in weighting.components(cells, residuals)]).sum(
+        0
+    )
     # This does for any model what centring the covariates does for a linear one.
     scores -= residuals.weights * scores.sum()
     scores = jnp.where(residuals.event.any(), scores * weighting.orientation(), 0)
     return nan_unless(outcomes.valid, (scores * fitted).sum())
 
 
-@jax.jit
-def _concordance(*arrays: ArrayLike) -> Scalar:
-    prediction, outcomes = checked_prediction(*_counted(arrays))
+@compiled()
+def concordance(
+    prediction: ArrayLike,
+    y: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Scalar:
+    """Harrell's index: how often a row that outlived another's event has the larger prediction.
+
+    Only rows at risk at that event are compared. Equal predictions count half.
+
+    Returns:
+        A share from 0 to 1, or NaN if no pair can be compared.
+    """
+    prediction, outcomes = checked_prediction(*_counted((prediction, y, event, entry, weights)))
     cells = sorted_cells(outcomes)
     with jax.enable_x64(True):
         weights = outcomes.weights.astype(jnp.float64)

@@ -1,18 +1,13 @@
-"""Words and tables for messages and reports."""
+"""Words and numbers for messages and reports."""
 
 import difflib
 import math
-import shutil
-import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_WIDTH = 88  # of paragraphs, in a terminal that is wide enough
-_NARROWEST_LABEL = 12
 
 
 def listing(items: Iterable[object], *, most: int = 8, total: int | None = None) -> str:
@@ -75,54 +70,3 @@ def _bare(name: object) -> str:
     """Without case or accents, which are the commonest slips."""
     letters = unicodedata.normalize("NFKD", str(name).casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
-
-
-def paragraph(text: str) -> str:
-    width = min(_WIDTH, _terminal_width())
-    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
-
-
-def table(columns: Mapping[str, Sequence[str]]) -> str:
-    """Columns of text under their titles: the first aligned left, the others right.
-
-    What does not fit the terminal goes on below, beside the first column again. No cell is cut.
-    """
-    labels, *others = ([*map(_printable, [title, *cells])] for title, cells in columns.items())
-    widths = [max(map(_width, column)) for column in others]
-    room = _terminal_width()
-    margin = max(map(_width, labels))
-    margin = min(margin, max(_NARROWEST_LABEL, room - 2 - max(widths, default=0)))
-    panels: list[list[list[str]]] = [[]]
-    used = margin
-    for column, width in zip(others, widths, strict=True):
-        if panels[-1] and used + 2 + width > room:
-            panels.append([])
-            used = margin
-        panels[-1].append([" " * (width - _width(cell)) + cell for cell in column])
-        used += 2 + width
-
-    def line(label: str, *cells: str) -> str:
-        *above, last = [label] if _width(label) <= margin else textwrap.wrap(label, margin) or [""]
-        return "\n".join([*above, "  ".join([last + " " * (margin - _width(last)), *cells])])
-
-    return "\n\n".join("\n".join(map(line, labels, *panel)) for panel in panels)
-
-
-def _terminal_width() -> int:
-    """A file or a pipe has no limit, unless COLUMNS sets one."""
-    return shutil.get_terminal_size((1_000_000, 24)).columns
-
-
-def _printable(cell: str) -> str:
-    """A line break or an escape code in a label must not break the table."""
-    if cell.isprintable():
-        return cell
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in cell)
-
-
-def _width(cell: str) -> int:
-    """In a terminal's cells: none for a combining accent, two for a wide character."""
-    if cell.isascii():
-        return len(cell)
-    marks = sum(map(bool, map(unicodedata.combining, cell)))
-    return len(cell) - marks + sum(unicodedata.east_asian_width(c) in "WF" for c in cell)

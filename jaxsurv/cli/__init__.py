@@ -9,10 +9,12 @@ import sys
 import typer
 
 import jaxsurv
-from jaxsurv.cli.cache import use_cache
 from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
+from jaxsurv.cli.flags import command
 from jaxsurv.cli.predict import predict
+from jaxsurv.render.terminal import table
+from jaxsurv.runtime.cache import use_cache
 
 app = typer.Typer(
     add_completion=False,
@@ -20,15 +22,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(fit)
-app.command()(curve)
-app.command()(predict)
+for function in (fit, curve, predict):
+    app.command()(command(function))
 
 
 @app.command()
 def datasets() -> None:
     """Describe the bundled data sets, with their credit."""
     typer.echo("\n".join(map(jaxsurv.datasets.describe, jaxsurv.datasets.names())), nl=False)
+
+
+@app.command("methods")
+def list_methods() -> None:
+    """List the methods, and what each supports."""
+    from jaxsurv.render.methods import methods_table
+
+    typer.echo(table(methods_table()))
 
 
 @app.callback(invoke_without_command=True)

@@ -9,15 +9,18 @@ from typer import Option
 
 import jaxsurv
 from jaxsurv.cli import flags, shell
+from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
-from jaxsurv.text import number, quoted, table
+from jaxsurv.io.tables.options import FileOptions
+from jaxsurv.render.blocks import frame_table
+from jaxsurv.render.terminal import table
+from jaxsurv.text import quoted
 
 
 def curve(
     data: flags.Data,
-    time: flags.Time,
-    event: flags.Event = None,
-    entry: flags.Entry = None,
+    *,
+    roles: Roles,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Groups, for a curve each.")] = None,
     start: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
     min_at_risk: Annotated[int, Option(help="Ignore events with fewer rows at risk.")] = 1,
@@ -25,57 +28,24 @@ def curve(
         list[float] | None, Option(help="Print survival at this time. May be repeated.")
     ] = None,
     whole: Annotated[bool, Option("--table", help="Print survival at every exit time.")] = False,
-    weights: flags.Weights = None,
-    weight_type: flags.WeightType = "sampling",
-    cluster: flags.Cluster = None,
-    left_censored: flags.LeftCensored = None,
-    right_truncation: flags.RightTruncation = None,
-    closed_entry: flags.ClosedEntry = False,
-    event_value: flags.EventValue = None,
-    missing: flags.Missing = "raise",
-    origin: flags.Origin = None,
-    unit: flags.Unit = None,
-    date_format: flags.DateFormat = None,
-    sheet: flags.Sheet = None,
-    header_line: flags.HeaderLine = None,
-    delimiter: flags.Delimiter = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    missing_marks: flags.MissingMarks = None,
+    file_options: FileOptions,
     plot: Annotated[
         str | None, Option(metavar="FILE", help="Draw the curves, as .png, .svg or .pdf.")
     ] = None,
     json: flags.Json = False,
 ) -> None:
     """Estimate product-limit survival curves."""
-    with shell.messages_to_stderr():
-        if at and whole:
-            raise DataError("Give --at or --table, not both.")
-        result = jaxsurv.survival_curve(
-            shell.read(data, sheet, header_line, delimiter, decimal, encoding, missing_marks),
-            time=time,
-            event=event,
-            entry=entry,
-            by=by,
-            start=start,
-            min_at_risk=min_at_risk,
-            weights=weights,
-            weight_type=weight_type,
-            cluster=cluster,
-            left_censored=left_censored,
-            right_truncation=right_truncation,
-            closed_entry=closed_entry,
-            event_value=event_value,
-            missing=missing,
-            origin=origin,
-            unit=unit,
-            date_format=date_format,
-        )
-        rows = result.at(at) if at else result.table()
-        if plot is not None:
-            from jaxsurv.figures.files import save
+    if at and whole:
+        raise DataError("Give --at or --table, not both.")
+    frame = shell.read(data, file_options)
+    result = jaxsurv.survival_curve(
+        frame, **vars(roles), by=by, start=start, min_at_risk=min_at_risk
+    )
+    rows = result.at(at) if at else result.table()
+    if plot is not None:
+        from jaxsurv.render.figures.files import save
 
-            save(partial(result.plot, times=at or None), plot)
+        save(partial(result.plot, times=at or None), plot)
     if json:
         median = result.median()
         medians = {"all": median} if isinstance(median, float) else median.to_dict()
@@ -84,9 +54,4 @@ def curve(
         return
     typer.echo(replace(result, warnings=()))  # they have gone to standard error
     if at or whole:
-        columns = {
-            "group": [*map(str, rows.pop("group"))],
-            "time": [*map(quoted, rows.pop("time"))],
-        }
-        columns |= {str(name): [*map(number, values)] for name, values in rows.items()}
-        typer.echo("\n" + table(columns))
+        typer.echo("\n" + table(frame_table(rows.set_index("group"), time=quoted)))

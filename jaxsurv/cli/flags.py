@@ -1,8 +1,16 @@
-"""The flags that the commands share."""
+"""Makes a command of a function, with a flag for each field of a dataclass that it takes."""
 
-from typing import Annotated, Literal
+import inspect
+from collections.abc import Callable
+from dataclasses import MISSING, fields, is_dataclass
+from functools import wraps
+from inspect import Parameter
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from jaxsurv.cli.shell import messages_to_stderr
+from jaxsurv.options import gathered
 
 Data = Annotated[
     str,
@@ -11,57 +19,33 @@ Data = Annotated[
         "(see 'jaxsurv datasets')."
     ),
 ]
-Time = Annotated[
-    str,
-    Option(
-        metavar="COLUMN",
-        help="Exit times, on the same clock as the entries: a column, or arithmetic such as "
-        "'age + futime / 365.25'.",
-    ),
-]
-Event = Annotated[
-    str | None, Option(metavar="COLUMN", help="1 for an event, 0 if censored. Omit if none is.")
-]
-EventValue = Annotated[
-    str | None, Option(metavar="CODE", help="The code for an event, if it is not 1.")
-]
-Entry = Annotated[
-    str | None, Option(metavar="COLUMN", help="Entry times: a row is at risk in (entry, exit].")
-]
-ClosedEntry = Annotated[bool, Option("--closed-entry", help="Use the risk set [entry, exit].")]
-LeftCensored = Annotated[
-    str | None, Option(metavar="COLUMN", help="1 where the event came at or before the time.")
-]
-RightTruncation = Annotated[
-    str | None, Option(metavar="COLUMN", help="The longest times that could have been seen.")
-]
-Weights = Annotated[str | None, Option(metavar="COLUMN", help="Row weights.")]
-WeightType = Annotated[
-    Literal["sampling", "frequency"], Option(help="Relative weights, or counts of copies.")
-]
-Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Labels of dependent rows.")]
-Missing = Annotated[
-    Literal["raise", "drop"],
-    Option(help="What to do with incomplete rows, and those never at risk."),
-]
-Origin = Annotated[str | None, Option(metavar="COLUMN", help="The dates that dates count from.")]
-Unit = Annotated[
-    str | None,
-    Option(help="For dates and durations: seconds, minutes, hours, days, weeks, months or years."),
-]
-DateFormat = Annotated[
-    str | None, Option(metavar="FORMAT", help="How dates are written, such as %d/%m/%Y.")
-]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of an Excel file.")]
-HeaderLine = Annotated[
-    int | None, Option(metavar="LINE", help="The line, or sheet row, of the column names.")
-]
-Delimiter = Annotated[
-    str | None, Option(metavar="CHARACTER", help="The file's delimiter, if it is not detected.")
-]
-Decimal = Annotated[Literal[".", ","] | None, Option(help="The file's decimal mark.")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding.")]
-MissingMarks = Annotated[
-    list[str] | None, Option(metavar="WORD", help="Another word for missing. May be repeated.")
-]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the report.")]
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """The dataclasses are the ones that Python's keywords fill, so the two cannot drift apart."""
+    parameters = inspect.signature(function).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in parameters.items() if is_dataclass(p.annotation)
+    }
+
+    @wraps(function)
+    def run(**given: Any) -> None:
+        with messages_to_stderr():
+            given |= {name: gathered(group, given) for name, group in groups.items()}
+            function(**{name: given[name] for name in parameters})
+
+    flags: list[Parameter] = []
+    for name, parameter in parameters.items():
+        flags += map(_flag, fields(groups[name])) if name in groups else [parameter]
+    flags = [flag.replace(kind=Parameter.KEYWORD_ONLY) for flag in flags]
+    run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    run.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return run
+
+
+def _flag(one: Any) -> Parameter:
+    kind = str | None if one.type is object else one.type  # the shell has only text
+    annotation: Any = Annotated[kind, Option("--" + one.name.replace("_", "-"), **one.metadata)]
+    default = Parameter.empty if one.default is MISSING else one.default
+    return Parameter(one.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

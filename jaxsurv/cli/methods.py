@@ -1,69 +1,57 @@
 """The flags that choose an estimator and its settings."""
 
-from dataclasses import fields
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
-from typer import Option
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Literal
 
 import jaxsurv
 from jaxsurv.errors import DataError
+from jaxsurv.options import described, option
 
 if TYPE_CHECKING:
-    from jaxsurv.core.estimators.base import Estimator
+    from jaxsurv.core import Estimator
 
 _TAPER_FORMS = (
     "'none'; for ranks 'lower=1,upper=4' (rows at risk) or 'c=0.1,lam=0.05' (the paper's); "
     "for M-estimators 'c=0,d=0' or either alone"
 )
 
-Name = Literal[
-    "gehan",
-    "logrank",
-    "peto",
-    "grho",
-    "buckley-james",
-    "huber",
-    "adaptive",
-    "adaptive-rank",
-    "weighted-least-squares",
-    "min-distance",
-    "ren-gu",
-]
-Method = Annotated[Name, Option(help="The estimator.")]
-Rho = Annotated[float | None, Option(help="For grho: 0 is log-rank, 1 is Peto.")]
-Clip = Annotated[
-    float | None, Option("--c", help="For huber and ren-gu: a fixed point at which to clip.")
-]
-Location = Annotated[float | None, Option(help="For huber: a fixed centre of the residuals.")]
-Knots = Annotated[
-    str | None, Option(help="For adaptive: a number of knots, or penalised, jin, cv or loo.")
-]
-Folds = Annotated[int | None, Option(help="For adaptive with --knots cv: the number of folds.")]
-Tails = Annotated[Literal["straight", "zero"] | None, Option(help="For adaptive: the spline's.")]
-Split = Annotated[bool | None, Option("--split", help="For adaptive: split the sample.")]
-Bandwidth = Annotated[float | None, Option(help="For adaptive-rank: the kernel's half-width.")]
-Measure = Annotated[
-    Literal["lebesgue", "estimated"] | None,
-    Option(help="For min-distance: criterion (11) or (23)."),
-]
-CurveWeights = Annotated[
-    Literal["whitened", "paper"] | None, Option(help="For min-distance: the curves' weights.")
-]
-Score = Annotated[Literal["huber", "buckley-james"] | None, Option(help="For ren-gu: the score.")]
-Taper = Annotated[str | None, Option(help=f"Fade out small risk sets: {_TAPER_FORMS}.")]
+
+@dataclass(frozen=True)
+class MethodFlags:
+    method: str = described(
+        "The estimator, such as logrank, huber or adaptive. 'jaxsurv methods' lists them all.",
+        default="gehan",
+        metavar="NAME",
+    )
+    rho: float | None = described("For grho: 0 is log-rank, 1 is Peto.")
+    c: float | None = described("For huber and ren-gu: a fixed point at which to clip.")
+    location: float | None = described("For huber: a fixed centre of the residuals.")
+    knots: str | None = described("For adaptive: a number of knots, or penalised, jin, cv or loo.")
+    folds: int | None = described("For adaptive with --knots cv: the number of folds.")
+    tails: Literal["straight", "zero"] | None = described("For adaptive: the spline's.")
+    split: bool | None = described("For adaptive: split the sample.")
+    bandwidth: float | None = described("For adaptive-rank: the kernel's half-width.")
+    measure: Literal["lebesgue", "estimated"] | None = described(
+        "For min-distance: criterion (11) or (23)."
+    )
+    curve_weights: Literal["whitened", "paper"] | None = described(
+        "For min-distance: the curves' weights."
+    )
+    score: Literal["huber", "buckley-james"] | None = described("For ren-gu: the score.")
+    taper: str | None = described(f"Fade out small risk sets: {_TAPER_FORMS}.")
 
 
-def estimator(method: str, flags: dict[str, Any]) -> "Estimator":
-    from jaxsurv.regression.methods import BY_NAME
+def estimator(flags: MethodFlags) -> "Estimator":
+    from jaxsurv.analysis.fit.methods import as_estimator
 
-    kind = BY_NAME[method]
-    settings = {name: value for name, value in flags.items() if value is not None}
-    if method == "ren-gu":
-        settings["score"] = estimator(
-            settings.get("score", "huber"), {"c": settings.pop("c", None)}
-        )
-    if unknown := sorted(settings.keys() - {field.name for field in fields(kind)}):
-        raise DataError(f"--{unknown[0].replace('_', '-')} does not apply to --method {method}.")
+    settings = {name: value for name, value in vars(flags).items() if value is not None}
+    kind = type(as_estimator(method := settings.pop("method")))
+    known = {one.name for one in fields(kind)}
+    if "score" in known:
+        inner = MethodFlags(flags.score or "huber", c=settings.pop("c", None))
+        settings["score"] = estimator(inner)
+    if unknown := sorted(settings.keys() - known):
+        raise DataError(f"{option(unknown[0])} does not apply to --method {method}.")
     if "folds" in settings and settings.get("knots") != "cv":
         raise DataError("--folds applies only with --knots cv.")
     try:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import jaxsurv
 from jaxsurv.cli import flags, shell
 from jaxsurv.errors import DataError, warn
+from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.text import count, quoted
 
 if TYPE_CHECKING:
@@ -37,29 +38,23 @@ def predict(
     ] = None,
     intervals: Annotated[bool, Option("--intervals", help="Add lower and upper limits.")] = False,
     alpha: Annotated[float, Option(help="One less the intervals' level.")] = 0.05,
-    sheet: flags.Sheet = None,
-    header_line: flags.HeaderLine = None,
-    delimiter: flags.Delimiter = None,
-    decimal: flags.Decimal = None,
-    encoding: flags.Encoding = None,
-    missing_marks: flags.MissingMarks = None,
+    *,
+    file_options: FileOptions,
 ) -> None:
     """Predict for new rows from a saved fit. Prints the rows and their predictions as CSV."""
-    with shell.messages_to_stderr():
-        model = jaxsurv.load_fit(fit)
-        new = shell.read(data, sheet, header_line, delimiter, decimal, encoding, missing_marks)
-        options: dict[str, Any] = {"given": _time(given), "intervals": intervals, "alpha": alpha}
-        found = {}
-        for time in times or []:
-            frame = model.predict_survival(new, time, **options)
-            found[f"survival_{quoted(time)}"] = frame.droplevel(1, 1) if intervals else frame[time]
-        for q in quantile or ([] if times or restricted_mean else [0.5]):
-            found[f"quantile_{quoted(q)}"] = model.predict_quantile(new, q, **options)
-        for horizon in restricted_mean or []:
-            mean = model.predict_restricted_mean(new, horizon, **options)
-            found[f"restricted_mean_{quoted(horizon)}"] = mean
-        table = _beside(new, found)
-    _print_csv(table)
+    model = jaxsurv.load_fit(fit)
+    new = shell.read(data, file_options)
+    options: dict[str, Any] = {"given": _time(given), "intervals": intervals, "alpha": alpha}
+    found = {}
+    for time in times or []:
+        frame = model.predict_survival(new, time, **options)
+        found[f"survival_{quoted(time)}"] = frame.droplevel(1, 1) if intervals else frame[time]
+    for q in quantile or ([] if times or restricted_mean else [0.5]):
+        found[f"quantile_{quoted(q)}"] = model.predict_quantile(new, q, **options)
+    for horizon in restricted_mean or []:
+        mean = model.predict_restricted_mean(new, horizon, **options)
+        found[f"restricted_mean_{quoted(horizon)}"] = mean
+    _print_csv(_beside(new, found))
 
 
 def _time(given: str | None) -> float | str | None:

@@ -4,11 +4,20 @@ Nothing here prints, and nothing raises on a value: a fit reports failure in its
 score or curve of invalid rows is NaN. Wrong shapes and settings raise while tracing.
 """
 
-from jaxsurv.core.curve import Curve, product_limit
-from jaxsurv.core.double.bivariate import signed_masses
-from jaxsurv.core.double.curve import doubly_censored_curve
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.data.sharding import shard_rows
+from jaxsurv.core.distributions.kernel import KernelEstimate
+from jaxsurv.core.distributions.knots import SplineScore
+from jaxsurv.core.distributions.npmle.curve import DoublyCensoredCurve, doubly_censored_curve
+from jaxsurv.core.distributions.product_limit import Curve, product_limit
+from jaxsurv.core.distributions.residual_curve import ResidualCurve, residual_curve
+from jaxsurv.core.distributions.scores import kernel_score, spline_score
+from jaxsurv.core.distributions.smooth import smooth_survival
+from jaxsurv.core.distributions.spline import Spline
 from jaxsurv.core.estimators.adaptive_m import AdaptiveM
 from jaxsurv.core.estimators.adaptive_rank import AdaptiveRank
+from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator
 from jaxsurv.core.estimators.buckley_james import BuckleyJames
 from jaxsurv.core.estimators.custom_m import CustomM
 from jaxsurv.core.estimators.custom_rank import CustomRank
@@ -16,48 +25,68 @@ from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.grho import GRho
 from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.logrank import LogRank
-from jaxsurv.core.estimators.m_taper import MTaper
-from jaxsurv.core.estimators.min_distance import MinDistance
+from jaxsurv.core.estimators.m.base import MEstimator
+from jaxsurv.core.estimators.m.taper import MTaper
+from jaxsurv.core.estimators.min_distance.criterion import (
+    WeightedCurves,
+    distance,
+    generalised_product_limit,
+)
+from jaxsurv.core.estimators.min_distance.estimator import MinDistance
 from jaxsurv.core.estimators.peto import Peto
-from jaxsurv.core.estimators.ren_gu import RenGu
+from jaxsurv.core.estimators.rank import RankEstimator
+from jaxsurv.core.estimators.ren_gu.estimator import RenGu
+from jaxsurv.core.estimators.ren_gu.masses import SignedMasses, signed_masses
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import fit
 from jaxsurv.core.inference.bootstrap import Bootstrap, bootstrap
-from jaxsurv.core.inference.kendall import conditional_tau
-from jaxsurv.core.law.binned import smooth_survival
-from jaxsurv.core.law.estimates import kernel_score, spline_score
-from jaxsurv.core.prediction import ResidualCurve, residual_curve
+from jaxsurv.core.inference.goodness import FitTest, goodness_of_fit
+from jaxsurv.core.inference.kendall import ConditionalTau, conditional_tau
+from jaxsurv.core.inference.scores import score, score_interval, score_statistic, score_variance
+from jaxsurv.core.models.base import Model
+from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.result import Fit
-from jaxsurv.core.sample import Sample
-from jaxsurv.core.scores import score, score_interval, score_statistic, score_variance
-from jaxsurv.core.sharding import shard_rows
+from jaxsurv.core.risk.taper import PaperTaper, Taper
 from jaxsurv.core.solver.status import Status
-from jaxsurv.core.taper import PaperTaper, Taper
-from jaxsurv.core.yang.criterion import distance, generalised_product_limit
-from jaxsurv.core.yang.goodness import goodness_of_fit
 
 __all__ = [
     "AdaptiveM",
     "AdaptiveRank",
     "Bootstrap",
     "BuckleyJames",
+    "Capabilities",
+    "ConditionalTau",
     "Curve",
     "CustomM",
     "CustomRank",
+    "DoublyCensoredCurve",
+    "Estimate",
+    "Estimator",
     "Fit",
+    "FitTest",
     "GRho",
     "Gehan",
     "Huber",
+    "KernelEstimate",
     "LogRank",
+    "MEstimator",
     "MTaper",
     "MinDistance",
+    "Model",
+    "Outcomes",
     "PaperTaper",
     "Peto",
+    "Problem",
+    "RankEstimator",
     "RenGu",
     "ResidualCurve",
     "Sample",
+    "SignedMasses",
+    "Spline",
+    "SplineScore",
     "Status",
     "Taper",
+    "WeightedCurves",
     "WeightedLeastSquares",
     "bootstrap",
     "conditional_tau",

@@ -1,170 +1,187 @@
-"""From a sample to slopes, standard errors and a verdict."""
+"""A fit's stages, composed: standardise, estimate, measure the errors, and judge the result."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import cast
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
+from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.double.conditional import by_conditional_means
-from jaxsurv.core.double.ren_gu import by_signed_masses
-from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.core.estimators.m import FixedShape
-from jaxsurv.core.estimators.min_distance import MinDistance
-from jaxsurv.core.estimators.ren_gu import RenGu
-from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
-from jaxsurv.core.inference.sandwich import (
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.equation.sandwich import (
+    Sandwich,
     cluster_sandwich,
     fewest_df,
     row_sandwich,
     small_sample_factor,
 )
-from jaxsurv.core.numerics import Vector, cast_floats, nan_unless, product, refuse_derivative
+from jaxsurv.core.estimators.base import Estimate, Estimator, Needs, checked_estimator
+from jaxsurv.core.estimators.estimating_equation import with_score
+from jaxsurv.core.estimators.registry import able_to
+from jaxsurv.core.models.base import Model
+from jaxsurv.core.models.problem import Problem, standard_problem
+from jaxsurv.core.numerics import Columns, cast_floats, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.sample import Sample, as_leaf, per_column
-from jaxsurv.core.smooth import smooth_root, without_derivative
-from jaxsurv.core.solver.checks import fits_exactly
-from jaxsurv.core.solver.estimate import Estimate, by_search, in_closed_form
-from jaxsurv.core.solver.problem import Problem, posed, with_left_events
-from jaxsurv.core.solver.status import Status
-from jaxsurv.core.solver.verdict import verdict
-from jaxsurv.core.yang.search import by_distance
+from jaxsurv.core.solver.diagnostics import fits_exactly
+from jaxsurv.core.solver.implicit import with_unknown_derivative
+from jaxsurv.core.solver.status import Diagnosis, Status, first_that_applies
+from jaxsurv.core.tracing import compiled, refuse_derivative
 
-_iterated = refuse_derivative(
+_not_smooth = refuse_derivative(
     "An exact fit is the root of a step function, and has no useful derivative. Differentiate "
     "core.fit(..., smooth=True), with a rank or M-estimator."
 )
 
 
+def checked_model(model: object) -> Model | None:
+    if not isinstance(model, Model | None):
+        raise TypeError(f"model must be an instance of a subclass of core.Model, not {model!r}.")
+    return model
+
+
+@compiled("smooth", "variance", "influence", method=checked_estimator, model=checked_model)
 def fit(
     method: Estimator,
     sample: Sample,
     *,
+    model: Model | None = None,
     smooth: bool = False,
     start: ArrayLike | None = None,
     variance: bool = True,
     influence: bool = False,
     key: PRNGKeyArray | None = None,
 ) -> Fit:
-    """Finds the slopes at which `score` crosses zero, or `distance` is least, and tests them.
+    """Estimates the coefficients by `method`, and tests whether the data identify them.
 
     Args:
         method: An estimator, such as `Gehan()`.
         sample: The rows.
+        model: A `Model` of your own, which needs a `start`. By default, `y = xᵀβ + ε`.
         smooth: Solve the binned equation, so that `coef` and `intercept` can be differentiated.
-        start: Slopes to start from. By default Gehan starts at zero, and the others at its root.
+        start: Where to start. By default Gehan starts at zero, and the others at its root.
         variance: Whether to report `cov` and `df`. `RenGu` has none: use `bootstrap`.
         influence: Whether to report `influence`.
         key: Seeds an adaptive method's split or folds. By default, `jax.random.key(0)`.
+
+    Returns:
+        A `Fit`. If it failed, its numbers are NaN and its `status` says why.
+
+    Examples:
+        >>> from jaxsurv import core, simulate
+        >>> design = simulate.Design(1.0, censoring=simulate.Normal(mean=1))
+        >>> fit = core.fit(core.Gehan(), design.sample(jax.random.key(0), 400))
+        >>> bool(fit.converged), bool(abs(fit.coef[0] - 1) < 3 * fit.se[0])
+        (True, True)
     """
-    check_method(method)
-    result: Fit = _fit(method, sample, as_leaf(start), key, smooth, variance, influence)
-    return result
+    if not smooth:
+        method, sample, model = _not_smooth((method, sample, model))
+    live_problem = standard_problem(
+        sample, method.centring, model=model, start=start, key=key, smooth=smooth
+    )
+    live_method = cast_floats(method, live_problem.origin.dtype)
+    # Only `smooth_root` is differentiated. The search that leads up to it sees constants.
+    method, problem = lax.stop_gradient((live_method, live_problem))
+    estimate = checked_estimate(method, problem)
+    diagnoses, scale = diagnoses_of(estimate, problem), problem.whitening.scale
+    no_suspects = jnp.zeros(scale.size, bool)
 
+    cov = df = by_row = None
+    if variance and estimate.influence is not None:
+        sandwich = _sandwich(estimate, problem)
+        cov, df = sandwich.cov / jnp.outer(scale, scale), sandwich.df
+        too_few = (sandwich.units <= scale.size) & (problem.cluster is not None)
+        in_range = jnp.isfinite(cov).all() & (jnp.diag(cov) > 0).all()
+        diagnoses.append(Diagnosis(Status.TOO_FEW_CLUSTERS, too_few, no_suspects))
+        diagnoses.append(Diagnosis(Status.INVALID_INPUT, ~in_range, no_suspects))
+    if influence and estimate.influence is not None:
+        by_row = estimate.influence.T / scale
 
-def check_method(method: object) -> None:
-    if not isinstance(method, Estimator):
-        raise TypeError(f"method must be an estimator such as core.Gehan(), not {method!r}.")
-
-
-@partial(jax.jit, static_argnames=("smooth", "variance", "influence"))
-def _fit(
-    method: Estimator,
-    sample: Sample,
-    start: ArrayLike | None,
-    key: PRNGKeyArray | None,
-    smooth: bool,
-    variance: bool,
-    influence: bool,
-) -> Fit:
-    live = method, sample
-    method, sample = lax.stop_gradient(live) if smooth else _iterated(live)
-    problem = posed(method, sample)
-    basis, outcomes = problem.basis, with_left_events(problem.outcomes)
-    if start is not None:
-        start = per_column("start", lax.stop_gradient(start), problem.columns) * basis.spread
-    found = _estimate(cast_floats(method, outcomes.y.dtype), problem, start, key, smooth)
-    status, suspect = verdict(outcomes, basis, found.findings)
-
-    def unless(fault: Bool[Array, ""], failure: Status) -> Array:
-        return jnp.where((status <= Status.WEAK_ROOT) & fault, failure.value, status)
-
-    cov = df = moves = None
-    if found.influence is not None:
-        sandwich = (
-            found.search.sandwich if found.search else row_sandwich(found.influence, outcomes)
+    coef, location = estimate.coef, estimate.location
+    intercept = None if location is None else location.centre
+    if smooth and estimate.solution is not None:
+        coef, intercept, found = with_score(live_method).smooth_root(
+            live_problem, estimate.solution
         )
-        status = unless(fits_exactly(found.coef, sandwich.cov, outcomes), Status.NO_SPREAD)
-        if variance and problem.cluster is not None:
-            sandwich = cluster_sandwich(found.influence, outcomes, problem.cluster)
-            status = unless(sandwich.units <= found.coef.size, Status.TOO_FEW_CLUSTERS)
-        else:
-            fewest = fewest_df(problem.columns, basis.to_coef(basis.directions), outcomes)
-            sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
-        if variance:
-            factor = small_sample_factor(outcomes, found.coef.size) * found.inflation
-            cov, df = sandwich.cov * factor / jnp.outer(basis.spread, basis.spread), sandwich.df
-            in_range = jnp.isfinite(cov).all() & (jnp.diag(cov) > 0).all()
-            status = unless(~in_range, Status.INVALID_INPUT)
-        moves = found.influence.T / basis.spread if influence else None
+        diagnoses.append(Diagnosis(Status.NO_ROOT, ~found, no_suspects))
+        cov, df, by_row = with_unknown_derivative((cov, df, by_row), coef)
+    if intercept is not None:
+        intercept -= live_problem.model.level(coef, live_problem.outcomes)
+        intercept *= -1 if sample.reversed_time else 1
 
-    location, intercept = found.location, None
-    if location is not None:
-        intercept = location.centre - (0 if problem.anchored else product(found.coef, basis.mean))
-    coef = found.coef / basis.spread
-    if smooth:
-        assert found.search is not None
-        live_method: Any = cast_floats(live[0], coef.dtype)
-        coef, intercept, reached = smooth_root(live_method, live[1], problem, found.search)
-        status = unless(~reached, Status.NO_ROOT)
-        cov, df, moves = without_derivative((cov, df, moves), coef)
+    status, suspect = first_that_applies(diagnoses)
     result = Fit(
-        coef=coef,
-        intercept=-intercept if sample.reversed_time and intercept is not None else intercept,
+        coef=coef / scale,
+        intercept=intercept,
         unseen_tail=None if location is None else location.unseen,
         early_collapse=None if location is None else location.collapsed,
         cov=cov,
         df=df,
         status=status,
         suspect=suspect,
-        steps=found.steps,
-        fallback=jnp.asarray(found.fallback),
-        pilot=found.pilot / basis.spread,
-        influence=moves,
+        steps=jnp.asarray(estimate.steps, jnp.int32),
+        fallback=jnp.asarray(estimate.fallback),
+        pilot=(estimate.coef if estimate.pilot is None else estimate.pilot) / scale,
+        influence=by_row,
+        linear=problem.model.linear,
     )
     return nan_unless(result.converged, result)
 
 
-def _estimate(
-    method: Estimator,
-    problem: Problem,
-    start: Vector | None,
-    key: PRNGKeyArray | None,
-    smooth: bool,
-) -> Estimate:
-    doubly = problem.outcomes.left is not None
-    if isinstance(method, EquationEstimator) and not doubly:
-        return by_search(method, problem, start, key, smooth)
-    if smooth:
+def checked_estimate(method: Estimator, problem: Problem) -> Estimate:
+    """Holds both the problem and the estimator to what the estimator says it supports."""
+    needs, supports, name = Needs.of(problem), method.supports, type(method).__name__
+    if problem.smooth and (needs.left_censoring or not supports.score):
         raise ValueError("smooth=True is for the rank and M-estimators, with no left censoring.")
-    if isinstance(method, RenGu):
-        return by_signed_masses(method, problem)
-    if doubly:
-        if not takes_left_censoring(method):
-            raise ValueError(
-                f"{method!r} does not take left censoring. BuckleyJames, Huber and CustomM do, "
-                "with no taper, and so does RenGu."
-            )
-        assert isinstance(method, FixedShape)
-        return by_conditional_means(method, problem, start)
-    if isinstance(method, MinDistance):
-        return by_distance(method, problem, start)
-    assert isinstance(method, WeightedLeastSquares)
-    return in_closed_form(method, problem)
+    if refusal := supports.refusal(needs):
+        others = ", ".join(kind.__name__ for kind in able_to(needs))
+        raise ValueError(
+            f"{name} {refusal}. {supports.hint} These can: {others}.".replace("  ", " ")
+        )
+    estimate = method.estimate(problem)
+    shapes = jnp.shape(estimate.coef), getattr(estimate.influence, "shape", None)
+    wanted = (needs.slopes,), (needs.slopes, needs.rows) if supports.sandwich else None
+    if shapes != wanted:
+        raise ValueError(
+            f"The coef and influence of {name} have shapes {shapes}, not {wanted}. An estimator "
+            "gives an influence just when its Capabilities have sandwich=True."
+        )
+    return estimate
 
 
-def takes_left_censoring(method: Estimator) -> bool:
-    return isinstance(method, RenGu) or (isinstance(method, FixedShape) and method.taper is None)
+def diagnoses_of(estimate: Estimate, problem: Problem) -> list[Diagnosis]:
+    """The faults of the data first, then the estimator's own, then those of any estimate."""
+    outcomes, coef = problem.outcomes.with_left_events(), estimate.coef
+    no_suspects, at_root = jnp.zeros(coef.size, bool), problem.standardised_at(coef)[1]
+    diagnoses = [
+        Diagnosis(Status.INVALID_INPUT, ~outcomes.valid, no_suspects),
+        Diagnosis.of(Status.UNIDENTIFIED, problem.whitening.unidentified),
+        *estimate.diagnoses,
+        Diagnosis(Status.NO_ROOT, ~(jnp.isfinite(coef).all() & estimate.converged), no_suspects),
+        Diagnosis.of(Status.UNIDENTIFIED, at_root.unidentified),
+        Diagnosis.of(Status.WEAK_ROOT, at_root.dominated),
+    ]
+    if estimate.influence is not None:
+        exact = fits_exactly(coef, _row_sandwich(estimate, outcomes).cov, outcomes)
+        diagnoses.append(Diagnosis(Status.NO_SPREAD, exact, no_suspects))
+    return diagnoses
+
+
+def _row_sandwich(estimate: Estimate, outcomes: Outcomes) -> Sandwich:
+    """A solver has summed it already, perhaps without storing the influence."""
+    if estimate.solution is not None:
+        return estimate.solution.root.sandwich
+    return row_sandwich(cast(Columns, estimate.influence), outcomes)
+
+
+def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
+    outcomes = problem.outcomes.with_left_events()
+    if problem.cluster is not None:
+        sandwich = cluster_sandwich(cast(Columns, estimate.influence), outcomes, problem.cluster)
+    else:
+        sandwich = _row_sandwich(estimate, outcomes)
+        columns, whitening = problem.standardised_at(estimate.coef)
+        fewest = fewest_df(columns, whitening.to_coef(whitening.directions), outcomes)
+        sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
+    factor = small_sample_factor(outcomes, estimate.coef.size) * estimate.inflation
+    return replace(sandwich, cov=sandwich.cov * factor)

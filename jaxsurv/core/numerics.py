@@ -1,7 +1,7 @@
 """Small numerical tools that the rest of the core shares."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ Scalar = Float[Array, ""]
 Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]
 Rows = Float[Array, " n"]
+Columns = Float[Array, "p n"]
+"""Covariates and the like, one to a row of the array: the layout that multiplies fastest."""
 Column = Float[Array, " cells"]
 Setting = float | Scalar
 """A tuning number. It is a pytree leaf, so changing it compiles nothing and `vmap` can vary it."""
@@ -19,24 +21,43 @@ Setting = float | Scalar
 Tree = TypeVar("Tree")
 
 
-def known(setting: object) -> TypeGuard[float]:
-    """Whether a setting is a plain number, which can be checked before anything is traced."""
-    return isinstance(setting, int | float)
-
-
 def epsilon(values: Array) -> float:
     """The relative rounding error of an array's type."""
     return float(np.finfo(values.dtype).eps)
 
 
-def product(left: Array, right: Array) -> Array:
+def matmul(left: Array, right: Array) -> Array:
     """`left @ right`, at full precision where a GPU would otherwise round 32-bit inputs."""
     return jnp.matmul(left, right, precision="highest")
 
 
-def ratio(top: Array, bottom: Array, defined: Bool[Array, "..."]) -> Array:
+def safe_divide(top: Array, bottom: Array, defined: Bool[Array, "..."]) -> Array:
     """`top / bottom` where defined and 0 elsewhere, with no NaN in its derivative either."""
     return jnp.where(defined, top / jnp.where(defined, bottom, 1), 0)
+
+
+def normalised(weights: Array) -> Array:
+    """Shares that sum to 1, or zeros if there is no weight."""
+    return safe_divide(weights, weights.sum(), weights.sum() > 0)
+
+
+def is_positive_definite(matrix: Matrix) -> Bool[Array, ""]:
+    """Of its symmetric part."""
+    return jnp.isfinite(jnp.linalg.cholesky(matrix + matrix.T)).all()
+
+
+def differences(
+    function: Callable[[Vector], Array], at: Vector, half_step: Setting, directions: Matrix
+) -> Array:
+    """Central differences, one row for each direction. A wide step sees past a function's jumps."""
+    trials = at + half_step * jnp.concatenate([directions, -directions])
+    up, down = jnp.split(jax.lax.map(function, trials), 2)
+    return (up - down) / (2 * half_step)
+
+
+def namespace(array: Any) -> Any:
+    """`jax.numpy`, or NumPy for a result that was fetched from the device: that compiles nothing."""
+    return array.__array_namespace__()
 
 
 def take(values: Array, index: Array) -> Array:
@@ -50,8 +71,8 @@ def add_at(size: int, index: Array, values: Array) -> Array:
     return empty.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def stored(values: Array) -> Array:
-    """The same vector, which XLA must store. Otherwise it works a cell out anew for every row."""
+def materialised(values: Array) -> Array:
+    """The same vector, computed once. Otherwise XLA recomputes a cell for each row that reads it."""
     return add_at(values.size, jnp.arange(values.size, dtype=jnp.int32), values)
 
 
@@ -59,9 +80,9 @@ def cast_floats(tree: Tree, dtype: Any) -> Tree:
     return _map_floats(lambda leaf: leaf.astype(dtype), tree)
 
 
-def nan_unless(sound: Bool[Array, "..."], tree: Tree) -> Tree:
-    """A product, so that the derivative is NaN too: `where` would make it a silent zero."""
-    return _map_floats(lambda leaf: leaf * jnp.where(sound, 1, jnp.nan).astype(leaf.dtype), tree)
+def nan_unless(valid: Bool[Array, "..."], tree: Tree) -> Tree:
+    """Multiplies by NaN, so that the derivative is NaN too: `where` would make it a silent zero."""
+    return _map_floats(lambda leaf: leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype), tree)
 
 
 def _map_floats(change: Callable[[Array], Array], tree: Tree) -> Tree:
@@ -73,17 +94,3 @@ def _map_floats(change: Callable[[Array], Array], tree: Tree) -> Tree:
 
     result: Tree = jax.tree.map(visit, tree)
     return result
-
-
-def refuse_derivative(reason: str) -> Callable[[Tree], Tree]:
-    """An identity function that raises when differentiated, where JAX would give a wrong number."""
-
-    @jax.custom_jvp
-    def identity(tree: Any) -> Any:
-        return tree
-
-    def refuse(primals: Any, tangents: Any) -> NoReturn:
-        raise TypeError(reason)
-
-    identity.defjvp(refuse)
-    return identity

@@ -4,12 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.inference.student import critical_value
-from jaxsurv.core.numerics import (
-    Matrix,
-    Scalar,
-    Vector,
-)
+from jaxsurv.core.distributions.student import critical_value
+from jaxsurv.core.numerics import Matrix, Scalar, Vector
 from jaxsurv.core.solver.status import Status
 
 
@@ -29,6 +25,7 @@ class Fit(eqx.Module):
         fallback: Whether an adaptive method had too little data, and used a simpler score.
         pilot: The slopes at which the method last learnt its scale or score.
         influence: If asked for, how far each row moves each slope, to first order.
+        linear: False after a `Model` of your own.
     """
 
     coef: Vector
@@ -43,6 +40,7 @@ class Fit(eqx.Module):
     fallback: Bool[Array, ""]
     pilot: Vector
     influence: Float[Array, "n p"] | None
+    linear: bool = eqx.field(static=True, default=True, kw_only=True)
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -56,5 +54,5 @@ class Fit(eqx.Module):
         """The lower and upper end of each slope's t interval, at level `1 - alpha`."""
         if self.se is None or self.df is None:
             raise ValueError("Intervals need a fit made with variance=True.")
-        reach = critical_value(alpha, self.df) * self.se
-        return jnp.stack([self.coef - reach, self.coef + reach], axis=-1)
+        margin = critical_value(alpha, self.df) * self.se
+        return jnp.stack([self.coef - margin, self.coef + margin], axis=-1)

@@ -12,13 +12,13 @@ __all__ = ["describe", "load", "names"]
 
 
 def names() -> list[str]:
-    """The names that `load` and the command line accept."""
+    """Returns the names that `load` and the command line accept."""
     files = [item.name for item in resources.files(__name__).iterdir()]
     return sorted(name.removesuffix(".csv") for name in files if name.endswith(".csv"))
 
 
 def load(name: str) -> "pd.DataFrame":
-    """A fresh copy of a data set. Its `attrs["description"]` is what `describe` returns."""
+    """Returns a fresh copy of a data set, with its description in `attrs["description"]`."""
     from jaxsurv.io.tables.files import read_table
 
     description = describe(name)
@@ -29,6 +29,6 @@ def load(name: str) -> "pd.DataFrame":
 
 
 def describe(name: str) -> str:
-    """What a data set holds, where it comes from, and its licence."""
+    """Returns what a data set holds, where it comes from, and its licence."""
     check_choice("name", name, names())
     return (resources.files(__name__) / f"{name}.txt").read_text(encoding="utf-8")

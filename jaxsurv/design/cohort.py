@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurv.design.arithmetic import read_arithmetic
-from jaxsurv.design.clock import count_times
+from jaxsurv.design.clock import SECONDS_IN, count_times
 from jaxsurv.design.columns import (
     Floats,
     Mask,
@@ -19,12 +19,15 @@ from jaxsurv.design.columns import (
     column_names,
     is_missing,
     is_numeric,
+    missing_values,
     take_columns,
 )
+from jaxsurv.design.dates import check_date_format
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.ties import merge_near_ties
-from jaxsurv.errors import DataError
+from jaxsurv.errors import DataError, check_choice
 from jaxsurv.io.tables.cells import MISSING_MARKS
+from jaxsurv.options import option
 from jaxsurv.text import count, listing, name_rows, name_values, quoted
 
 
@@ -68,6 +71,11 @@ class Cohort:
         return int(self.copies[self.event].sum())
 
     @property
+    def units(self) -> int:
+        """How many independent rows or clusters there are."""
+        return self.n if self.cluster is None else len(np.unique(self.cluster))
+
+    @property
     def had_event(self) -> Mask:
         """The rows known to have had the event, at their time or before it."""
         return self.event if self.left is None else self.event | self.left
@@ -77,6 +85,10 @@ class Cohort:
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return replace(self, frame=self.frame.iloc[rows], **arrays)
+
+    def split(self, labels: pd.Categorical) -> dict[Any, "Cohort"]:
+        levels = enumerate(labels.categories.tolist())
+        return {label: self.subset(labels.codes == code) for code, label in levels}
 
     def describe(self) -> str:
         """Sentences for a report: what was used, and how."""
@@ -97,7 +109,7 @@ class Cohort:
         if roles.weights is not None:
             parts.append(f"Weighted by {roles.weights!r}, taken as {roles.weight_type} weights.")
         if self.cluster is not None:
-            clusters = count(len(np.unique(self.cluster)), "cluster")
+            clusters = count(self.units, "cluster")
             parts.append(f"Errors allow for {clusters} of {roles.cluster!r}.")
         if self.left_out:
             reasons = (f"{count(rows, 'row')} {why}" for why, rows in self.left_out.items())
@@ -119,6 +131,10 @@ def read_cohort(
     data: Any, roles: Roles, *, covariates: Iterable[str] = (), signed_times: bool = False
 ) -> Cohort:
     """Checks the columns that a call uses, and no others."""
+    if roles.unit is not None:
+        check_choice("unit", roles.unit, SECONDS_IN)
+    if roles.date_format is not None:
+        check_date_format(roles.date_format)
     frame, left_out = _used_rows(data, roles, covariates)
     times, clock = count_times(
         frame, roles.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
@@ -166,11 +182,7 @@ def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dic
         left_out["of weight zero"] = int(unwanted.sum())
     gaps = {name: gap for name in frame if (gap := _gaps(frame[name], roles) & ~unwanted).any()}
     if gaps and roles.missing == "raise":
-        places = (f"{name!r} in {name_rows(frame, gap)}" for name, gap in gaps.items())
-        raise DataError(
-            f"Values are missing or infinite: column {'; column '.join(places)}. Fill them in, or "
-            'drop those rows: missing="drop" does so and reports it.'
-        )
+        raise missing_values(frame, gaps, f": {option('missing', 'drop')} does so and reports it")
     for name, gap in gaps.items():
         left_out[f"missing {name!r}"] = int((gap & ~unwanted).sum())
         unwanted = unwanted | gap
@@ -208,8 +220,8 @@ def _read_left(column: "pd.Series[Any]") -> Mask:
     if (odd := ~column.isin([0, 1, False, True]).to_numpy()).any():
         raise DataError(
             f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}. "
-            "left_censored needs a column of its own: 1 (or True) where the event came at or "
-            "before the time given, and 0 (or False) elsewhere."
+            f"{option('left_censored')} needs a column of its own: 1 (or True) where the event "
+            "came at or before the time given, and 0 (or False) elsewhere."
         )
     return np.asarray(column.to_numpy() == 1)
 
@@ -222,8 +234,8 @@ def _checked_times(
             fault = "negative" if roles.origin is None else f"before its origin {roles.origin!r}"
             raise DataError(
                 f"Column {name!r} is {fault} in {name_rows(frame, values < 0)}. Correct those "
-                'times, or move the origin. Only aft with transform="identity" takes negative '
-                "times."
+                f"times, or move the origin. Only a fit with {option('transform', 'identity')} "
+                "takes negative times."
             )
     merged = merge_near_ties(columns.ravel()).reshape(columns.shape)
     entry = None if roles.entry is None else merged[1]
@@ -242,7 +254,8 @@ def _read_weights(column: "pd.Series[Any]", roles: Roles) -> Floats:
     if (fractional := weights % 1 != 0).any():
         raise DataError(
             f"Column {column.name!r} is not a whole number in {name_rows(column, fractional)}, so "
-            'it cannot count copies of a row. For relative weights use weight_type="sampling".'
+            "it cannot count copies of a row. For relative weights use "
+            f"{option('weight_type', 'sampling')}."
         )
     return weights
 
@@ -266,7 +279,8 @@ def _check_limits(cohort: Cohort) -> None:
         raise DataError(
             f"Column {roles.time!r} exceeds {roles.right_truncation!r} in "
             f"{name_rows(cohort.frame, late)}, so those rows could not have been seen. "
-            "right_truncation is the longest time that could be seen, on the same clock as time."
+            f"{option('right_truncation')} is the longest time that could be seen, on the same "
+            f"clock as {option('time')}."
         )
 
 
@@ -277,9 +291,10 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
     if (backwards := cohort.time < cohort.entry).any():
         raise DataError(
             f"Column {roles.time!r} is before {roles.entry!r} in "
-            f"{name_rows(cohort.frame, backwards)}. time must be on the same clock as entry: give "
-            "entry plus follow-up, not the length of follow-up, as in "
-            'time="age + days / 365.25". If it is already, correct or drop those rows.'
+            f"{name_rows(cohort.frame, backwards)}. {option('time')} must be on the same clock as "
+            f"{option('entry')}: give entry plus follow-up, not the length of follow-up, as in "
+            f"{option('time', 'age + days / 365.25')}. If it is already, correct or drop those "
+            "rows."
         )
     instant = cohort.time == cohort.entry
     if roles.closed_entry or not instant.any():
@@ -288,7 +303,7 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
         raise DataError(
             f"Column {roles.time!r} equals {roles.entry!r} in {name_rows(cohort.frame, instant)}. "
             "Such a row is never at risk, because risk starts just after entry. Correct the "
-            'times, or drop those rows: missing="drop" does so and reports it.'
+            f"times, or drop those rows: {option('missing', 'drop')} does so and reports it."
         )
     left_out = {**cohort.left_out, "never at risk": int(instant.sum())}
     return replace(cohort.subset(~instant), left_out=left_out)

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from jaxsurv.errors import DataError, warn
 from jaxsurv.io.limits import MOST_LEVELS, check_limit, check_rows
 from jaxsurv.io.tables.cells import MISSING_MARKS, widened
-from jaxsurv.text import name_rows, name_values, quoted, suggestion
+from jaxsurv.options import option, option_with
+from jaxsurv.text import listing, name_rows, name_values, quoted, suggestion
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -88,6 +89,14 @@ def is_missing(column: "pd.Series[Any]") -> Mask:
     return np.asarray(missing | column.isin(blanks).to_numpy())
 
 
+def missing_values(frame: pd.DataFrame, gaps: dict[Any, Mask], how: str = "") -> DataError:
+    """`how` ends the sentence on dropping the rows."""
+    places = "; column ".join(f"{name!r} in {name_rows(frame, gap)}" for name, gap in gaps.items())
+    return DataError(
+        f"Values are missing or infinite: column {places}. Fill them in, or drop those rows{how}."
+    )
+
+
 def _is_blank(value: object) -> bool:
     return not value.strip() if isinstance(value, str) else value in (np.inf, -np.inf)
 
@@ -115,7 +124,8 @@ def as_numbers(column: "pd.Series[Any]") -> Floats:
         raise DataError(
             f"Column {column.name!r} must hold numbers, but has the text "
             f"{name_values(column[pointed])} in {name_rows(column, pointed)}. If the point marks "
-            'thousands, remove it. If not, read the file with decimal=".", or convert the column.'
+            f"thousands, remove it. If not, read the file with {option('decimal', '.')}, or convert "
+            "the column."
         )
     raise DataError(
         f"Column {column.name!r} must hold numbers, but its type is {column.dtype} in "
@@ -136,8 +146,9 @@ def _refuse_dates(column: "pd.Series[Any]") -> None:
     if pd.api.types.infer_dtype(column) in kinds:
         raise DataError(
             f"Column {column.name!r} holds dates or durations, as in {name_rows(column[:1])}. "
-            "Give a number, such as (date - birth).dt.days / 365.25. Only time, entry and "
-            "right_truncation can be dates, each a column of its own, if you set origin."
+            "Give a number, such as (date - birth).dt.days / 365.25. Only "
+            f"{listing(map(option, ('time', 'entry', 'right_truncation')))} can be dates, each a "
+            f"column of its own, if you set {option('origin')}."
         )
 
 
@@ -147,13 +158,13 @@ def as_events(column: "pd.Series[Any]", event_value: object) -> Mask:
     values = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
     odd = ~(values.astype(float) if is_numeric(values) else values).isin([0, 1]).to_numpy()
     if odd.any():
-        code = quoted(column[odd].tolist()[0])
+        code = column[odd].tolist()[0]
         raise DataError(
             f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}, "
             "but an event must be coded 1 (or True) and a censored row 0 (or False). Say which "
-            f"code is the event, as in event_value={code}, or recode the column, as in "
-            f"df[{column.name!r}] = df[{column.name!r}] == {code}. All other codes are then "
-            "censored."
+            f"code is the event, as in {option_with('event_value', code)}, or recode the column, "
+            f"as in df[{column.name!r}] = df[{column.name!r}] == {quoted(code)}. All other codes "
+            "are then censored."
         )
     return np.asarray(values.to_numpy() == 1)
 
@@ -169,10 +180,10 @@ def _rows_with(column: "pd.Series[Any]", event_value: object) -> Mask:
     matches = [code for code in codes if event_value in _spellings(code)]
     if not matches:
         raise DataError(
-            f"event_value={event_value!r} is nowhere in column {column.name!r}, whose codes are "
-            f"{name_values(codes)}. Name the one that marks an event."
+            f"{option_with('event_value', event_value)} is nowhere in column {column.name!r}, "
+            f"whose codes are {name_values(codes)}. Name the one that marks an event."
         )
-    _warn_of_twins(column, codes)
+    _warn_of_near_duplicates(column, codes)
     return column.isin(matches).to_numpy()
 
 
@@ -193,31 +204,34 @@ def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
         warn(
             f"Column {column.name!r} has the label {mark!r} in "
             f"{name_rows(column[labels == mark])}, and it is kept as a label. If it means missing, "
-            "leave those cells empty, or list it in missing_marks when you read the file."
+            f"leave those cells empty, or list it in {option('missing_marks')} when you read the "
+            "file."
         )
     return labels
 
 
 def as_factor(column: "pd.Series[Any]") -> pd.Categorical:
     """Labels that name a few groups."""
-    cure = "If it is an identifier, leave it out; if not, merge some groups."
-    check_limit(f"Column {column.name!r}", column.nunique(), "different labels", MOST_LEVELS, cure)
+    hint = "If it is an identifier, leave it out; if not, merge some groups."
+    check_limit(f"Column {column.name!r}", column.nunique(), "different labels", MOST_LEVELS, hint)
     labels = as_labels(widened(column))
     if all(isinstance(level, float) and level.is_integer() for level in labels.categories):
         labels = labels.rename_categories(int)
-    _warn_of_twins(column, labels.categories)
+    _warn_of_near_duplicates(column, labels.categories)
     return labels
 
 
-def _warn_of_twins(column: "pd.Series[Any]", levels: Iterable[Any]) -> None:
+def _warn_of_near_duplicates(column: "pd.Series[Any]", levels: Iterable[Any]) -> None:
     """Labels that differ only in case, outer spaces, a full stop or Unicode form are likely one."""
     seen: dict[str, Any] = {}
     for level in levels:
-        twin = seen.setdefault(normalize("NFKC", str(level)).casefold().strip().rstrip("."), level)
-        if twin is not level:
+        earlier = seen.setdefault(
+            normalize("NFKC", str(level)).casefold().strip().rstrip("."), level
+        )
+        if earlier is not level:
             warn(
-                f"Column {column.name!r} has both {quoted(twin)} "
-                f"({name_rows(column[column == twin])}) and {quoted(level)} "
+                f"Column {column.name!r} has both {quoted(earlier)} "
+                f"({name_rows(column[column == earlier])}) and {quoted(level)} "
                 f"({name_rows(column[column == level])}), which count as different. If they mean "
                 "the same, spell them alike."
             )
@@ -240,16 +254,16 @@ def _check_not_numbers(column: "pd.Series[Any]") -> None:
     if 2 * len(words) >= len(levels):
         return
     name = str(column.name)
-    cure = f"To use it as a factor, write C({name if name.isidentifier() else f'`{name}`'})."
+    hint = f"To use it as a factor, write C({name if name.isidentifier() else f'`{name}`'})."
     whole = all(text.isdigit() for level, text in levels.items() if level not in words)
     if len(levels) > _FEW_CODES or not whole:
         try:
             as_numbers(column)
         except DataError as error:
-            raise DataError(f"{error} {cure}") from None
+            raise DataError(f"{error} {hint}") from None
     if words:
         warn(
             f"Column {name!r} has {name_values(words)} in {name_rows(column[column.isin(words)])} "
             "among numbers, so each value was taken as a group. For one slope, write plain "
-            f"numbers, and leave missing ones empty. {cure}"
+            f"numbers, and leave missing ones empty. {hint}"
         )

@@ -1,38 +1,49 @@
-"""Which column plays which part in a call."""
+"""The outcome's options, for Python and the shell. `--help` loads this, so it must stay light."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import MISSING, dataclass, fields
+from typing import Any, Literal, get_args
 
-from jaxsurv.core.outcomes import WeightType
-from jaxsurv.design.clock import SECONDS_IN
-from jaxsurv.design.dates import check_date_format
 from jaxsurv.errors import DataError, check_choice
+from jaxsurv.options import described, option, option_with
 
+WeightType = Literal["sampling", "frequency"]
 Missing = Literal["raise", "drop"]
 
-_COLUMN_ROLES = (
-    "time", "event", "entry", "left_censored", "right_truncation", "weights", "cluster", "origin"
-)  # fmt: skip
+
+def _column(help: str, default: Any = None) -> Any:
+    return described(help, default=default, metavar="COLUMN")
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Which column plays which part, and how to read them. Names are those of `aft`."""
+    """Which column plays which part, and how to read them. Each field is also a flag."""
 
-    time: str
-    event: str | None = None
-    entry: str | None = None
-    left_censored: str | None = None
-    right_truncation: str | None = None
-    weights: str | None = None
-    cluster: str | None = None
-    weight_type: WeightType = "sampling"
-    closed_entry: bool = False
-    event_value: object = None
-    missing: Missing = "raise"
-    origin: str | None = None
-    unit: str | None = None
-    date_format: str | None = None
+    time: str = _column(
+        "Exit times, on the same clock as the entries: a column, or arithmetic such as "
+        "'age + futime / 365.25'.",
+        MISSING,
+    )
+    event: str | None = _column("1 for an event, 0 if censored. Omit if none is.")
+    entry: str | None = _column("Entry times: a row is at risk in (entry, exit].")
+    left_censored: str | None = _column("1 where the event came at or before the time.")
+    right_truncation: str | None = _column("The longest times that could have been seen.")
+    weights: str | None = _column("Row weights.")
+    cluster: str | None = _column("Labels of dependent rows.")
+    weight_type: WeightType = described(
+        "Relative weights, or counts of copies.", default="sampling"
+    )
+    closed_entry: bool = described("Use the risk set [entry, exit].", default=False)
+    event_value: object = described("The code for an event, if it is not 1.", metavar="CODE")
+    missing: Missing = described(
+        "What to do with incomplete rows, and those never at risk.", default="raise"
+    )
+    origin: str | None = _column("The dates that dates count from.")
+    unit: str | None = described(
+        "For dates and durations: seconds, minutes, hours, days, weeks, months or years."
+    )
+    date_format: str | None = described(
+        "How dates are written, such as %d/%m/%Y.", metavar="FORMAT"
+    )
 
     def __post_init__(self) -> None:
         check_choice("weight_type", self.weight_type, get_args(WeightType))
@@ -41,30 +52,35 @@ class Roles:
             check_column_name(role, getattr(self, role), optional=role != "time")
         if self.entry is not None and self.right_truncation is not None:
             raise DataError(
-                f"entry={self.entry!r} and right_truncation={self.right_truncation!r} together are "
+                f"{option_with('entry', self.entry)} and "
+                f"{option_with('right_truncation', self.right_truncation)} together are "
                 "double truncation, which these methods do not cover. Use one of them."
             )
         if self.left_censored is not None and (limit := self.entry or self.right_truncation):
             raise DataError(
                 f"No method here covers left censoring ({self.left_censored!r}) together with "
                 f"truncation ({limit!r}). If rows are in the data although their event came before "
-                "they were first seen, use left_censored alone. If such rows never reach the data, "
-                "use entry alone."
+                f"they were first seen, use {option('left_censored')} alone. If such rows never "
+                f"reach the data, use {option('entry')} alone."
             )
         if self.event is None and self.event_value is not None:
-            raise DataError("event_value needs event, the column that holds that code.")
+            raise DataError(
+                f"{option('event_value')} needs {option('event')}, the column that holds that code."
+            )
         if self.weights is None and self.weight_type == "frequency":
-            raise DataError("weight_type='frequency' needs weights, the column of counts.")
-        if self.unit is not None:
-            check_choice("unit", self.unit, SECONDS_IN)
-        if self.date_format is not None:
-            check_date_format(self.date_format)
-            if self.origin is None:
-                raise DataError("date_format would have no effect unless you also set origin.")
+            raise DataError(
+                f"{option_with('weight_type', 'frequency')} needs {option('weights')}, the column of "
+                "counts."
+            )
+        if self.date_format is not None and self.origin is None:
+            raise DataError(
+                f"{option('date_format')} would have no effect unless you also set "
+                f"{option('origin')}."
+            )
         if self.origin == self.time:
             raise DataError(
-                f"origin={self.origin!r} is also the exit, so every time would be zero. Name the "
-                "column of dates at which the clock starts."
+                f"{option_with('origin', self.origin)} is also the exit, so every time would be "
+                "zero. Name the column of dates at which the clock starts."
             )
 
     @property
@@ -76,6 +92,11 @@ class Roles:
         return [name for role in _COLUMN_ROLES if (name := getattr(self, role)) is not None]
 
 
+_COLUMN_ROLES = [one.name for one in fields(Roles) if one.metadata["metavar"] == "COLUMN"]
+
+
 def check_column_name(role: str, name: object, *, optional: bool) -> None:
     if not isinstance(name, str) and not (optional and name is None):
-        raise DataError(f"{role} must be the name of one column, not {type(name).__name__}.")
+        raise DataError(
+            f"{option(role)} must be the name of one column, not {type(name).__name__}."
+        )

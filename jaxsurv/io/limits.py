@@ -14,21 +14,21 @@ MOST_INTERACTING = 8
 MOST_BASIS_COLUMNS = 50
 
 
-def check_limit(subject: str, size: int, noun: str, most: int, cure: str) -> None:
+def check_limit(subject: str, size: int, noun: str, most: int, hint: str) -> None:
     if size > most:
-        raise DataError(f"{subject} has {size:,} {noun}, and the limit is {most:,}. {cure}")
+        raise DataError(f"{subject} has {size:,} {noun}, and the limit is {most:,}. {hint}")
 
 
 def check_rows(subject: str, rows: int) -> None:
-    cure = "Use a sample of them, or merge equal rows and give frequency weights."
-    check_limit(subject, rows, "rows", MOST_ROWS, cure)
+    hint = "Use a sample of them, or merge equal rows and give frequency weights."
+    check_limit(subject, rows, "rows", MOST_ROWS, hint)
 
 
 def check_file_shape(rows: int, columns: int) -> None:
-    cure = "Save only the columns that you need."
+    hint = "Save only the columns that you need."
     check_rows("The file", rows)
-    check_limit("The file", columns, "columns", MOST_COLUMNS, cure)
-    check_limit("The file", rows * columns, "cells", MOST_FILE_CELLS, cure)
+    check_limit("The file", columns, "columns", MOST_COLUMNS, hint)
+    check_limit("The file", rows * columns, "cells", MOST_FILE_CELLS, hint)
 
 
 def check_file_bytes(size: int) -> None:

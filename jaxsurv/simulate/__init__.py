@@ -1,8 +1,7 @@
 """Simulated samples of fixed shape, and studies that fit methods to many of them."""
 
-from jaxsurv.simulate import papers
 from jaxsurv.simulate.design import Design
-from jaxsurv.simulate.laws import (
+from jaxsurv.simulate.distributions import (
     Coin,
     Columns,
     Exponential,

@@ -10,14 +10,15 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import check_count
-from jaxsurv.core.numerics import Scalar, Setting, Vector, known, product
-from jaxsurv.core.sample import Sample
+from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.numerics import Scalar, Setting, Vector, matmul
+from jaxsurv.core.tracing import is_concrete
 from jaxsurv.simulate.calibration import shifts_for
-from jaxsurv.simulate.laws import (
+from jaxsurv.simulate.distributions import (
     Conditional,
     Covariates,
-    Law,
     Normal,
+    Sampler,
     as_pytree,
     drawn,
     drawn_given,
@@ -50,11 +51,11 @@ class Design(eqx.Module):
     """
 
     slopes: Vector
-    covariates: Law | Covariates
-    errors: Law | Conditional
-    entry: Law | Conditional | None
-    censoring: Law | Conditional | None
-    left: Law | Conditional | None
+    covariates: Sampler | Covariates
+    errors: Sampler | Conditional
+    entry: Sampler | Conditional | None
+    censoring: Sampler | Conditional | None
+    left: Sampler | Conditional | None
     shifts: Shifts
     follow_up: bool = eqx.field(static=True)
     refill: bool = eqx.field(static=True)
@@ -63,11 +64,11 @@ class Design(eqx.Module):
         self,
         slopes: ArrayLike | list[float],
         *,
-        covariates: Law | ArrayLike = _STANDARD,
-        errors: Law | Conditional = _STANDARD,
-        entry: Law | Conditional | None = None,
-        censoring: Law | Conditional | None = None,
-        left: Law | Conditional | None = None,
+        covariates: Sampler | ArrayLike = _STANDARD,
+        errors: Sampler | Conditional = _STANDARD,
+        entry: Sampler | Conditional | None = None,
+        censoring: Sampler | Conditional | None = None,
+        left: Sampler | Conditional | None = None,
         follow_up: bool = False,
         refill: bool = True,
         shifts: ArrayLike | tuple[float, float] = (0.0, 0.0),
@@ -134,7 +135,7 @@ class Design(eqx.Module):
         for name, share in targets.items():
             if wanted[name][1] is None:
                 raise ValueError(f"A target for {name} needs a law for {wanted[name][2]} to shift.")
-            if known(share) and not 0 < share < 1:
+            if is_concrete(share) and not 0 < share < 1:
                 raise ValueError(f"{name} must be a share between 0 and 1, not {share}.")
         if not targets:
             raise ValueError("Give a target: truncated, censored or left_censored.")
@@ -150,7 +151,7 @@ class Design(eqx.Module):
             x = drawn(self.covariates, keys[0], shape)
         else:
             x = jnp.resize(self.covariates, shape)
-        life = product(x, self.slopes) + drawn_given(self.errors, keys[1], x)
+        life = matmul(x, self.slopes) + drawn_given(self.errors, keys[1], x)
         limits = (self.left if self.entry is None else self.entry), self.censoring
         lower, upper = (
             None if law is None else drawn_given(law, own, x)

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsurv.simulate.design import Design
-from jaxsurv.simulate.laws import (
+from jaxsurv.simulate.distributions import (
     Conditional,
     Exponential,
-    Law,
     Mixture,
     Normal,
+    Sampler,
     Shape,
     Tilted,
     Uniform,
@@ -63,7 +63,7 @@ def kim_lai_2(lower_hump: float, entry_mean: float, censoring_mean: float) -> De
     )
 
 
-def yang(*, errors: Law | Conditional = _STANDARD, entries: bool = False) -> Design:
+def yang(*, errors: Sampler | Conditional = _STANDARD, entries: bool = False) -> Design:
     """Ours, for Yang (1997): `y = x₁ - x₂ + ε`, with `x₁` normal and `x₂` a coin that leans on it.
 
     With normal errors about 31% are censored, and `entries` truncate about 35%.
@@ -89,7 +89,7 @@ def ren_gu(case: Literal["A", "B", "C"]) -> Design:
     never seen exactly.
     """
     long_window = Exponential(start=1, scale=2.4)
-    limits: dict[str, tuple[Law | Conditional, Law]] = {
+    limits: dict[str, tuple[Sampler | Conditional, Sampler]] = {
         "A": (Tilted(Normal(mean=-0.4, sd=1.2), 0), long_window),
         "B": (Tilted(Normal(mean=-1.4, sd=1.2), 1), long_window),
         "C": (Uniform(-0.5, 0.7), Uniform(1.2, 2.2)),

@@ -4,9 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.numerics import Rows, Scalar
-from jaxsurv.core.sample import Sample
-from jaxsurv.simulate.laws import Covariates
+from jaxsurv.simulate.distributions import Covariates
 
 Shifts = Float[Array, " 2"]
 """What calibration adds to the lower limit, and to the censoring time."""

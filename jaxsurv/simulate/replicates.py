@@ -1,9 +1,10 @@
 """Fits methods to many samples of a design, a chunk at a time."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import equinox as eqx
 import jax
@@ -14,10 +15,10 @@ from numpy.typing import NDArray
 
 from jaxsurv import core
 from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
-from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.estimators.base import Estimator, is_estimator
+from jaxsurv.runtime.threads import equal_blocks, in_parallel, joined
 from jaxsurv.simulate.design import Design, check_filled
-from jaxsurv.simulate.laws import as_pytree
-from jaxsurv.threads import equal_blocks, side_by_side
+from jaxsurv.simulate.distributions import as_pytree
 
 Method = Estimator | Callable[[core.Sample], core.Fit]
 Methods = Estimator | Sequence[Estimator] | Mapping[str, Method]
@@ -72,11 +73,15 @@ def estimates(
             from a `core.Sample` to a `core.Fit`.
         n: The rows of each sample.
         replicates: The number of samples.
-        variance: `"auto"` is the sandwich, or the bootstrap for `RenGu`. None gives no errors.
+        variance: `"auto"` is the sandwich, or the bootstrap for a method with none. None gives no
+            errors.
         resamples: The size of each bootstrap.
         alpha: Intervals have level `1 - alpha`.
         chunk: How many samples a core holds at once. The results do not depend on it.
         devices: The devices to share the fits among, such as `jax.devices()`.
+
+    Returns:
+        The `Estimates` of each method, by its name.
     """
     for name, count in (("n", n), ("replicates", replicates), ("resamples", resamples)):
         check_count(name, count)
@@ -103,9 +108,9 @@ def estimates(
             for name, method in named.items()
         }
 
-    parts = [*side_by_side(one_chunk, equal_blocks(replicates, chunk), sharded=shared is not None)]
-    joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:replicates], *parts)
-    return {name: joined[name] for name in named}
+    chunks = in_parallel(one_chunk, equal_blocks(replicates, chunk), sharded=shared is not None)
+    found = joined(chunks, replicates)
+    return {name: found[name] for name in named}
 
 
 def _named(methods: Methods) -> dict[str, Method]:
@@ -119,15 +124,16 @@ def _named(methods: Methods) -> dict[str, Method]:
     if not named:
         raise ValueError("Give at least one method.")
     for method in named.values():
-        if isinstance(method, type) or not (isinstance(method, Estimator) or callable(method)):
+        if not is_estimator(method) and (inspect.isclass(method) or not callable(method)):
             raise TypeError(f"A method must be an estimator such as core.Gehan(), not {method!r}.")
     return {name: as_pytree(method) for name, method in named.items()}
 
 
 def _source(method: Method, variance: Variance) -> Variance:
-    if variance == "bootstrap" and not isinstance(method, Estimator):
+    if variance == "bootstrap" and not is_estimator(method):
         raise ValueError("variance='bootstrap' needs estimators, not functions.")
-    return "bootstrap" if variance and isinstance(method, core.RenGu) else variance
+    no_sandwich = is_estimator(method) and not method.supports.sandwich
+    return "bootstrap" if variance and no_sandwich else variance
 
 
 @partial(jax.jit, static_argnames="n")
@@ -150,8 +156,8 @@ def _fitted(
 ) -> Estimates:
     def one(place: Int[Array, ""]) -> tuple[core.Fit, Array]:
         sample, key = jax.tree.map(lambda leaf: leaf[place], (samples, keys))
-        if not isinstance(method, Estimator):
-            return method(sample), jnp.zeros(())
+        if not is_estimator(method):
+            return cast(Callable[[core.Sample], core.Fit], method)(sample), jnp.zeros(())
         split_key, resample_key = (jax.random.fold_in(key, branch) for branch in (1, 2))
         fit = core.fit(method, sample, key=split_key)
         if variance != "bootstrap":
@@ -163,11 +169,11 @@ def _fitted(
 
     fits, lost = replicated(one, jnp.arange(len(keys)), rows=samples.y.shape[1], devices=devices)
     blank = jnp.full_like(fits.coef, jnp.nan)
-    se, ends, sound = blank, jnp.stack([blank, blank], axis=-1), fits.converged
+    se, ends, valid = blank, jnp.stack([blank, blank], axis=-1), fits.converged
     if variance and fits.se is not None:
         se, ends = fits.se, fits.conf_int(alpha=alpha)
-        sound &= jnp.isfinite(se).all(axis=-1)
+        valid &= jnp.isfinite(se).all(axis=-1)
     columns = (fits.coef, se, ends[..., 0], ends[..., 1])
-    kept = (jnp.where(sound[:, None], column, jnp.nan) for column in columns)
-    fields: list[Any] = [*kept, fits.status, sound, lost]  # NumPy's, once the caller fetches them
+    kept = (jnp.where(valid[:, None], column, jnp.nan) for column in columns)
+    fields: list[Any] = [*kept, fits.status, valid, lost]  # NumPy's, once the caller fetches them
     return Estimates(*fields)

@@ -7,7 +7,7 @@ import pytest
 from bench import designs
 from jaxsurv import core
 from jaxsurv.core.inference.resampling import multipliers
-from jaxsurv.core.sample import unpack
+from jaxsurv.core.data.sample import unpack
 
 KEY = jax.random.key(5)
 ROWS = designs.base(np.random.default_rng(0))

@@ -5,9 +5,9 @@ from scipy import stats
 
 from bench import laws
 from jaxsurv import core
-from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.law.masses import masses
-from jaxsurv.core.sample import unpack
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.distributions.masses import masses
+from jaxsurv.core.data.sample import unpack
 from tests import slow, slow_m
 from tests.rows import as_sample, awkward
 

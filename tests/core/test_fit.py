@@ -8,7 +8,7 @@ from scipy import optimize, sparse, stats
 
 from bench import designs
 from jaxsurv import core
-from jaxsurv.core.inference.student import critical_value
+from jaxsurv.core.distributions.student import critical_value
 
 pytestmark = pytest.mark.usefixtures("x64")
 

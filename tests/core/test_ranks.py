@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxsurv.core.kernels.ranks import dense_ranks
+from jaxsurv.core.ranks import dense_ranks
 
 ranks = jax.jit(dense_ranks)
 

@@ -7,8 +7,8 @@ import pytest
 
 from bench import designs
 from jaxsurv import core
-from jaxsurv.core.kernels.binned import fitted_axis, tied_axis
-from jaxsurv.core.sample import unpack
+from jaxsurv.core.risk.binned import fitted_axis, tied_axis
+from jaxsurv.core.data.sample import unpack
 from tests import slow
 from tests.rows import as_sample, awkward
 

@@ -8,10 +8,10 @@ import pytest
 from bench import designs
 from jaxsurv import core
 from jaxsurv.core import batches
-from jaxsurv.core.equation import Equation
-from jaxsurv.core.gehan_sums import GehanSums
-from jaxsurv.core.kernels.binned import fitted_axis
-from jaxsurv.core.sample import unpack
+from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.gehan import GehanSums
+from jaxsurv.core.risk.binned import fitted_axis
+from jaxsurv.core.data.sample import unpack
 from tests.rows import as_sample, awkward
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 import jaxsurv as js
 from bench import designs
 from jaxsurv import core
-from jaxsurv.compute import padded_size
+from jaxsurv.runtime.programs import padded_size
 from tests.front.frames import CENSORED, DELAYED, as_frame, refused, two_arms
 
 

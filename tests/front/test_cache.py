@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from jaxsurv.cli import cache
+from jaxsurv.runtime import cache
 
 COMMAND = "-m jaxsurv curve stanford2 --time time --event status"
 

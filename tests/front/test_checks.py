@@ -8,8 +8,9 @@ from scipy import stats
 
 import jaxsurv as js
 from bench import checks as bench
-from jaxsurv.checks import comparison, residuals
-from jaxsurv.checks.groups import groups_by
+from jaxsurv.analysis.checks import comparison
+from jaxsurv.analysis.checks import residuals
+from jaxsurv.analysis.checks.groups import groups_by
 from tests.front.frames import DELAYED, refused, shell, two_arms
 
 OUTCOME = ["--time", "exit", "--event", "died", "--entry", "entry"]

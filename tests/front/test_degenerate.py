@@ -8,7 +8,7 @@ import pytest
 
 import jaxsurv as js
 from bench import designs
-from jaxsurv.regression.methods import BY_NAME
+from jaxsurv.analysis.fit.methods import BY_NAME
 from tests.front.frames import DELAYED, as_frame
 
 FAULTS = {

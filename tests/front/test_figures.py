@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 import jaxsurv as js
 from bench.checks import cohort
-from jaxsurv.figures.files import image
-from jaxsurv.reports.call import python_call
+from jaxsurv.render.figures.files import image
+from jaxsurv.render.report.call import python_call
 from jaxsurv.text import table
 from tests.front.frames import DELAYED, refused, shell
 

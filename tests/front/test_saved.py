@@ -15,8 +15,8 @@ from pandas.testing import assert_frame_equal
 import jaxsurv as js
 from bench import designs
 from jaxsurv import core
-from jaxsurv.regression.methods import BY_NAME
-from jaxsurv.saving.envelope import checksum
+from jaxsurv.analysis.fit.methods import BY_NAME
+from jaxsurv.io.saved.envelope import checksum
 from tests.front.frames import DELAYED, as_frame, refused, two_arms
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data barely identify")

@@ -1,1 +1,1 @@
-"""The estimators, a file each. A file holds only what differs from the others."""
+"""The estimators: a file or a folder for each, with its name, algorithm and capabilities."""

@@ -1,21 +1,24 @@
 """The adaptive rank estimator of Lai & Ying (1991), section 3."""
 
-from typing import ClassVar
+from collections.abc import Iterable
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.estimators.base import EquationEstimator
-from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.kernels.table import Cells, risk_table
-from jaxsurv.core.law.kernel import KernelEstimate, kernel_estimate
-from jaxsurv.core.law.knots import FEWEST_EVENTS
-from jaxsurv.core.law.masses import masses
-from jaxsurv.core.numerics import Setting, known, ratio
-from jaxsurv.core.outcomes import Outcomes
-from jaxsurv.core.taper import AnyTaper, Taper, check_taper, taper_weights
-from jaxsurv.core.weighting import Halves, Terms, Weighting
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.distributions.kernel import KernelEstimate, efficient_weight, kernel_estimate
+from jaxsurv.core.distributions.knots import FEWEST_EVENTS
+from jaxsurv.core.distributions.masses import masses
+from jaxsurv.core.equation.weighting import CrossFit, ScoreComponents, Weighting
+from jaxsurv.core.estimators.adaptive_m import fallback_caveat
+from jaxsurv.core.estimators.estimating_equation import EquationEstimator
+from jaxsurv.core.numerics import Setting, safe_divide
+from jaxsurv.core.result import Fit
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.risk.table import Cells, risk_table
+from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
+from jaxsurv.core.tracing import check_positive
 
 
 class AdaptiveRank(EquationEstimator):
@@ -28,21 +31,25 @@ class AdaptiveRank(EquationEstimator):
         taper: As for the other rank estimators.
     """
 
-    learns: ClassVar[bool] = True
+    name = "adaptive-rank"
+    title = "Adaptive rank regression"
+    learns = True
     bandwidth: Setting | None = eqx.field(default=None, kw_only=True)
     taper: AnyTaper | None = eqx.field(default=Taper(), kw_only=True)
 
     def __check_init__(self) -> None:
         check_taper(self.taper)
-        if known(self.bandwidth) and not 0 < self.bandwidth < jnp.inf:
-            raise ValueError(f"bandwidth must be positive, not {self.bandwidth}.")
+        check_positive("bandwidth", self.bandwidth)
 
-    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
         cells, first = sorted_cells(residuals), order % 2 == 0
         others = [residuals.only(half) for half in (~first, first)]
         few = jnp.minimum(*(half.event_count for half in others)) < FEWEST_EVENTS
         estimates = (kernel_estimate(masses(cells, half), self.bandwidth) for half in others)
-        return Halves([_KernelWeighting(one, few, self.taper) for one in estimates], first)
+        return CrossFit([_KernelWeighting(one, few, self.taper) for one in estimates], first)
+
+    def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterable[str]:
+        return [fallback_caveat("log-rank", events)] if fit.fallback else []
 
 
 class _KernelWeighting(Weighting):
@@ -50,13 +57,15 @@ class _KernelWeighting(Weighting):
     few_events: Bool[Array, ""]
     taper: AnyTaper | None
 
-    def terms(self, cells: Cells, residuals: Outcomes) -> list[Terms]:
+    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
         table = risk_table(cells, residuals)
-        weight = jnp.where(self.few_events, 1, self.estimate._efficient_weight(residuals.y))
+        weight = jnp.where(self.few_events, 1, efficient_weight(self.estimate, residuals.y))
         taper = jnp.where(table.occupied, taper_weights(self.taper, table), 0)
         totals = cells.exit.tally(residuals.event_weights * weight, cells.size)
-        increments = taper * ratio(totals, table.at_risk, table.occupied)
-        return [Terms(cells, residuals, table, weight * cells.exit.read(taper), increments)]
+        increments = taper * safe_divide(totals, table.at_risk, table.occupied)
+        return [
+            ScoreComponents(cells, residuals, table, weight * cells.exit.read(taper), increments)
+        ]
 
     def fallback(self) -> Bool[Array, ""]:
         return self.few_events

@@ -1,41 +1,154 @@
-"""What the solver needs from an estimator."""
+"""What `fit`, the bootstrap and the reports ask of an estimator."""
 
 import abc
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, NamedTuple, TypeGuard
 
 import equinox as eqx
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.law.location import Location
-from jaxsurv.core.outcomes import Outcomes
-from jaxsurv.core.weighting import Weighting
+from jaxsurv.core.distributions.knots import KnotRule
+from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.estimators.pilot import Solution
+from jaxsurv.core.models.centring import Centring
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Columns, Setting, Vector
+from jaxsurv.core.result import Fit
+from jaxsurv.core.solver.status import Diagnosis
+
+
+class Needs(NamedTuple):
+    """What a sample and a model ask of an estimator."""
+
+    truncation: bool
+    left_censoring: bool
+    other_models: bool
+    slopes: int
+    rows: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Needs":
+        rows, linear = problem.outcomes, problem.model.linear
+        truncated, doubly = rows.entry is not None, rows.left is not None
+        return cls(truncated, doubly, not linear, problem.origin.size, rows.y.size)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What an estimator supports. Anything else is refused before its algorithm runs.
+
+    Attributes:
+        truncation: Delayed entry, and so right truncation, which is the same in reversed time.
+        left_censoring: Left-censored rows.
+        other_models: A `Model` of the user's own.
+        sandwich: Its `Estimate` has an `influence`. If not, only the bootstrap gives errors.
+        score: Score tests and smooth fits. This is for the rank and M-estimators.
+        several_slopes: More than one slope.
+        negative_covariates: Covariates below zero. If not, the estimator must check their values.
+        most_rows: A limit on the rows, for a method whose time grows as their square.
+        hint: How to lift a limit that is due to a setting.
+    """
+
+    truncation: bool = False
+    left_censoring: bool = False
+    other_models: bool = False
+    sandwich: bool = False
+    score: bool = False
+    several_slopes: bool = True
+    negative_covariates: bool = True
+    most_rows: int | None = None
+    hint: str = ""
+
+    def refusal(self, needs: Needs) -> str | None:
+        """The end of a sentence that says what is not supported, or None if all is."""
+        if needs.left_censoring and not self.left_censoring:
+            return "does not take left censoring"
+        if needs.truncation and not self.truncation:
+            return "does not take truncation"
+        if needs.other_models and not self.other_models:
+            return "takes only the linear model"
+        if needs.slopes > 1 and not self.several_slopes:
+            return f"takes one covariate, with one slope, not {needs.slopes}"
+        if self.most_rows is not None and needs.rows > self.most_rows:
+            return f"takes at most {self.most_rows:,} rows, not {needs.rows:,}"
+        return None
+
+
+@dataclass
+class Estimate:
+    """What an estimator found, in the standardised coefficients of its `Problem`.
+
+    Attributes:
+        coef: The coefficients.
+        converged: False makes a failed fit, as does a coefficient that is not finite.
+        influence: `(p, n)`: each row's weight times the derivative of `coef` in that weight.
+    """
+
+    coef: Vector
+    _: KW_ONLY
+    converged: Bool[Array, ""] | bool = True
+    influence: Columns | None = None
+    # The rest is for the package's own estimators.
+    diagnoses: Sequence[Diagnosis] = ()
+    location: Location | None = None
+    pilot: Vector | None = None
+    steps: Int[Array, ""] | int = 0
+    fallback: Bool[Array, ""] | bool = False
+    inflation: Setting = 1.0
+    solution: Solution | None = None
 
 
 class Estimator(eqx.Module):
-    """Anything that `fit` takes."""
+    """The base of every method. For one with an algorithm of its own, define `estimate`.
 
-
-class EquationEstimator(Estimator):
-    """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set.
+    Settings are fields. Numbers among them are leaves, so changing one compiles nothing.
 
     Attributes:
-        learns: Whether its score function is fitted to the residuals of a pilot fit. The
-            covariates are then centred, so that the residuals stay where that function expects.
-        continuous: Whether `S` is continuous between its jumps, so that a root can be precise.
+        name: What comparisons and the command line call it. By default, the class's name.
+        title: The heading of its report.
+        supports: Its `Capabilities`. By default, right-censored rows and the linear model.
     """
 
-    learns: ClassVar[bool] = False
-    continuous: ClassVar[bool] = False
+    name: ClassVar[str]
+    title: ClassVar[str]
+    supports: ClassVar[Capabilities] = Capabilities()
 
-    @property
-    def anchored(self) -> bool:
-        """Whether the user has fixed the residuals' location, for covariates as they are given."""
-        return False
+    # The rest is for the package's own estimators.
+    centring: ClassVar[Centring] = Centring.ROWS
+    intercept_is: ClassVar[str] = "mean"
+    knot_rule: ClassVar[KnotRule] = KnotRule()  # for the estimate of the errors' score
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # A subclass is another method, so it must not be reported under its parent's name.
+        for member, default in (("name", cls.__name__), ("title", f"{cls.__name__} regression")):
+            if member not in vars(cls):
+                setattr(cls, member, default)
 
     @abc.abstractmethod
-    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
-        """Settles the score function. `order` numbers the rows at random, for any split."""
+    def estimate(self, problem: Problem) -> Estimate:
+        """Runs under `jit` and `vmap`. It must heed the rows' weights, which may be zero."""
 
-    def locate(self, residuals: Outcomes) -> Location | None:
-        """The residuals' intercept, if the estimator defines one."""
-        return None
+    def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterable[str]:
+        """Warnings about a converged fit. `complete` rows are neither censored nor truncated."""
+        return ()
+
+    def sticks_at_ties(self, *, complete: bool) -> bool:
+        """Whether heavily tied times pull its estimate towards a few values."""
+        return False
+
+    def rival(self, *, left_censored: bool) -> str:
+        """The name of a method to check it against: one that weighs the rows differently."""
+        return "huber" if left_censored else "logrank"
+
+
+def is_estimator(value: object) -> TypeGuard[Estimator]:
+    """An instance, and not a class or a name."""
+    return hasattr(type(value), "supports")
+
+
+def checked_estimator(method: object) -> Estimator:
+    if not is_estimator(method):
+        raise TypeError(f"method must be an estimator such as core.Gehan(), not {method!r}.")
+    return method

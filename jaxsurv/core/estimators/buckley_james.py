@@ -5,14 +5,17 @@ from collections.abc import Callable
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxsurv.core.estimators.m import FixedShape
-from jaxsurv.core.law.location import Location
+from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.estimators.m.base import FixedShape
 
 
 class BuckleyJames(FixedShape):
     """Least squares, with what was not seen replaced by its mean. Efficient for normal errors."""
 
-    def psi_about(self, found: Location) -> Callable[[Array], Array]:
+    name = "buckley-james"
+    title = "Buckley-James regression"
+
+    def psi_about(self, location: Location) -> Callable[[Array], Array]:
         return _Identity()
 
 

@@ -6,11 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsurv.core.estimators.m import ScaledMEstimator
-from jaxsurv.core.numerics import Setting, known
+from jaxsurv.core.estimators.m.base import MEstimator
+from jaxsurv.core.numerics import Setting
+from jaxsurv.core.tracing import check_positive
 
 
-class CustomM(ScaledMEstimator):
+class CustomM(MEstimator):
     """Uses `psi`, the derivative of the user's loss, on standardised residuals.
 
     Attributes:
@@ -19,12 +20,12 @@ class CustomM(ScaledMEstimator):
         scale: What residuals are divided by. By default, their robust standard deviation.
     """
 
+    title = "M-regression with a custom score"
     psi: Callable[[Array], Array] = eqx.field(static=True)
     scale: Setting | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if known(self.scale) and not 0 < self.scale < jnp.inf:
-            raise ValueError(f"scale must be positive, not {self.scale}.")
+        check_positive("scale", self.scale)
 
     def standard_psi(self, z: Array) -> Array:
         low, high = self.psi(jnp.array([-2.0, 2.0], z.dtype))

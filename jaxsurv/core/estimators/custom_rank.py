@@ -19,6 +19,7 @@ class CustomRank(RankEstimator):
             new function object compiles anew, so define it once.
     """
 
+    title = "Rank regression with a custom score"
     psi: Callable[[Array], ArrayLike] = eqx.field(static=True)
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
@@ -26,7 +27,7 @@ class CustomRank(RankEstimator):
         return self._evaluate(jnp.clip(1 - survival, margin, 1 - margin))
 
     def orientation(self) -> Setting:
-        # The paper's own (1.6) makes a negative psi of every rising score.
+        # By (1.6) a rising score function gives a negative psi, so either sign must be taken.
         return jnp.where(self._evaluate(jnp.linspace(0.01, 0.99, 50)).sum() < 0, -1.0, 1.0)
 
     def _evaluate(self, levels: Array) -> Array:

@@ -3,8 +3,12 @@
 import equinox as eqx
 from jaxtyping import Array
 
+from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.weighting import Weighting
+from jaxsurv.core.estimators.pilot import Pilot, Solution, gehan_equation
 from jaxsurv.core.estimators.rank import RankEstimator
-from jaxsurv.core.taper import AnyTaper
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.risk.taper import AnyTaper
 
 
 class Gehan(RankEstimator):
@@ -14,7 +18,24 @@ class Gehan(RankEstimator):
         taper: None by default, because this weight already fades with the risk set.
     """
 
+    name = "gehan"
+    title = "Gehan rank regression"
     taper: AnyTaper | None = eqx.field(default=None, kw_only=True)
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         return at_risk
+
+    def solve(self, problem: Problem) -> Solution:
+        if problem.start is None and self._has_gehans_weight:
+            return self.solve_from(problem, Pilot(problem.origin))
+        return super().solve(problem)
+
+    def equation(self, problem: Problem, weighting: Weighting) -> Equation:
+        if self.taper is None and self._has_gehans_weight:
+            return gehan_equation(problem)
+        return super().equation(problem, weighting)
+
+    @property
+    def _has_gehans_weight(self) -> bool:
+        """The fast paths never call `rank_weight`, so a subclass that changes it loses them."""
+        return type(self).rank_weight is Gehan.rank_weight

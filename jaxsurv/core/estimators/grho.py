@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsurv.core.estimators.rank import RankEstimator
-from jaxsurv.core.numerics import Setting, known
+from jaxsurv.core.numerics import Setting
+from jaxsurv.core.tracing import is_concrete
 
 
 class GRho(RankEstimator):
@@ -15,13 +16,21 @@ class GRho(RankEstimator):
         rho: 0 is log-rank and 1 is Peto-Prentice; more favours early events.
     """
 
+    name = "grho"
     rho: Setting = eqx.field(default=1.0)
 
     def __check_init__(self) -> None:
-        if known(self.rho) and not 0 <= self.rho < jnp.inf:
+        if is_concrete(self.rho) and not 0 <= self.rho < jnp.inf:
             raise ValueError(f"rho must be 0 or more, not {self.rho}.")
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return f"G-rho rank regression (rho = {float(self.rho):g})"
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         alive = survival > 0
-        # Mask the base too: the power's slope at 0 would turn the gradient to NaN.
+        # Mask the base too: the power's derivative at 0 would turn the gradient to NaN.
         return jnp.where(alive, jnp.where(alive, survival, 1) ** self.rho, self.rho == 0)
+
+    def rival(self, *, left_censored: bool) -> str:
+        return "gehan" if self.rho < 0.5 else "logrank"

@@ -4,24 +4,26 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsurv.core.estimators.m import ScaledMEstimator
-from jaxsurv.core.numerics import Setting, known
+from jaxsurv.core.estimators.m.base import MEstimator
+from jaxsurv.core.numerics import Setting
+from jaxsurv.core.tracing import check_positive
 
 _SCALES = 1.345  # 95% efficient for normal errors
 
 
-class Huber(ScaledMEstimator):
+class Huber(MEstimator):
     """Least squares near the centre, with far residuals clipped.
 
     Attributes:
         c: Where to clip, in the units of `y`. By default, at 1.345 robust standard deviations.
     """
 
+    name = "huber"
+    title = "Huber regression"
     c: Setting | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if known(self.c) and not 0 < self.c < jnp.inf:
-            raise ValueError(f"c must be positive, not {self.c}.")
+        check_positive("c", self.c)
 
     def standard_psi(self, z: Array) -> Array:
         return jnp.clip(z, -_SCALES, _SCALES)

@@ -9,5 +9,11 @@ from jaxsurv.core.estimators.rank import RankEstimator
 class LogRank(RankEstimator):
     """Weights all events alike: `ψ = 1`. Efficient for extreme-value errors (Weibull times)."""
 
+    name = "logrank"
+    title = "Log-rank regression"
+
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         return jnp.ones_like(at_risk)
+
+    def rival(self, *, left_censored: bool) -> str:
+        return "gehan"

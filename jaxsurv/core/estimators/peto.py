@@ -8,5 +8,8 @@ from jaxsurv.core.estimators.rank import RankEstimator
 class Peto(RankEstimator):
     """Weights each event by the residuals' survival: `ψ = 1 - F`. Efficient for logistic errors."""
 
+    name = "peto"
+    title = "Peto-Prentice rank regression"
+
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         return survival

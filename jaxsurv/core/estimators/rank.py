@@ -1,52 +1,80 @@
 """What the rank estimators of Lai & Ying (1991) share."""
 
 import abc
+from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.estimators.base import EquationEstimator
-from jaxsurv.core.kernels.table import Cells, RiskTable, risk_table
-from jaxsurv.core.outcomes import Outcomes
-from jaxsurv.core.taper import AnyTaper, Taper, check_taper, taper_weights
-from jaxsurv.core.weighting import Terms, Weighting
-
-
-class RankWeighting(Weighting):
-    """A weight that depends on the risk table alone."""
-
-    @abc.abstractmethod
-    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
-        """The weight `φ` of an event in each cell."""
-
-    def terms(self, cells: Cells, residuals: Outcomes) -> list[Terms]:
-        table = risk_table(cells, residuals)
-        weight = jnp.where(table.occupied, self.event_weight(table), 0)
-        return [Terms(cells, residuals, table, cells.exit.read(weight), weight * table.hazard)]
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.weighting import RankWeighting, Weighting
+from jaxsurv.core.estimators.estimating_equation import EquationEstimator
+from jaxsurv.core.estimators.pilot import PILOT_TOLERANCE, Pilot, Solution
+from jaxsurv.core.models.centring import Centring
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Column, Setting, Vector
+from jaxsurv.core.risk.table import RiskTable
+from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
+from jaxsurv.core.solver.newton import Newton, NewtonState
+from jaxsurv.core.solver.root import polish
 
 
 class RankEstimator(EquationEstimator, RankWeighting):
-    """Equation (1.5): a rank weight times the taper `p_n`.
+    """The base of the rank estimators, equation (1.5). For one of your own, define `rank_weight`.
 
     Attributes:
         taper: A `Taper`, a `PaperTaper`, or None to count every event in full.
     """
 
+    centring = Centring.EVENTS
     taper: AnyTaper | None = eqx.field(default=Taper(), kw_only=True)
 
     def __check_init__(self) -> None:
         check_taper(self.taper)
 
     @abc.abstractmethod
-    def rank_weight(
-        self, at_risk: Float[Array, " cells"], survival: Float[Array, " cells"]
-    ) -> Float[Array, " cells"]:
+    def rank_weight(self, at_risk: Column, survival: Column) -> Column:
         """An event's weight, from the weight at risk and the residuals' survival just before it."""
 
-    def event_weight(self, table: RiskTable) -> Float[Array, " cells"]:
+    def event_weight(self, table: RiskTable) -> Column:
         taper = taper_weights(self.taper, table)
         return taper * self.rank_weight(table.at_risk, table.survival_before(taper * table.hazard))
 
-    def prepare(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
         return self
+
+    def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
+        return lambda _: self
+
+    def solve(self, problem: Problem) -> Solution:
+        """The pilot and the method take turns in one loop, which then compiles only once."""
+        if problem.start is not None:
+            return super().solve(problem)
+
+        def stage(coef: Vector, is_pilot: Bool[Array, ""]) -> tuple[Vector, NewtonState]:
+            tolerance = jnp.where(is_pilot, PILOT_TOLERANCE, Newton().tolerance)
+            system = self.equation(problem, _Staged(self, is_pilot)), problem.whitening
+            end = Newton(tolerance=tolerance, final_jacobian=~is_pilot).solve(system, coef)
+            return end.coef, end
+
+        _, ends = lax.scan(stage, problem.origin, jnp.array([True, False]))
+        pilot = Pilot(ends.coef[0], ends.first_pairs[0], steps=ends.steps[0])
+        equation = self.equation(problem, self)
+        root = polish(equation, problem, jax.tree.map(lambda leaf: leaf[1], ends), precise=False)
+        return Solution(pilot, equation, root, problem.origin, None)
+
+
+class _Staged(RankWeighting):
+    """Gehan's weight while `is_pilot`, and then the method's."""
+
+    method: RankEstimator
+    is_pilot: Bool[Array, ""]
+
+    def event_weight(self, table: RiskTable) -> Column:
+        return jnp.where(self.is_pilot, table.at_risk, self.method.event_weight(table))
+
+    def orientation(self) -> Setting:
+        return jnp.where(self.is_pilot, 1.0, self.method.orientation())

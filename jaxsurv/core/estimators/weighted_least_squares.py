@@ -1,16 +1,19 @@
 """The weighted least-squares estimator that Kim & Lai (2000) compare theirs with."""
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+from collections.abc import Iterator
 
-from jaxsurv.core.estimators.base import Estimator
-from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.law.location import Location
-from jaxsurv.core.law.masses import masses
-from jaxsurv.core.numerics import product, ratio
-from jaxsurv.core.outcomes import Outcomes
+import jax.numpy as jnp
+
+from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.distributions.masses import Masses, masses
+from jaxsurv.core.equation.sandwich import influence_on_root
+from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator
+from jaxsurv.core.models.centring import centred, unidentified
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Rows, Scalar, Vector, matmul, normalised
+from jaxsurv.core.result import Fit
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.solver.status import Diagnosis, Status
 
 
 class WeightedLeastSquares(Estimator):
@@ -20,24 +23,36 @@ class WeightedLeastSquares(Estimator):
     covariates and the whole range of `y` can be seen.
     """
 
-    def solve(
-        self, columns: Float[Array, "p n"], outcomes: Outcomes
-    ) -> tuple[Float[Array, " p"], Float[Array, "p n"], Location]:
-        """The slopes, each row's influence on them, and the intercept."""
+    name = "weighted-least-squares"
+    title = "Weighted least-squares regression"
+    supports = Capabilities(truncation=True, sandwich=True)
+
+    def estimate(self, problem: Problem) -> Estimate:
+        columns, outcomes = problem.columns, problem.outcomes
         cells = sorted_cells(outcomes)
 
-        def slopes(weights: Float[Array, " n"]) -> tuple[Array, Location]:
-            law = masses(cells, outcomes.reweighted(weights))
-            mass = ratio(law.seen, law.seen.sum(), law.seen.sum() > 0)
-            x_mean, y_mean = product(columns, mass), product(outcomes.y, mass)
-            centred = columns - x_mean[:, None]
-            weighted = centred * mass
-            coef = jnp.linalg.solve(
-                product(weighted, centred.T), product(weighted, outcomes.y - y_mean)
-            )
-            intercept = y_mean - product(coef, x_mean)
-            return coef, Location(intercept, jnp.ones_like(intercept), law.unseen, law.collapsed)
+        def solve(weights: Rows) -> tuple[Vector, Scalar, Masses]:
+            curve = masses(cells, outcomes.reweighted(weights))
+            mass = normalised(curve.seen)
+            (x, x_mean), (y, y_mean) = centred(columns, mass), centred(outcomes.y, mass)
+            coef = jnp.linalg.solve(matmul(x * mass, x.T), matmul(x * mass, y))
+            return coef, y_mean - matmul(coef, x_mean), curve
 
-        coef, pull_back, location = jax.vjp(slopes, outcomes.weights, has_aux=True)
-        units = jnp.eye(len(columns), dtype=coef.dtype)
-        return coef, lax.map(lambda unit: outcomes.weights * pull_back(unit)[0], units), location
+        coef, intercept, curve = solve(outcomes.weights)
+        identity = jnp.eye(coef.size, dtype=coef.dtype)
+        # Events that the curve skips, or meets after reaching zero, have no weight in the fit.
+        lost = unidentified(columns, outcomes, curve.seen > 0)
+        return Estimate(
+            coef,
+            influence=influence_on_root(lambda w: coef - solve(w)[0], outcomes.weights, identity),
+            diagnoses=[Diagnosis.of(Status.UNIDENTIFIED, lost)],
+            location=Location(intercept, jnp.ones_like(intercept), curve.unseen, curve.collapsed),
+        )
+
+    def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
+        if not complete:
+            yield (
+                "Weighted least squares is biased unless entry and censoring are independent of the "
+                "covariates, and the whole range of times can be seen. The other methods need "
+                "neither."
+            )

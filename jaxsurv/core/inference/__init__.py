@@ -1,1 +1,1 @@
-"""Standard errors and intervals."""
+"""What follows a fit: the bootstrap, score tests and intervals, and tests of the model."""

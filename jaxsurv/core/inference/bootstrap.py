@@ -9,19 +9,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import check_count, replicated
-from jaxsurv.core.estimators.base import EquationEstimator, Estimator
-from jaxsurv.core.fitting import check_method, fit
+from jaxsurv.core.data.outcomes import cluster_numbers
+from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.estimators.base import Estimator, checked_estimator
+from jaxsurv.core.fitting import checked_model, fit
+from jaxsurv.core.inference.fixed_jacobian import FixedJacobianBootstrap
 from jaxsurv.core.inference.resampling import Scheme, check_scheme, multipliers
-from jaxsurv.core.inference.shortcut import Shortcut
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, nan_unless, product, refuse_derivative
-from jaxsurv.core.outcomes import cluster_numbers
-from jaxsurv.core.result import Fit
-from jaxsurv.core.sample import Sample, unpack
+from jaxsurv.core.models.base import Model
+from jaxsurv.core.models.problem import standard_problem
+from jaxsurv.core.numerics import Matrix, Rows, Scalar, Vector, namespace, nan_unless
+from jaxsurv.core.tracing import compiled, refuse_derivative
 
-_iterated = refuse_derivative("core.bootstrap cannot be differentiated.")
+_not_differentiable = refuse_derivative("core.bootstrap cannot be differentiated.")
 
 
 class Bootstrap(eqx.Module):
@@ -45,10 +47,12 @@ class Bootstrap(eqx.Module):
 
     @property
     def cov(self) -> Matrix:
-        kept = self.converged.sum(axis=-1)[..., None, None]
-        centred = self.coef - jnp.nanmean(self.coef, axis=-2, keepdims=True)
-        centred = jnp.where(self.converged[..., None], centred, 0)
-        return product(centred.mT, centred) / jnp.where(kept > 1, kept - 1, jnp.nan)
+        xp, converged = namespace(self.coef), self.converged[..., None]
+        kept, coef = converged.sum(axis=-2, keepdims=True), xp.where(converged, self.coef, 0)
+        centred = (coef - coef.sum(axis=-2, keepdims=True) / xp.maximum(kept, 1)) * converged
+        with jax.default_matmul_precision("highest"):
+            cov: Matrix = centred.mT @ centred / xp.where(kept > 1, kept - 1, xp.nan)
+        return cov
 
     @property
     def se(self) -> Vector:
@@ -68,11 +72,19 @@ class Bootstrap(eqx.Module):
         return jnp.where((alpha > 0) & (alpha < 1), ends, jnp.nan)
 
 
+@compiled(
+    *("replicates", "scheme", "exact", "chunk", "devices"),
+    method=checked_estimator,
+    model=checked_model,
+    devices=lambda devices: devices and tuple(devices),
+)
 def bootstrap(
     key: PRNGKeyArray,
     method: Estimator,
     sample: Sample,
     *,
+    model: Model | None = None,
+    start: ArrayLike | None = None,
     replicates: int = 1000,
     scheme: Scheme = "exponential",
     exact: bool = False,
@@ -85,95 +97,98 @@ def bootstrap(
         key: Replicate `r` draws from `fold_in(key, r)`, whatever the `chunk` and `devices`.
         method: An estimator, such as `Gehan()`.
         sample: The rows.
+        model: A `Model` of your own, as for `fit`.
+        start: Where the full fit starts, likewise.
         replicates: How many refits.
         scheme: `"exponential"` weights keep every row. `"multinomial"` draws with replacement.
         exact: Run the whole of `fit` for each. By default a rank or M-estimator solves its binned
-            equation with the full fit's slope matrix, scale and score function.
+            equation with the full fit's Jacobian, scale and score function.
         chunk: How many replicates a device holds at once. By default, what suits the platform.
         devices: The devices to share the replicates among, such as `jax.devices()`.
+
+    Returns:
+        A `Bootstrap`, with each replicate's coefficients and their summaries.
+
+    Examples:
+        >>> from jaxsurv import core, simulate
+        >>> key, design = jax.random.key(0), simulate.Design(1.0)
+        >>> refits = core.bootstrap(key, core.Gehan(), design.sample(key, 400), replicates=200)
+        >>> refits.coef.shape, round(float(refits.se[0]), 2)
+        ((200, 1), 0.05)
     """
-    check_method(method)
     check_count("replicates", replicates)
     check_scheme(scheme)
     if chunk is not None:
         check_count("chunk", chunk)
-    shared = None if devices is None else tuple(devices)
-    result: Bootstrap = _bootstrap(key, method, sample, replicates, scheme, exact, chunk, shared)
-    return result
-
-
-@partial(jax.jit, static_argnames=("replicates", "scheme", "exact", "chunk", "devices"))
-def _bootstrap(
-    key: PRNGKeyArray,
-    method: Estimator,
-    sample: Sample,
-    replicates: int,
-    scheme: Scheme,
-    exact: bool,
-    chunk: int | None,
-    devices: tuple[object, ...] | None,
-) -> Bootstrap:
-    start = prepared(*_iterated((method, sample)), None, exact=exact)
+    method, sample, model = _not_differentiable((method, sample, model))
+    full = full_fit(method, sample, None, exact=exact, model=model, start=start)
     numbers = jnp.arange(replicates)
-    result: Bootstrap = refits(key, start, numbers, scheme=scheme, chunk=chunk, devices=devices)
+    result: Bootstrap = refits(
+        key, full, sample, numbers, scheme=scheme, chunk=chunk, devices=devices
+    )
     return result
 
 
-class Refit(eqx.Module):
-    """The whole fit, run again."""
+class ExactBootstrap(eqx.Module):
+    """Runs the whole fit again, from the full fit's estimate."""
 
     method: Estimator
     sample: Sample
+    model: Model | None
     key: PRNGKeyArray | None
-    full: Fit
+    estimate: Vector
 
-    def __call__(self, multiplier: Float[Array, " n"]) -> tuple[Vector, Scalar | None]:
-        weights = unpack(self.sample)[1].weights * multiplier
-        sample = replace(self.sample, weights=weights)
-        again = fit(self.method, sample, start=self.full.coef, variance=False, key=self.key)
+    def refit(self, multiplier: Rows, scheme: Scheme) -> tuple[Vector, Scalar | None]:
+        sample = replace(self.sample, weights=unpack(self.sample)[1].weights * multiplier)
+        again = fit(
+            self.method, sample, model=self.model, start=self.estimate, variance=False, key=self.key
+        )
         return again.coef, again.intercept
 
 
-class Start(eqx.Module):
-    """All that the replicates need of the full fit."""
-
-    sample: Sample
-    estimate: Vector
-    solve: Refit | Shortcut
+def has_fixed_jacobian(method: Estimator, sample: Sample) -> bool:
+    return method.supports.score and sample.left_censored is None
 
 
-@partial(jax.jit, static_argnames="exact")
-def prepared(method: Estimator, sample: Sample, key: PRNGKeyArray | None, *, exact: bool) -> Start:
-    if isinstance(method, EquationEstimator) and sample.left_censored is None and not exact:
-        shortcut = Shortcut.of(method, sample, key)
-        return Start(sample, shortcut.estimate, shortcut)
-    full = fit(method, sample, variance=False, key=key)
-    return Start(sample, full.coef, Refit(method, sample, key, full))
+@compiled("exact")
+def full_fit(
+    method: Estimator,
+    sample: Sample,
+    key: PRNGKeyArray | None,
+    *,
+    exact: bool,
+    model: Model | None = None,
+    start: ArrayLike | None = None,
+) -> ExactBootstrap | FixedJacobianBootstrap:
+    """All that the replicates need of the fit to the full sample."""
+    if has_fixed_jacobian(method, sample) and not exact:
+        problem = standard_problem(sample, method.centring, model=model, start=start, key=key)
+        return FixedJacobianBootstrap.of(method, problem)
+    full = fit(method, sample, model=model, start=start, variance=False, key=key)
+    return ExactBootstrap(method, sample, model, key, full.coef)
 
 
 @partial(jax.jit, static_argnames=("scheme", "chunk", "devices"))
 def refits(
     key: PRNGKeyArray,
-    start: Start,
+    full: ExactBootstrap | FixedJacobianBootstrap,
+    sample: Sample,
     numbers: Int[Array, " replicates"],
     *,
     scheme: Scheme,
     chunk: int | None = None,
-    devices: tuple[object, ...] | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> Bootstrap:
-    _, outcomes = unpack(start.sample)
-    cluster = cluster_numbers(start.sample.cluster, outcomes)
-    sound = jnp.isfinite(start.estimate).all()
+    _, outcomes = unpack(sample)
+    cluster = cluster_numbers(sample.cluster, outcomes)
+    valid = jnp.isfinite(full.estimate).all()
     if cluster is not None:
-        # With so few clusters the replicates cannot vary in every direction.
-        sound &= jnp.where(outcomes.used, cluster, 0).max() >= start.estimate.size
-    solve = start.solve
-    if isinstance(solve, Shortcut):
-        solve = replace(solve, drops_rows=scheme == "multinomial")
+        # With no more clusters than coefficients, the replicates cannot vary in every direction.
+        valid &= jnp.where(outcomes.used, cluster, 0).max() >= full.estimate.size
 
     def one(number: Int[Array, ""]) -> tuple[Vector, Scalar | None]:
-        return solve(multipliers(key, number, outcomes, cluster, scheme))
+        return full.refit(multipliers(key, number, outcomes, cluster, scheme), scheme)
 
     found = replicated(one, numbers, rows=outcomes.y.size, chunk=chunk, devices=devices)
-    coef, intercept = nan_unless(sound, found)
-    return Bootstrap(start.estimate, coef, jnp.isfinite(coef).all(axis=1), intercept)
+    coef, intercept = nan_unless(valid, found)
+    return Bootstrap(full.estimate, coef, jnp.isfinite(coef).all(axis=1), intercept)

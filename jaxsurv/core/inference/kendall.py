@@ -4,15 +4,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
 
-from jaxsurv.core.inference.sandwich import cluster_sandwich, row_sandwich
-from jaxsurv.core.kernels.dominance import quadrant_weights
-from jaxsurv.core.kernels.sorted import sorted_cells
-from jaxsurv.core.numerics import Rows, Scalar, Vector, add_at, nan_unless, product, ratio
-from jaxsurv.core.outcomes import Outcomes, cluster_numbers
+from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
+from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.equation.sandwich import cluster_sandwich, row_sandwich
+from jaxsurv.core.models.linear import linear_residuals, per_column
+from jaxsurv.core.numerics import Rows, Scalar, add_at, matmul, nan_unless, safe_divide
 from jaxsurv.core.result import Fit
-from jaxsurv.core.sample import Sample, per_column, unpack
+from jaxsurv.core.risk.dominance import quadrant_weights
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.tracing import compiled
 
 _STEP = 2.0  # in standard errors: wide, because tau is a step function of the slopes
 
@@ -31,6 +32,7 @@ class ConditionalTau(eqx.Module):
     df: Scalar
 
 
+@compiled()
 def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau:
     """Kendall's tau between entry and exit, over pairs at risk together when one has its event.
 
@@ -40,40 +42,39 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
         sample: Rows with entries.
         fit: A fit of `sample`, made with `influence=True`. Tau is then that of the residuals, and
             its error allows for the estimated slopes. Without a fit, `sample.x` plays no part.
+
+    Returns:
+        Tau, with its standard error and degrees of freedom.
     """
     if sample.entry is None:
         raise ValueError("conditional_tau needs a sample with entries.")
-    if fit is not None and fit.influence is None:
-        raise ValueError("conditional_tau needs a fit made with influence=True.")
-    result: ConditionalTau = _tau(sample, None if fit is None else (fit.coef, fit.influence))
-    return result
-
-
-@jax.jit
-def _tau(sample: Sample, slopes: tuple[Vector, Float[Array, "n p"]] | None) -> ConditionalTau:
-    columns, outcomes = unpack(sample)
-    if slopes is None:
-        tau, moves = _tau_and_influence(outcomes)
+    x, outcomes = unpack(sample)
+    if fit is None:
+        tau, by_row = _tau_and_influence(outcomes)
     else:
-        coef, influence = per_column("fit.coef", slopes[0], columns), slopes[1].T
-        if influence.shape != columns.shape:
+        if fit.influence is None or not fit.linear:
+            raise ValueError(
+                "conditional_tau needs a fit of the linear model, with influence=True."
+            )
+        coef, influence = per_column("fit.coef", fit.coef, x), fit.influence.T
+        if influence.shape != x.shape:
             raise ValueError(f"The fit has {influence.shape[1]} rows, and is not of this sample.")
         # Along these directions the slopes' errors are uncorrelated, and each is 1.
         root = jnp.linalg.cholesky(row_sandwich(influence, outcomes).cov)
         trials = coef + _STEP * jnp.concatenate([jnp.zeros_like(root[:1]), root.T, -root.T])
         taus, own = lax.map(
-            lambda at: _tau_and_influence(outcomes.shifted(product(at, columns))), trials
+            lambda at: _tau_and_influence(linear_residuals(at, x, outcomes)), trials
         )
         up, down = jnp.split(taus[1:], 2)
         gradient = jax.scipy.linalg.solve_triangular(root.T, (up - down) / (2 * _STEP))
         tau = jnp.where(jnp.isfinite(coef).all(), taus[0], jnp.nan)
-        moves = own[0] + product(gradient, influence)
+        by_row = own[0] + matmul(gradient, influence)
     cluster = cluster_numbers(sample.cluster, outcomes)
     if cluster is None:
-        spread = row_sandwich(moves[None], outcomes)
+        sandwich = row_sandwich(by_row[None], outcomes)
     else:
-        spread = cluster_sandwich(moves[None], outcomes, cluster)
-    found = ConditionalTau(tau, jnp.sqrt(spread.cov[0, 0]), spread.df[0])
+        sandwich = cluster_sandwich(by_row[None], outcomes, cluster)
+    found = ConditionalTau(tau, jnp.sqrt(sandwich.cov[0, 0]), sandwich.df[0])
     return nan_unless(outcomes.valid & jnp.isfinite(tau), found)
 
 
@@ -101,6 +102,6 @@ def _tau_and_influence(outcomes: Outcomes) -> tuple[Scalar, Rows]:
         pairs = events * (at_risk - 2 * in_cell[last]) + weights * witnessed
 
         some = pairs.sum() > 1e-12 * weights.sum() * weights.max()
-        tau = jnp.where(some, ratio(agreement.sum(), pairs.sum(), some), jnp.nan)
-        moves = 2 * (agreement - tau * pairs) / pairs.sum()
-        return tau.astype(outcomes.y.dtype), moves.astype(outcomes.y.dtype)
+        tau = jnp.where(some, safe_divide(agreement.sum(), pairs.sum(), some), jnp.nan)
+        influence = 2 * (agreement - tau * pairs) / pairs.sum()
+        return tau.astype(outcomes.y.dtype), influence.astype(outcomes.y.dtype)

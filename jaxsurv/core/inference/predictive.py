@@ -1,17 +1,24 @@
 """How a linear fit's predictions vary: its slopes and its residuals' curve, perturbed together."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import in_batches
+from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
+from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.distributions.residual_curve import ResidualCurve, curve_of, in_forward_time
 from jaxsurv.core.inference.resampling import Scheme, multipliers
-from jaxsurv.core.numerics import Vector, product
-from jaxsurv.core.outcomes import Outcomes, cluster_numbers
-from jaxsurv.core.prediction import ResidualCurve, curve_of, turned_back
-from jaxsurv.core.sample import Sample, unpack
+from jaxsurv.core.models.centring import Centring
+from jaxsurv.core.models.linear import BoundLinear
+from jaxsurv.core.numerics import Vector, matmul, namespace
+
+_MOST_STEPS = 4096  # in a perturbed curve
 
 Moves = Float[Array, "replicates p"]
 
@@ -19,9 +26,9 @@ Moves = Float[Array, "replicates p"]
 @jax.jit
 def fitted_curve(coef: Vector, sample: Sample) -> tuple[Vector, ResidualCurve]:
     """The covariates' centre, and the curve of `y - (x - centre) @ coef`, in forward time."""
-    centre, columns, outcomes = _centred(sample)
-    curve = curve_of(outcomes.shifted(product(coef, columns)))
-    return (-centre, turned_back(curve)) if sample.reversed_time else (centre, curve)
+    model, outcomes = _centred_model(sample)
+    centre, curve = cast(Vector, model.centre), curve_of(model.residuals(coef, outcomes))
+    return (-centre, in_forward_time(curve)) if sample.reversed_time else (centre, curve)
 
 
 @partial(jax.jit, static_argnames="scheme")
@@ -37,7 +44,7 @@ def linear_moves(
     cluster = cluster_numbers(sample.cluster, outcomes)
 
     def move(number: Int[Array, ""]) -> Vector:
-        return product(multipliers(key, number, outcomes, cluster, scheme) - 1, influence)
+        return matmul(multipliers(key, number, outcomes, cluster, scheme) - 1, influence)
 
     return in_batches(move, numbers, rows=outcomes.y.size)
 
@@ -52,21 +59,50 @@ def perturbed_levels(
     scheme: Scheme,
 ) -> Float[Array, "replicates points"]:
     """The curve on `grid` for each replicate's weights and move. All keep the full fit's start."""
-    _, columns, outcomes = _centred(sample)
+    model, outcomes = _centred_model(sample)
     cluster = cluster_numbers(sample.cluster, outcomes)
-    start = curve_of(outcomes.shifted(product(coef, columns))).start
+    start = curve_of(model.residuals(coef, outcomes)).start
 
     def levels(replicate: tuple[Int[Array, ""], Vector]) -> Array:
         number, move = replicate
         weights = outcomes.weights * multipliers(key, number, outcomes, cluster, scheme)
-        curve = curve_of(outcomes.reweighted(weights).shifted(product(coef + move, columns)), start)
-        curve = turned_back(curve) if sample.reversed_time else curve
+        curve = curve_of(model.residuals(coef + move, outcomes.reweighted(weights)), start)
+        curve = in_forward_time(curve) if sample.reversed_time else curve
         return jnp.append(1, curve.levels)[jnp.searchsorted(curve.residuals, grid, side="right")]
 
     return in_batches(levels, replicates, rows=outcomes.y.size)
 
 
-def _centred(sample: Sample) -> tuple[Vector, Float[Array, "p n"], Outcomes]:
-    columns, outcomes = unpack(sample)
-    centre = product(columns, outcomes.weights) / outcomes.weights.sum()
-    return centre, columns - centre[:, None], outcomes
+def _centred_model(sample: Sample) -> tuple[BoundLinear, Outcomes]:
+    x, outcomes = unpack(sample)
+    return BoundLinear.of(x, outcomes, Centring.ROWS), outcomes
+
+
+def smoothed(curve: ResidualCurve) -> ResidualCurve:
+    """An unpadded curve, interpolated between a few of its steps, and level past its end.
+
+    Perturbing the slopes slides each row along the curve. Along the raw steps, that would count
+    their noise a second time.
+    """
+    xp, steps = namespace(curve.levels), len(curve.levels)
+    knots, kept = evenly(steps, 2 + int(steps**0.5)), evenly(steps, _MOST_STEPS)
+    levels = xp.interp(curve.residuals[kept], curve.residuals[knots], curve.levels[knots])
+    return ResidualCurve(curve.residuals[kept], levels, curve.start, xp.asarray(xp.inf))
+
+
+def perturbed(curve: ResidualCurve, grid: Any, change: Any) -> ResidualCurve:
+    """The curve plus a `change` that is known on `grid`, kept a survival curve."""
+    xp = namespace(curve.levels)
+    levels = xp.clip(curve.levels + xp.interp(curve.residuals, grid, change), 0, 1)
+    return replace(curve, levels=xp.minimum.accumulate(levels))
+
+
+def percentile_limits(draws: Any, alpha: float) -> Any:
+    """The lower and upper order statistics, along the first axis, for level `1 - alpha`."""
+    outer = int(alpha / 2 * (len(draws) + 1) + 1e-9)
+    return namespace(draws).sort(draws, axis=0)[np.array([outer - 1, -outer])]
+
+
+def evenly(size: int, most: int) -> Any:
+    """Up to `most` evenly spaced indices, with the first and the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)

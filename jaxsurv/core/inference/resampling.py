@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from jaxsurv.core.numerics import Rows, add_at, ratio, take
-from jaxsurv.core.outcomes import Outcomes, unit_numbers
+from jaxsurv.core.data.outcomes import Outcomes, unit_numbers
+from jaxsurv.core.numerics import Rows, add_at, safe_divide, take
 
 Scheme = Literal["exponential", "multinomial"]
 
@@ -27,9 +27,9 @@ def multipliers(
     """What replicate `number` multiplies each row's weight by. Padding changes no draw."""
     key, weights = jax.random.fold_in(key, number), outcomes.weights
     if outcomes.frequency and cluster is None:
-        return ratio(_resampled_copies(key, weights, scheme), weights, outcomes.used)
+        return safe_divide(_resampled_copies(key, weights, scheme), weights, outcomes.used)
     unit = unit_numbers(outcomes, cluster)
-    # Whole bits, because one key draws different floats in 32 and 64 bits.
+    # Random integers, because one key gives different floats in 32 and 64 bits.
     bits = jax.random.bits(key, weights.shape, jnp.uint32)
     if scheme == "exponential":
         drawn = -jnp.log(((bits >> 9).astype(weights.dtype) + 0.5) / 2**23)

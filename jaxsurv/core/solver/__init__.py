@@ -1,1 +1,1 @@
-"""The one solver: Newton steps, then exact steps, then the tests of a root."""
+"""Newton steps, chord steps, and the tests of a root. Nothing here knows an estimator."""

@@ -1,6 +1,10 @@
 """How a fit ended."""
 
 import enum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
 
 
 class Status(enum.IntEnum):
@@ -23,6 +27,29 @@ class Status(enum.IntEnum):
     """There are no more clusters than slopes, so the covariance cannot be estimated."""
     INVALID_INPUT = 7
     """A value is not finite, a weight is negative, an entry is after its exit, an event is
-    neither 0 nor 1, or units are so extreme that a variance is out of a float's range."""
+    neither 0 nor 1, a model's residuals are not finite and rising in `y` at its start, or units
+    are so extreme that a variance is out of a float's range."""
     NO_SPREAD = 8
     """The covariates fit the events exactly, which leaves no error to measure uncertainty by."""
+
+
+class Diagnosis(NamedTuple):
+    """A status that holds if the diagnosis `applies`, and the coefficients that it concerns."""
+
+    status: Status
+    applies: Bool[Array, ""]
+    suspects: Bool[Array, " p"]
+
+    @classmethod
+    def of(cls, status: Status, suspects: Bool[Array, " p"]) -> "Diagnosis":
+        """It applies if there is any suspect."""
+        return cls(status, suspects.any(), suspects)
+
+
+def first_that_applies(diagnoses: list[Diagnosis]) -> tuple[Int[Array, ""], Bool[Array, " p"]]:
+    """A status and its suspects. Failures come first, then weak roots, each in the order given."""
+    ordered = sorted(diagnoses, key=lambda diagnosis: diagnosis.status == Status.WEAK_ROOT)
+    otherwise = Diagnosis(Status.ROOT, jnp.bool(True), jnp.zeros_like(diagnoses[0].suspects))
+    statuses, applies, suspects = zip(*ordered, otherwise, strict=True)
+    first = jnp.argmax(jnp.stack(applies))
+    return jnp.array(statuses, jnp.int32)[first], jnp.stack(suspects)[first]

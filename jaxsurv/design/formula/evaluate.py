@@ -90,11 +90,11 @@ def evaluate(
 
 def _checked_slopes(formula: ParsedFormula, values: Values, rows: int) -> int:
     levels = {a: len(v.categories) for a, v in values.items() if isinstance(v, pd.Categorical)}
-    slopes = count_slopes(formula, levels)
-    cure = "Remove terms or interactions, or merge levels."
+    slopes = count_slopes(formula.terms, formula.calls, levels)
+    hint = "Remove terms or interactions, or merge levels."
     if large := [f"{formula.display(a)!r} has {n} levels" for a, n in levels.items() if n > 5]:
-        cure = f"Column {listing(large)}. {cure}"
-    check_limit("The formula", slopes, "slopes", MOST_SLOPES, cure)
+        hint = f"Column {listing(large)}. {hint}"
+    check_limit("The formula", slopes, "slopes", MOST_SLOPES, hint)
     subject = f"The design of {rows:,} rows by {slopes} slopes"
     check_limit(subject, rows * slopes, "cells", MOST_DESIGN_CELLS, "Use fewer terms or rows.")
     return slopes

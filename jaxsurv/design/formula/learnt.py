@@ -67,7 +67,7 @@ class Call:
                 return {"knots": width + 1, "means": width + 1}
         return {"centre": 1, "spread": 1}
 
-    def is_sound(self, numbers: Numbers) -> bool:
+    def is_valid(self, numbers: Numbers) -> bool:
         if {name: len(values) for name, values in numbers.items()} != self.lengths:
             return False
         knots = np.array(numbers.get("knots", [0, 1]))

@@ -8,24 +8,24 @@ from jaxsurv.design.columns import Floats, as_covariate, as_factor
 from jaxsurv.design.formula.evaluate import evaluate
 from jaxsurv.design.formula.levels import Levels
 from jaxsurv.design.formula.parse import ParsedFormula
-from jaxsurv.design.formula.spec import Recipe
+from jaxsurv.design.formula.spec import DesignSpec
 from jaxsurv.errors import DataError
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """A matrix of covariates with no intercept, its columns' names, and the factors in it.
 
-    `recipe` builds the same columns for new rows.
+    `spec` builds the same columns for new rows.
     """
 
     matrix: Floats
     terms: list[str]
     factors: dict[str, pd.Categorical]
-    recipe: Recipe
+    spec: DesignSpec
 
 
-def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> Design:
+def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> DesignMatrix:
     values = {
         alias: (as_factor if variable.as_factor else as_covariate)(frame[variable.column])
         for alias, variable in formula.variables.items()
@@ -54,10 +54,10 @@ def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> Design:
     result.check_finite(frame)
     learnt = {key: call.from_formulaic(result.state[key]) for key, call in formula.calls.items()}
     for key, call in formula.calls.items():
-        if not call.is_sound(learnt[key]):
+        if not call.is_valid(learnt[key]):
             raise DataError(
                 f"Cannot compute {call.name!r}. Its argument must vary, not be huge, and reach "
                 "beyond any knots on both sides."
             )
-    recipe = Recipe(result.groups, formula, levels, learnt)
-    return Design(result.matrix, result.terms, factors, recipe)
+    spec = DesignSpec(formula, result.groups, levels, learnt)
+    return DesignMatrix(result.matrix, result.terms, factors, spec)

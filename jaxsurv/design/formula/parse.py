@@ -19,6 +19,7 @@ from jaxsurv.design.formula.learnt import Call, learns, read_call
 from jaxsurv.design.formula.size import check_expansion
 from jaxsurv.errors import DataError
 from jaxsurv.io.limits import MOST_FORMULA_CHARACTERS, MOST_INTERACTING, MOST_SLOPES, check_limit
+from jaxsurv.options import option
 from jaxsurv.text import listing, suggestion
 
 _TOKEN = re.compile(
@@ -64,7 +65,7 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
     if re.search(r"[~|]|(?<![\w.])\.(?!\w)", bare):
         raise DataError(
             f"The formula {text!r} must list only the covariates, as in 'age + sex', with no "
-            "left side, '|' or '.'. Name the outcome with time and event."
+            f"left side, '|' or '.'. Name the outcome with {option('time')} and {option('event')}."
         )
     aliased, variables = _with_aliases(text, columns)
     if re.search(r"_jaxsurv\d+_\s*(\^|\*\*)", _outside_calls(aliased)):

@@ -4,16 +4,14 @@ import ast
 import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
+from jaxsurv.design.formula.learnt import Call
 from jaxsurv.errors import DataError
 from jaxsurv.io.limits import MOST_INTERACTING, MOST_SLOPES
-
-if TYPE_CHECKING:
-    from jaxsurv.design.formula.parse import ParsedFormula
 
 _MOST_PRODUCTS = 40 * MOST_SLOPES  # formulaic forms every product, and only then drops repeats
 
@@ -55,15 +53,15 @@ def _summands(node: Any) -> Iterator[Any]:
     yield node
 
 
-def count_slopes(formula: "ParsedFormula", levels: Mapping[str, int]) -> int:
+def count_slopes(terms: Any, calls: Mapping[str, Call], levels: Mapping[str, int]) -> int:
     """`levels` counts each factor's, by alias. A term spans its factors' lower terms too."""
     shapes = {
-        factor.expr: _shape(ast.parse(factor.expr, mode="eval").body, formula, levels)
-        for term in formula.terms
+        factor.expr: _shape(ast.parse(factor.expr, mode="eval").body, calls, levels)
+        for term in terms
         for factor in term.factors
     }
     blocks: set[frozenset[str]] = set()
-    for term in formula.terms:
+    for term in terms:
         parts = frozenset(factor.expr for factor in term.factors) - {"1"}
         optional = [part for part in parts if shapes[part][1]]
         for size in range(len(optional) + 1):
@@ -71,17 +69,19 @@ def count_slopes(formula: "ParsedFormula", levels: Mapping[str, int]) -> int:
     return sum(math.prod(shapes[part][0] for part in block) for block in blocks if block)
 
 
-def _shape(node: ast.expr, formula: "ParsedFormula", levels: Mapping[str, int]) -> tuple[int, bool]:
+def _shape(
+    node: ast.expr, calls: Mapping[str, Call], levels: Mapping[str, int]
+) -> tuple[int, bool]:
     """A factor's columns beside an intercept, and whether it would hold a constant without one."""
     match node:
         case ast.Name(id=alias) if alias in levels:
             return levels[alias] - 1, True
         case ast.Call(func=ast.Name(id="I"), args=[inner]):
-            return _shape(inner, formula, levels)
+            return _shape(inner, calls, levels)
         case ast.Call(func=ast.Name(id="C"), args=[inner, *_], keywords=keywords):
             listed = [len(k.value.elts) for k in keywords if isinstance(k.value, ast.List)]
             return max([levels.get(ast.unparse(inner), 2), *listed]) - 1, True
-    if call := formula.calls.get(ast.unparse(node)):
+    if call := calls.get(ast.unparse(node)):
         constant = bool(call.settings.get("include_intercept"))
         return call.width - constant, constant
     return 1, False

@@ -1,0 +1,111 @@
+"""Fits side by side, and whether their slopes differ by more than chance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsurv.analysis.checks.terms import wald_test
+from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.core.inference.wald import difference_sandwich
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.runtime.programs import run_unoptimised
+from jaxsurv.text import number, p_clause
+
+_DIFFERENCES = ["difference", "difference_se", "p_value"]
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonRecord:
+    """`Comparison` describes the frames."""
+
+    slopes: pd.DataFrame
+    tests: pd.DataFrame
+    fits: dict[str, FitRecord]
+
+    def verdict(self, name: str) -> tuple[bool, str]:
+        """Whether a fit differs from the first at 5%, and that in words."""
+        test: Any = self.tests.loc[name]
+        first = next(iter(self.fits))
+        pair = f"The slopes of {first} and {name}"
+        if test["untested"]:
+            return False, f"{pair} cannot be tested against each other: {test['untested']}."
+        if test["p_value"] >= 0.05:
+            return False, f"{pair} differ by no more than chance ({p_clause(test['p_value'])})."
+        ours, theirs = (pd.DataFrame(self.slopes.loc[fit]) for fit in (first, name))
+        term = str((theirs["difference"] / theirs["difference_se"]).abs().idxmax())
+        values = (number(slopes["coef"][term], digits=3) for slopes in (ours, theirs))
+        return True, (
+            f"{pair} differ by more than chance ({p_clause(test['p_value'])}), most clearly for "
+            f"{term!r}: {' against '.join(values)}. If one time ratio held at all times, every "
+            "method would estimate it. Most likely the effect changes over time, and each slope is "
+            "a different average of it."
+        )
+
+
+def compare_fits(fits: list[FitRecord], names: list[str] | None = None) -> ComparisonRecord:
+    """By default each fit has its method's name."""
+    names = names or [fit.method.name for fit in fits]
+    if len(set(names)) < len(names):
+        names = [f"{place}: {name}" for place, name in enumerate(names, 1)]
+    named = dict(zip(names, fits, strict=True))
+    slopes = {
+        name: pd.concat([fit.coef, fit.se], axis=1).reindex(columns=["coef", "se", *_DIFFERENCES])
+        for name, fit in named.items()
+    }
+    tests = []
+    for name, fit in zip(names[1:], fits[1:], strict=True):
+        statistic, p, obstacle = np.nan, np.nan, _obstacle(fits[0], fit)
+        if not obstacle:
+            slopes[name][_DIFFERENCES], statistic, p = _differences(fits[0], fit)
+        tests.append((statistic, len(fit.coef), p, obstacle))
+    columns = ["statistic", "df", "p_value", "untested"]
+    table = pd.DataFrame(tests, pd.Index(names[1:], name="fit"), columns)
+    return ComparisonRecord(pd.concat(slopes, names=["fit"]), table, named)
+
+
+def _obstacle(first: FitRecord, second: FitRecord) -> str:
+    """Why two fits cannot be tested. Empty if they can."""
+    if not (first.converged and second.converged):
+        return "one of the fits failed"
+    if set(first.coef.index) != set(second.coef.index):
+        return "their terms differ, so a slope does not mean the same in both"
+    if first.transform != second.transform:
+        return "their transforms differ"
+    a, b = first.context, second.context
+    if a is None or b is None:
+        return "the test needs the rows, and a saved fit holds none. Fit it again"
+    if a.fit.influence is None or b.fit.influence is None:
+        return "the test needs each row's influence, for which one of the methods has no formula"
+    order = first.coef.index.get_indexer(second.coef.index)
+    if not (
+        _same(a.cohort, b.cohort) and np.array_equal(a.design.matrix[:, order], b.design.matrix)
+    ):
+        return (
+            "their rows differ, or their order, times, entries, weights or clusters. Fit both to "
+            "one frame, with the same arguments but for the method"
+        )
+    if a.cohort.units <= len(order):
+        return "there must be more clusters than slopes"
+    return ""
+
+
+def _same(a: Cohort, b: Cohort) -> bool:
+    arrays = ("time", "event", "left", "entry", "limit", "weights", "copies", "cluster")
+    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in arrays)
+
+
+def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, float, float]:
+    """The columns `_DIFFERENCES`, then the joint statistic and its p-value."""
+    a, b = first.with_rows("compare"), second.with_rows("compare")
+    order = first.coef.index.get_indexer(second.coef.index)
+    difference = second.coef.to_numpy() - first.coef.to_numpy()[order]
+    influences = np.asarray(a.fit.influence)[:, order], b.fit.influence
+    sandwich = run_unoptimised(difference_sandwich, *influences, b.sample, rows=len(b.sample.y))
+    se = np.sqrt(np.diag(sandwich.cov))
+    p = 2 * special.stdtr(sandwich.df, -np.abs(difference / se))
+    joint = wald_test(difference, sandwich.cov, sandwich.df, float(sandwich.units))
+    return np.column_stack([difference, se, p]), *joint

@@ -1,0 +1,69 @@
+"""A fit's residuals, and their curves by group."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.curves.group import GroupCurve, group_curve
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.transform import to_scale
+from jaxsurv.errors import DataError
+
+_ENOUGH_AT_RISK = 10
+
+
+@dataclass(frozen=True)
+class ResidualCurves:
+    """Curves of `sign` times the residuals, all conditional on one `start` so that they compare."""
+
+    curves: dict[Any, GroupCurve]
+    start: float | None
+    sign: int
+
+
+def residuals(context: FitContext) -> pd.DataFrame:
+    cohort, intercept, transform = context.cohort, context.fit.intercept, context.transform
+    fitted = context.design.matrix @ np.asarray(context.fit.coef)
+    fitted += 0.0 if intercept is None else float(intercept)
+    columns = {
+        "fitted": fitted,
+        "residual": to_scale(cohort.time, transform) - fitted,
+        "event": cohort.event,
+    }
+    for name, times in (("entry", cohort.entry), ("right_truncation", cohort.limit)):
+        if times is not None:
+            columns[name] = to_scale(times, transform) - fitted
+    if cohort.left is not None:
+        columns["left_censored"] = cohort.left
+    return pd.DataFrame(columns, cohort.frame.index, copy=True)
+
+
+def curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
+    table, cohort, sign = residuals(context), context.cohort, 1
+    entry = None if cohort.entry is None else table["entry"].to_numpy()
+    if cohort.limit is not None:  # in reversed time, each limit is an entry
+        cohort = replace(cohort, roles=replace(cohort.roles, closed_entry=True))
+        entry, sign = -table["right_truncation"].to_numpy(), -1
+    rows = replace(cohort, time=sign * table["residual"].to_numpy(), entry=entry, limit=None)
+    parts = {label: part for label, part in rows.split(labels).items() if len(part.time)}
+    start = None if entry is None else max(map(_well_observed, parts.values()))
+    if start is not None and any(part.time.max() <= start for part in parts.values()):
+        raise DataError(
+            "These groups' residuals are never all at risk together, so their curves cannot be "
+            "compared. Choose larger groups."
+        )
+    start = None if start == -np.inf else start
+    curves = {k: group_curve(part, start=start, min_at_risk=1) for k, part in parts.items()}
+    return ResidualCurves(curves, start, sign)
+
+
+def _well_observed(rows: Cohort) -> float:
+    """The first entry that brings the risk set to ten rows, or to half of its peak if less."""
+    assert rows.entry is not None
+    ends = np.concatenate([rows.time, rows.entry])
+    order = np.argsort(ends, kind="stable")
+    at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
+    return float(ends[order][np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))])

@@ -1,0 +1,62 @@
+"""Score tests, intervals and profiles of a fit's slopes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsurv import core
+from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.core.inference.scores import score_profile
+from jaxsurv.design.columns import finite_numbers
+from jaxsurv.errors import DataError, check_alpha, warn
+from jaxsurv.options import option
+from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.text import listing
+
+_POINTS = 81
+
+
+def score_interval(fit: FitRecord, alpha: float) -> pd.DataFrame:
+    check_alpha(alpha)
+    on = _with_score(fit, "score_interval", errors=True)
+    ends = in_64_bits(
+        lambda: core.score_interval(on.method, on.fit, on.sample, alpha=alpha, key=on.key)
+    )
+    return pd.DataFrame(np.asarray(ends), fit.coef.index, ["lower", "upper"])
+
+
+def score_test(fit: FitRecord, slopes: Any) -> tuple[float, float]:
+    """The statistic and its p-value."""
+    on = _with_score(fit, "score_test", errors=False)
+    terms, given = list(fit.coef.index), dict(slopes) if hasattr(slopes, "keys") else {}
+    if given.keys() != set(terms):
+        raise DataError(
+            f"Give a value for each of {listing(map(repr, terms))}, by name. For one slope "
+            "alone, use score_interval."
+        )
+    coef = finite_numbers("slopes", [given[term] for term in terms])
+    statistic = in_64_bits(
+        lambda: core.score_statistic(on.method, coef, on.sample, pilot=on.fit.pilot, key=on.key)
+    )
+    if np.isnan(statistic):
+        warn("At these slopes too few rows are at risk together to test them, so p is NaN.")
+    return float(statistic), float(special.chdtrc(len(terms), statistic))
+
+
+def slope_profile(fit: FitRecord, term: str, within: float) -> tuple[Any, Any]:
+    """Values `within` so many standard errors of a slope, and a chi-squared statistic for each."""
+    on = _with_score(fit, "plot_score_profile", errors=True)
+    slope, errors = on.design.terms.index(term), np.linspace(-within, within, _POINTS)
+    return in_64_bits(lambda: score_profile(on.method, on.fit, on.sample, slope, errors, on.key))
+
+
+def _with_score(fit: FitRecord, asked: str, *, errors: bool) -> FitContext:
+    if not fit.method.supports.score:
+        raise DataError(f"{fit.method.title} has no score test. Use conf_int.")
+    context = fit.with_risk_sets(asked)
+    if errors and context.fit.cov is None:
+        raise DataError(f"{asked} needs a fit made with {option('variance', 'auto')}.")
+    return context

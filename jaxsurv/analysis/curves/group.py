@@ -1,0 +1,126 @@
+"""One group's curve, in NumPy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from jaxsurv import core
+from jaxsurv.core.distributions.product_limit import curve_in_forward_time, log_log_limits
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.ties import snap
+from jaxsurv.design.transform import padded_sample
+from jaxsurv.errors import DataError
+from jaxsurv.runtime.programs import in_64_bits
+
+
+@dataclass(frozen=True)
+class GroupCurve:
+    """A curve with no padding, and the rows that it came from."""
+
+    steps: core.Curve
+    cohort: Cohort
+
+    @property
+    def times(self) -> Floats:
+        return np.asarray(self.steps.time)
+
+    def at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        rows = self.cohort
+        ends = [ends for ends in (rows.time, rows.entry, rows.limit) if ends is not None]
+        snapped = snap(times, np.unique(np.concatenate(ends)))
+        survival = np.asarray(self.steps.survival_at(snapped))
+        step = np.searchsorted(self.times, snapped, side="right")
+
+        def read(column: Any, *, at_first: float) -> Floats:
+            return np.where(np.isnan(survival), np.nan, np.append(at_first, column)[step])
+
+        lower, upper = self.band(alpha)
+        return pd.DataFrame(
+            {
+                "time": times,
+                "survival": survival,
+                "se": read(self.steps.se, at_first=0),
+                "lower": read(lower, at_first=1),
+                "upper": read(upper, at_first=1),
+                "at_risk": self.at_risk(snapped),
+            }
+        )
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        rows = self.cohort
+        step = np.searchsorted(self.times, rows.time)
+        kinds = {"events": rows.event, "censored": ~rows.had_event}
+        if rows.left is not None:
+            kinds["left_censored"] = rows.left
+        counts = {name: np.bincount(step, rows.copies * kind) for name, kind in kinds.items()}
+        return self.at(self.times, alpha).assign(
+            **{name: column.astype(int) for name, column in counts.items()},
+            cumulative_hazard=np.asarray(self.steps.cumulative_hazard),
+        )
+
+    def at_risk(self, times: Floats) -> NDArray[np.int64]:
+        """Rows, not sampling weights, at risk at those very times. No left-censored row is."""
+        rows = self.cohort if self.cohort.left is None else self.cohort.subset(~self.cohort.left)
+
+        def before(ends: Floats, *, inclusive: bool) -> NDArray[np.int64]:
+            order = np.argsort(ends)
+            passed = np.searchsorted(ends[order], times, side="right" if inclusive else "left")
+            return np.append(0, np.cumsum(rows.copies[order])).astype(np.int64)[passed]
+
+        if rows.limit is not None:
+            return before(rows.time, inclusive=True) - before(rows.limit, inclusive=False)
+        gone = before(rows.time, inclusive=False)
+        if rows.entry is None:
+            return rows.n - gone
+        return before(rows.entry, inclusive=rows.roles.closed_entry) - gone
+
+    def band(self, alpha: float) -> tuple[Any, Any]:
+        return log_log_limits(self.steps, -special.ndtri(alpha / 2))
+
+
+def group_curve(cohort: Cohort, *, start: float | None, min_at_risk: int) -> GroupCurve:
+    """The product-limit curve. Under right truncation it is that of reversed time, turned back."""
+    rows = padded_sample(cohort)
+    if cohort.left is not None:
+        return GroupCurve(_doubly_censored(rows), cohort)
+    padded = in_64_bits(
+        lambda: core.product_limit(
+            rows.y,
+            rows.event,
+            entry=rows.entry,
+            weights=rows.weights,
+            cluster=rows.cluster,
+            weight_type=rows.weight_type,
+            closed_entry=rows.closed_entry,
+            start=-np.inf if start is None else start,
+            taper=core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk)),
+        )
+    )
+    steps = _unpadded(padded)
+    return GroupCurve(curve_in_forward_time(steps) if rows.reversed_time else steps, cohort)
+
+
+def _doubly_censored(rows: core.Sample) -> core.Curve:
+    columns: Any = rows.y, rows.event, rows.left_censored
+    weights, kind = rows.weights, rows.weight_type
+    curve = in_64_bits(
+        lambda: core.doubly_censored_curve(*columns, weights=weights, weight_type=kind)
+    )
+    if not curve.converged:
+        raise DataError(
+            "The search for the maximum-likelihood curve did not converge. If the weights span "
+            "many powers of ten, trim the extreme ones."
+        )
+    return _unpadded(curve)
+
+
+def _unpadded(curve: core.Curve) -> core.Curve:
+    real = np.isfinite(curve.time)
+    steps: core.Curve = jax.tree.map(lambda column: column[real] if column.ndim else column, curve)
+    return steps

@@ -1,0 +1,138 @@
+"""Puts the solver's status into words, with the likeliest cause and a remedy."""
+
+import numpy as np
+
+from jaxsurv.core import Status
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.errors import DataError
+from jaxsurv.text import count, listing, quoted
+
+_TIED_TO_ENTRY = 0.8  # a correlation
+
+_FAILURES = {
+    Status.FLAT: "the score is flat beside the root, so the data do not identify the slope of {}",
+    Status.RUNAWAY: (
+        "the slopes ran away until hardly any rows were at risk together, so the data do not "
+        "identify them. The furthest out was {}"
+    ),
+    Status.NO_ROOT: "the solver found no root. The data do least to identify the slope of {}",
+}
+
+
+def check_size(cohort: Cohort, design: DesignMatrix) -> None:
+    """Refuses, before anything is compiled, a model that the data are plainly too small for."""
+    slopes = len(design.terms)
+    events = int(cohort.copies[cohort.had_event].sum())
+    if not events:
+        raise DataError(
+            f"Column {cohort.roles.event!r} marks no row as an event, so there is nothing to fit. "
+            "An event is 1 or True."
+        )
+    if events <= slopes:
+        raise DataError(
+            f"The formula has {count(slopes, 'slope')} ({listing(map(repr, design.terms))}) and "
+            f"the data have {count(events, 'event')}. A fit needs more events than slopes: "
+            "remove terms or merge levels."
+        )
+
+
+def check_fittable(
+    status: Status, suspects: list[str], cohort: Cohort, design: DesignMatrix
+) -> None:
+    """Raises for the failures that a change of formula or arguments must mend."""
+    if status == Status.UNIDENTIFIED:
+        raise DataError(_unidentified(suspects, cohort, design))
+    if status == Status.INVALID_INPUT:
+        sizes = np.abs(design.matrix).max(axis=0)
+        extreme = int(np.argmax(np.abs(np.log(sizes))))
+        raise DataError(
+            "The units are so extreme that the slopes' variances cannot be represented: "
+            f"{design.terms[extreme]!r} reaches {sizes[extreme]:.2g}, and {cohort.roles.time!r} "
+            f"{np.abs(cohort.time).max():.2g}. Rescale them."
+        )
+    if status == Status.TOO_FEW_CLUSTERS:
+        raise DataError(
+            f"Column {cohort.roles.cluster!r} has too few clusters to give standard errors for "
+            f"{count(len(design.terms), 'slope')}. There must be more clusters than slopes. With a "
+            "handful, put the column in the formula instead."
+        )
+
+
+def failure(status: Status, suspects: list[str], cohort: Cohort, design: DesignMatrix) -> str:
+    if status == Status.NO_SPREAD:
+        return (
+            "The fit failed: the covariates fit the events' times exactly, so there is no error to "
+            f"measure uncertainty by. Check that {cohort.roles.time!r} varies, that no covariate "
+            "was computed from it, and that there are many more events than slopes."
+        )
+    what = _FAILURES[status].format(_names(suspects or design.terms))
+    return f"The fit failed: {what}. {_likely_cause(cohort, design)}"
+
+
+def weakness(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> str:
+    return (
+        f"The data barely identify the slope of {_names(suspects)}: values far from the estimate "
+        "fit almost as well, so the interval may be far too short. "
+        f"{_likely_cause(cohort, design)}"
+    )
+
+
+def _unidentified(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> str:
+    for name, factor in design.factors.items():
+        eventless = factor.categories.difference(list(factor[cohort.had_event].unique()))
+        if len(eventless) and any(name in term for term in suspects):
+            return (
+                f"Column {name!r} has no events at level {listing(map(quoted, eventless.tolist()))}, "
+                f"so the slope of {_names(suspects)} has no finite estimate. Merge that level with "
+                "another, or drop its rows."
+            )
+    columns = {term: design.matrix[:, design.terms.index(term)] for term in suspects}
+    if constant := [term for term, column in columns.items() if np.ptp(column) == 0]:
+        return f"Every row has the same value of {_names(constant)}. Remove it from the formula."
+    for term, column in columns.items():
+        if np.ptp(values := column[cohort.had_event]) == 0:
+            return (
+                f"There are no events where {term!r} differs from {quoted(values[0])}, so its "
+                "slope has no finite estimate. Remove the term, or drop the rows where it differs."
+            )
+        if cohort.left is not None and len(np.unique(column[~cohort.left])) < 2:
+            return (
+                f"{term!r} varies only among left-censored rows, so its slope has no finite "
+                "estimate. Remove the term, or merge levels."
+            )
+    return (
+        f"The slopes of {_names(suspects)} cannot be told apart: among the rows with an event, "
+        "these terms are collinear, one being a combination of the others. Remove one, or merge "
+        "levels."
+    )
+
+
+def _likely_cause(cohort: Cohort, design: DesignMatrix) -> str:
+    if cohort.entry is not None:
+        ties = [abs(_correlation(column, cohort.entry)) for column in design.matrix.T]
+        if max(ties) > _TIED_TO_ENTRY:
+            return (
+                f"The likely cause is that {design.terms[int(np.argmax(ties))]!r} follows the "
+                f"entry time {cohort.roles.entry!r} (correlation {max(ties):.2f}): rows that "
+                "differ in it are seldom at risk together. The time scale already allows for the "
+                "entry time, so remove the term, or measure time from entry instead."
+            )
+    causes = "few events or a rare level"
+    if cohort.entry is not None or cohort.limit is not None:
+        causes = "few events, a rare level, or short follow-up under a nearly constant hazard"
+    return (
+        f"Usual causes are {causes}; there are {count(cohort.events, 'event')} here. Try fewer "
+        "terms or merged levels."
+    )
+
+
+def _correlation(first: Floats, second: Floats) -> float:
+    if np.ptp(first) == 0 or np.ptp(second) == 0:
+        return 0.0
+    return float(np.corrcoef(first / np.ptp(first), second / np.ptp(second))[0, 1])
+
+
+def _names(terms: list[str]) -> str:
+    return listing(map(repr, terms))

@@ -1,0 +1,43 @@
+"""Chooses an estimator, and refuses data that it does not support."""
+
+from jaxsurv import core
+from jaxsurv.core.estimators.base import Needs, is_estimator
+from jaxsurv.core.estimators.registry import BY_NAME, able_to
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.errors import DataError, check_choice
+from jaxsurv.options import option
+from jaxsurv.text import name_rows
+
+
+def as_estimator(method: object) -> core.Estimator:
+    if is_estimator(method):
+        return method
+    check_choice("method", method, BY_NAME)
+    return BY_NAME[str(method)]()
+
+
+def check_support(method: core.Estimator, cohort: Cohort, design: DesignMatrix) -> None:
+    roles, supports = cohort.roles, method.supports
+    truncated_by, (rows, slopes) = roles.entry or roles.right_truncation, design.matrix.shape
+    needs = Needs(bool(truncated_by), bool(roles.left_censored), False, slopes, rows)
+    if refusal := supports.refusal(needs):
+        causes = {"left censoring": roles.left_censored, "truncation": truncated_by}
+        column = "".join(f" ({name!r})" for cause, name in causes.items() if cause in refusal)
+        others = [option("method", kind.name) for kind in able_to(needs)]
+        sentences = (
+            f"{method.title} {refusal}{column}.",
+            supports.hint,
+            f"Use {' or '.join(others)}.",
+        )
+        raise DataError(" ".join(filter(None, sentences)))
+    if supports.negative_covariates:
+        return
+    if roles.right_truncation:  # reversing time negates the covariates
+        raise DataError(f"{method.title} does not take right truncation. {supports.hint}")
+    for term, values in zip(design.terms, design.matrix.T, strict=True):
+        if (values < 0).any():
+            raise DataError(
+                f"{method.title} takes no negative covariate, and {term!r} is negative in "
+                f"{name_rows(cohort.frame, values < 0)}. Shift it. {supports.hint}"
+            )

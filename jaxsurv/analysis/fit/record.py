@@ -1,0 +1,102 @@
+"""A fitted regression, and the tables that follow from it directly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsurv import core
+from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.design.transform import Transform, from_scale
+from jaxsurv.errors import DataError, check_alpha, check_choice
+from jaxsurv.options import option
+from jaxsurv.text import suggestion
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitRecord:
+    """`AFTFit` describes the fields up to `replicates`.
+
+    Attributes:
+        context: The rows, or None for a fit that was loaded.
+        time: The name of the column of times.
+        notes: Sentences to print below the table.
+        anonymous_warnings: The warnings as they are saved, naming no row or cluster.
+    """
+
+    coef: "pd.Series[float]"
+    cov: pd.DataFrame
+    df: "pd.Series[float]"
+    intercept: float | None
+    converged: bool
+    n: int
+    events: int
+    method: core.Estimator
+    transform: Transform
+    warnings: tuple[str, ...]
+    replicates: pd.DataFrame | None
+    context: FitContext | None
+    predictor: Predictor
+    time: str
+    description: str
+    notes: tuple[str, ...]
+    anonymous_warnings: tuple[str, ...]
+
+    @property
+    def se(self) -> "pd.Series[float]":
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.coef.index, name="se")
+
+    def conf_int(self, alpha: float, kind: str = "normal") -> pd.DataFrame:
+        check_alpha(alpha)
+        check_choice("kind", kind, ("normal", "percentile"))
+        if kind == "normal":
+            margin = -special.stdtrit(self.df, alpha / 2) * self.se
+            return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
+        if self.replicates is None:
+            needed = option("variance", "bootstrap")
+            raise DataError(f"Percentile intervals need a fit made with {needed}.")
+        ends = self.replicates.quantile([alpha / 2, 1 - alpha / 2]).T
+        return ends.set_axis(["lower", "upper"], axis=1).where(self.se.notna(), axis=0)
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        table = pd.concat([self.coef, self.se, self.df, self.conf_int(alpha)], axis=1)
+        table["p_value"] = 2 * special.stdtr(self.df, -(self.coef / self.se).abs())
+        if self.transform != "identity":
+            ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
+            for ratio, slope in ratios.items():
+                table[ratio] = from_scale(table[slope].to_numpy(), self.transform)
+        return table
+
+    def influence(self) -> pd.DataFrame:
+        context = self.with_rows("influence")
+        if context.fit.influence is None:
+            others = "The rank and M-estimators have."
+            raise DataError(f"{self.method.title} has no formula for influence. {others}")
+        rows = context.cohort.frame.index
+        return pd.DataFrame(np.asarray(context.fit.influence)[: len(rows)], rows, self.coef.index)
+
+    def slope_named(self, term: str | None) -> str:
+        """By default, the first."""
+        terms: list[str] = list(self.coef.index)
+        if term is not None and term not in terms:
+            raise DataError(f"The fit has no slope {term!r}. {suggestion(term, terms)}")
+        return terms[0] if term is None else term
+
+    def with_estimates(self) -> "FitRecord":
+        if not self.converged:
+            raise DataError(f"There are no estimates. {self.warnings[-1]}")
+        return self
+
+    def with_rows(self, asked: str) -> FitContext:
+        if (context := self.with_estimates().context) is None:
+            raise DataError(
+                f"{asked} needs the rows, and a saved fit holds none. Fit again for it."
+            )
+        return context
+
+    def with_risk_sets(self, asked: str) -> FitContext:
+        if (context := self.with_rows(asked)).cohort.left is not None:
+            raise DataError(f"{asked} needs risk sets, which left-censored rows do not have.")
+        return context

@@ -1,0 +1,147 @@
+"""From a frame and a formula to a fit's record."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv import core
+from jaxsurv.analysis.context import FitContext, fit_rows
+from jaxsurv.analysis.fit import failures, warnings
+from jaxsurv.analysis.fit.methods import check_support
+from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.prediction.baseline import baseline, perturbations
+from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.analysis.uncertainty import Uncertainty
+from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.columns import column_names
+from jaxsurv.design.formula.matrix import DesignMatrix, build_design
+from jaxsurv.design.formula.parse import parse_formula
+from jaxsurv.design.roles import Roles
+from jaxsurv.design.transform import Transform, check_positive, spread_times
+from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, warn
+from jaxsurv.text import number
+
+
+class Note(NamedTuple):
+    """A warning. `anonymous` is the message for a saved fit, if this one names a row or cluster."""
+
+    message: str
+    category: type[Warning] = DataWarning
+    anonymous: str | None = None
+
+
+def fit_regression(
+    data: Any,
+    formula: str,
+    roles: Roles,
+    method: core.Estimator,
+    transform: Transform,
+    uncertainty: Uncertainty,
+    rounded_to: float | None,
+) -> FitRecord:
+    cohort, design = _read(data, formula, roles, transform)
+    fitted, x, description, seed = cohort, design.matrix, cohort.describe(), uncertainty.seed
+    if rounded_to is not None:
+        fitted, x = spread_times(cohort, x, rounded_to, seed=seed, transform=transform)
+        description += f" Each time is spread over its last {rounded_to:g} (seed {seed})."
+    check_support(method, fitted, replace(design, matrix=x))
+    context = fit_rows(method, fitted, replace(design, matrix=x), transform, uncertainty)
+    notes = _notes(context, cohort, design)
+    for note in notes:
+        warn(note.message, note.category)
+    return fit_record(context, description, notes)
+
+
+def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitRecord:
+    fit, replicates = context.fit, context.replicates
+    terms, coef = pd.Index(context.design.terms, name="term"), np.asarray(fit.coef)
+    curves = partial(baseline, context), partial(perturbations, context)
+    return FitRecord(
+        coef=pd.Series(coef, terms, name="coef", copy=True),
+        cov=pd.DataFrame(np.nan if context.cov is None else context.cov.copy(), terms, terms),
+        df=pd.Series(context.df, terms, name="df"),
+        intercept=None if fit.intercept is None else float(fit.intercept),
+        converged=bool(fit.converged),
+        n=context.cohort.n,
+        events=context.cohort.events,
+        method=context.method,
+        transform=context.transform,
+        warnings=tuple(note.message for note in notes),
+        replicates=None
+        if replicates is None
+        else pd.DataFrame(replicates.refits.coef, None, terms),
+        context=context,
+        predictor=Predictor(context.design.spec, context.transform, coef, *curves),
+        time=context.cohort.roles.time,
+        description=description + ("" if replicates is None else f" {replicates.describe()}"),
+        notes=tuple(_on_the_intercept(context)),
+        anonymous_warnings=tuple(note.anonymous or note.message for note in notes),
+    )
+
+
+def _read(
+    data: Any, formula: str, roles: Roles, transform: Transform
+) -> tuple[Cohort, DesignMatrix]:
+    parsed = parse_formula(formula, column_names(data))
+    for outcome in (roles.time, roles.event):
+        if outcome in parsed.columns:
+            raise DataError(
+                f"Column {outcome!r} is part of the outcome. Remove it from the formula."
+            )
+    signed = transform == "identity"
+    cohort = read_cohort(data, roles, covariates=parsed.columns, signed_times=signed)
+    check_positive(cohort, transform)
+    design = build_design(parsed, cohort.frame)
+    failures.check_size(cohort, design)
+    return cohort, design
+
+
+def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[Note]:
+    """`cohort` is as it was before any spreading. A failure comes last, after its likely causes."""
+    fit, status = context.fit, core.Status(int(context.fit.status))
+    suspects = [term for term, suspect in zip(design.terms, fit.suspect, strict=True) if suspect]
+    failures.check_fittable(status, suspects, cohort, design)
+
+    dominated = warnings.dominated_terms(cohort, design)
+    messages = [*warnings.outcome_in_formula(cohort, design), *warnings.few_clusters(cohort)]
+    if context.cohort.rounded_to is None:
+        messages += warnings.rounded_times(cohort, context.method)
+    if fit.converged:
+        messages += warnings.of_the_method(context.method, fit, cohort)
+    unexplained = [term for term in suspects if term not in dominated]
+    if status == core.Status.WEAK_ROOT and unexplained:
+        messages.append(failures.weakness(unexplained, cohort, design))
+    if context.replicates is not None:
+        messages += context.replicates.warnings()
+    vague = "One row or cluster dominates {!r}, so its slope and error may be far off."
+    notes = [Note(message, anonymous=vague.format(term)) for term, message in dominated.items()]
+    notes += map(Note, messages)
+    if not fit.converged:
+        notes.append(Note(failures.failure(status, suspects, cohort, design), ConvergenceWarning))
+    return notes
+
+
+def _on_the_intercept(context: FitContext) -> Iterator[str]:
+    fit, sample, replicates = context.fit, context.sample, context.replicates
+    if fit.intercept is None or fit.unseen_tail is None or not fit.converged:
+        return
+    value, unseen = number(float(fit.intercept)), float(fit.unseen_tail)
+    if replicates and replicates.cov is not None and replicates.refits.intercept is not None:
+        value += f" (s.e. {number(float(np.nanstd(replicates.refits.intercept, ddof=1)))})"
+    note = f"The intercept, {value}, is the {context.method.intercept_is} of the errors"
+    if sample.reversed_time:
+        note += " that are small enough to be seen"
+    elif sample.entry is not None and np.isfinite(sample.entry[: len(context.cohort.time)]).all():
+        note += " that are large enough to outlive the earliest entry"
+    if unseen >= 0.0005 and sample.left_censored is not None:
+        note += f". {unseen:.1%} of the distribution lies outside the range seen exactly"
+    elif unseen >= 0.0005:
+        note += (
+            f". {unseen:.1%} of the distribution lies beyond the last event, unseen, so the true "
+            "centre may be higher"
+        )
+    yield note + "."

@@ -1,0 +1,120 @@
+"""Finds what in the data could give a confident wrong slope."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxsurv import core
+from jaxsurv.core.models.centring import DOMINANT_EVENT
+from jaxsurv.design.arithmetic import read_arithmetic
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.options import option
+from jaxsurv.text import count, name_rows, quoted
+
+_DOMINANT_ROW = 0.5
+_FEW_CLUSTERS = 10
+
+
+def rounded_times(cohort: Cohort, method: core.Estimator) -> Iterator[str]:
+    """With many tied events the score jumps, and slopes stick where the jumps are."""
+    if not method.sticks_at_ties(complete=_is_complete(cohort)):
+        return
+    times, which = np.unique(cohort.time[cohort.event], return_inverse=True)
+    tied = np.bincount(which, cohort.copies[cohort.event])
+    if tied.max(initial=0) > 2 * np.sqrt(cohort.events):
+        yield (
+            f"Times in {cohort.roles.time!r} are heavily tied: {tied.max():,.0f} of the "
+            f"{count(cohort.events, 'event')} are at {quoted(times[tied.argmax()])}. Coarsely "
+            "rounded times pull slopes towards a few values, and make intervals too short. If "
+            f"times were rounded up, give the unit as {option('rounded_to')}, and each is spread "
+            "over its unit."
+        )
+
+
+def of_the_method(method: core.Estimator, fit: core.Fit, cohort: Cohort) -> Iterator[str]:
+    yield from method.caveats(fit, events=cohort.events, complete=_is_complete(cohort))
+    if fit.early_collapse:
+        yield (
+            "An early event empties its risk set before later rows enter, which would put the "
+            "whole error distribution at or below it. It is skipped in the intercept and in any "
+            "scale or score, so the intercept says little about the shortest times."
+        )
+
+
+def outcome_in_formula(cohort: Cohort, design: DesignMatrix) -> Iterator[str]:
+    """A column inside an arithmetic time is a fair covariate only if it is known in advance."""
+    roles, known = cohort.roles, design.spec.columns
+    columns = [name for name in cohort.frame if name != roles.time]
+    exit_parts = read_arithmetic(roles.time, columns)
+    entry_parts = read_arithmetic(roles.entry, columns) if roles.entry else None
+    fair = [roles.entry, *(entry_parts.columns if entry_parts else [])]
+    for name in exit_parts.columns if exit_parts else []:
+        if name in known and name not in fair:
+            yield (
+                f"Column {name!r} is both a covariate and part of the time {roles.time!r}. Unless "
+                "it was known before follow-up began, remove it from the formula."
+            )
+
+
+def _is_complete(cohort: Cohort) -> bool:
+    return cohort.entry is None and cohort.limit is None and bool(cohort.event.all())
+
+
+def few_clusters(cohort: Cohort) -> Iterator[str]:
+    if cohort.cluster is not None and cohort.units < _FEW_CLUSTERS:
+        yield (
+            f"Column {cohort.roles.cluster!r} has only {count(cohort.units, 'cluster')}. With fewer "
+            f"than {_FEW_CLUSTERS}, the standard errors are rough and may be too small."
+        )
+
+
+def dominated_terms(cohort: Cohort, design: DesignMatrix) -> dict[str, str]:
+    """A message for each term whose spread comes mostly from one row, one event or one cluster."""
+    found = (
+        (term, _domination(cohort, term, column))
+        for term, column in zip(design.terms, design.matrix.T, strict=True)
+    )
+    return {term: message for term, message in found if message is not None}
+
+
+def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
+    frame, events = cohort.frame, cohort.had_event
+    shares = _shares(column, cohort.weights)
+    each = shares / cohort.copies
+    if each.max() > _DOMINANT_ROW:
+        row = int(each.argmax())
+        return (
+            f"One row dominates {term!r}: {name_rows(frame.iloc[[row]])}, with the value "
+            f"{quoted(column[row])}, holds {each[row]:.0%} of its spread. No method here resists "
+            "an outlying covariate, so the slope and its error may both be far off. "
+            "Check the value, then correct it, drop the row or transform the covariate."
+        )
+    each = _shares(column[events], cohort.weights[events]) / cohort.copies[events]
+    if each.max() > DOMINANT_EVENT:
+        row = np.flatnonzero(events)[each.argmax()]
+        return (
+            f"The slope of {term!r} rests on one event, in {name_rows(frame.iloc[[row]])}, so the "
+            "data barely identify it and its interval may be far too short. Merge a rare level "
+            "with another, or remove the term."
+        )
+    if cohort.cluster is None:
+        return None
+    totals = np.bincount(cohort.cluster, shares)
+    if totals.max() > _DOMINANT_ROW:
+        label = frame[cohort.roles.cluster][cohort.cluster == totals.argmax()].tolist()[0]
+        return (
+            f"One cluster dominates {term!r}: {quoted(label)} in column {cohort.roles.cluster!r} "
+            f"holds {totals.max():.0%} of its spread. The term cannot be told from that cluster's "
+            "own luck, so its standard error may be far too small. Merge levels, or remove the "
+            "term."
+        )
+    return None
+
+
+def _shares(column: Floats, weights: Floats) -> Floats:
+    """Each row's share of a column's centred sum of squares. The column must vary."""
+    centred = (column - column[0]) / np.ptp(column)
+    squares = weights * (centred - np.average(centred, weights=weights)) ** 2
+    return np.asarray(squares / squares.sum())

@@ -1,0 +1,177 @@
+"""Answers a query for new rows, with intervals and warnings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
+from jaxsurv.analysis.prediction.queries import Quantile, Query, RestrictedMean, Survival
+from jaxsurv.core.inference.predictive import percentile_limits, perturbed, smoothed
+from jaxsurv.design.columns import Floats, as_numbers, finite_numbers, is_missing, take_columns
+from jaxsurv.design.formula.spec import DesignSpec
+from jaxsurv.design.transform import Transform, from_scale, to_scale
+from jaxsurv.errors import DataError, check_alpha, warn
+from jaxsurv.options import option, option_with
+from jaxsurv.text import name_rows, number, quoted
+
+Given = float | str | None
+
+_MATERIAL = 0.01  # the share of a row's events that come before another row's curve starts
+_VALUES_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The baseline and its perturbations are made when first needed, as few fits are asked."""
+
+    spec: DesignSpec
+    transform: Transform
+    coef: Floats
+    make_baseline: Callable[[], Baseline]
+    make_perturbations: Callable[[Any], Perturbations | None]
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        return self.make_baseline()
+
+    @cached_property
+    def perturbations(self) -> Perturbations | None:
+        return self.make_perturbations(self.baseline.curve)
+
+    @cached_property
+    def _curves(self) -> tuple[Any, list[Any]]:
+        assert self.perturbations is not None
+        smooth = smoothed(self.baseline.curve)
+        grid, changes = self.perturbations.grid, self.perturbations.changes
+        return smooth, [perturbed(smooth, grid, change) for change in changes]
+
+    def times(self, name: str, values: Any) -> Floats:
+        times = finite_numbers(name, values)
+        if self.transform != "identity" and (times < 0).any():
+            raise DataError(f"{name} must be zero or more, on the clock of the fit's times.")
+        return times
+
+    def time(self, name: str, value: Any) -> float:
+        if np.ndim(value):
+            raise DataError(f"{name} must be one number, not {value!r}.")
+        return float(self.times(name, value)[0])
+
+    def survival(self, new: Any, times: Any, given: Given, alpha: float | None) -> pd.DataFrame:
+        query = Survival(self.times("times", times), self.transform)
+        index, answers = self.answer(query, new, given, alpha)
+        columns = pd.Index(query.times, name="time")
+        frames = {name: pd.DataFrame(values, index, columns) for name, values in answers.items()}
+        return frames["estimate"] if alpha is None else pd.concat(frames, axis=1)
+
+    def quantile(self, new: Any, q: float, given: Given, alpha: float | None) -> Any:
+        if not (isinstance(q, Real) and 0 < q < 1):
+            raise DataError(f"q must be a share between 0 and 1, as 0.5 is the median, not {q!r}.")
+        found = self.answer(Quantile(float(q), self.transform), new, given, alpha)
+        return _by_row(*found, name=f"quantile_{q:g}")
+
+    def restricted_mean(self, new: Any, horizon: float, given: Given, alpha: float | None) -> Any:
+        query = RestrictedMean(self.time("horizon", horizon), self.transform)
+        return _by_row(*self.answer(query, new, given, alpha), name=f"restricted_mean_{horizon:g}")
+
+    def answer(
+        self, query: Query, new: Any, given: Given, alpha: float | None
+    ) -> tuple["pd.Index[Any]", dict[str, Floats]]:
+        """The new rows' labels, and the `estimate`; with `alpha`, `lower` and `upper` too."""
+        matrix, index = self.spec.matrix(new)
+        x, reached = matrix - self.baseline.centre, self.reached(new, given, len(index))
+        if isinstance(query, RestrictedMean) and given is not None:
+            late = reached >= to_scale(np.array(query.horizon), self.transform)
+            if late.any():
+                raise DataError(
+                    f"The horizon, {quoted(query.horizon)}, is not after {option('given')} in "
+                    f"{name_rows(pd.Series(late, index), late)}. Both are on the fit's own clock."
+                )
+        fitted = x @ self.coef
+        self._check_starts(pd.Series(fitted, index), None if given is None else reached)
+        answers = {"estimate": query(self.baseline.curve, fitted, reached)}
+        if alpha is not None:
+            answers |= self._ends(query, x, reached, answers["estimate"], alpha)
+        return index, answers
+
+    def reached(self, new: Any, given: Given, rows: int) -> Floats:
+        """The time that each row is known to have outlived, on the model's scale."""
+        if given is None:
+            return np.full(rows, -np.inf)
+        if not isinstance(given, str):
+            return to_scale(np.full(rows, self.time("given", given)), self.transform)
+        column = take_columns(new, [given])[given]
+        if (gaps := is_missing(column)).any():
+            raise DataError(
+                f"Column {given!r} is missing in {name_rows(column, gaps)}. Fill it in, or drop "
+                "those rows."
+            )
+        return to_scale(self.times(f"Column {given!r}", as_numbers(column)), self.transform)
+
+    def _check_starts(self, fitted: "pd.Series[float]", reached: Floats | None) -> None:
+        """Under delayed entry each row's curve starts at its own time."""
+        curve = self.baseline.curve
+        if not np.isfinite(curve.start):
+            return
+        starts = fitted.to_numpy() + float(curve.start)
+        first, last, end = from_scale(
+            np.array([starts.min(), starts.max(), fitted.max() + curve.end]), self.transform
+        )
+        if not np.isfinite(end):
+            return
+        unit = 10.0 ** np.floor(np.log10((end - last) / 30))
+        hint = option_with("given", float(np.ceil(last / unit) * unit))
+        if reached is None:
+            if not curve.survival(fitted.min(), starts.max())[0, 0] > 1 - _MATERIAL:
+                warn(
+                    f"These rows' curves start at different times, from {number(first)} to "
+                    f"{number(last)}, and each is conditional on reaching its own start, so they "
+                    f"cannot be compared. Condition them all on one later time, as with {hint}."
+                )
+        elif (early := reached < starts).any():
+            warn(
+                f"The data say nothing of times before a row's curve starts, which is as late as "
+                f"{number(last)}. In {name_rows(fitted, early)} the prediction is conditional on "
+                f"reaching that start, not the time given. Use {hint} or later."
+            )
+
+    def _ends(
+        self, query: Query, x: Floats, reached: Floats, estimate: Floats, alpha: float
+    ) -> dict[str, Floats]:
+        check_alpha(alpha)
+        drawn = self.perturbations
+        if drawn is None:
+            raise DataError("Intervals need a fit that has standard errors.")
+        if alpha * (len(drawn.moves) + 1) < 2:
+            raise DataError(
+                f"These intervals rest on {len(drawn.moves)} resamples, so {option('alpha')} must "
+                f"be at least {number(2 / (len(drawn.moves) + 1), digits=2)}."
+            )
+        smooth, curves = self._curves
+        pairs = list(zip(curves, drawn.moves, strict=True))
+
+        def percentiles(rows: Any) -> Floats:
+            given = reached[rows]
+            least, most = query.bounds(given)
+            draws = np.stack([query(c, x[rows] @ (self.coef + move), given) for c, move in pairs])
+            # A quantile with no answer is not reached. Any other has ended before the time given.
+            draws = np.where(np.isnan(draws), most if isinstance(query, Quantile) else least, draws)
+            # The draws scatter about the smoothed curve. Move them to the estimate's own.
+            shift = np.nan_to_num(estimate[rows] - query(smooth, x[rows] @ self.coef, given))
+            return np.asarray(np.clip(percentile_limits(draws, alpha) + shift, least, most))
+
+        parts = np.array_split(np.arange(len(x)), min(len(x), 1 + estimate.size // _VALUES_AT_ONCE))
+        lower, upper = np.concatenate([percentiles(rows) for rows in parts], axis=1)
+        # A quantile that is not reached can still have a lower limit.
+        lesser = np.fmin if isinstance(query, Quantile) else np.minimum
+        ends = {"lower": lesser(lower, estimate), "upper": np.maximum(upper, estimate)}
+        return {name: np.where(np.isfinite(end), end, np.nan) for name, end in ends.items()}
+
+
+def _by_row(index: "pd.Index[Any]", answers: dict[str, Any], *, name: str) -> Any:
+    frame = pd.DataFrame({column: values[:, 0] for column, values in answers.items()}, index)
+    return frame if len(answers) > 1 else frame["estimate"].rename(name)

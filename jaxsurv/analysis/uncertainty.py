@@ -1,0 +1,110 @@
+"""Which standard errors a call asks for, and the bootstrap that may give them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, get_args
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurv import core
+from jaxsurv.core.inference.bootstrap import full_fit, has_fixed_jacobian, refits
+from jaxsurv.core.inference.resampling import Scheme
+from jaxsurv.design.columns import Floats
+from jaxsurv.errors import DataError, check_choice, whole_number
+from jaxsurv.options import option
+from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.progress import in_blocks
+from jaxsurv.text import count
+
+Variance = Literal["auto", "bootstrap"]
+
+MOST_REPLICATES = 1_000_000
+_REPLICATES = 1000
+_REPLICATES_WITH_NO_SANDWICH = 200  # the bootstrap is then the default, and each is a whole fit
+_EVENTS_FOR_FIXED_JACOBIAN = 20  # for each slope, and for two more
+_REFIT_COST = 10  # in replicates with a fixed Jacobian
+_MANY_FAILURES = 0.02
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """No errors unless `wanted`; the sandwich's if there are no `replicates`."""
+
+    wanted: bool
+    replicates: int
+    scheme: Scheme
+    seed: int
+
+
+def chosen_uncertainty(
+    method: core.Estimator, variance: object, replicates: object, scheme: Scheme, seed: object
+) -> Uncertainty:
+    check_choice("variance", variance, (*get_args(Variance), None))
+    check_choice("resampling", scheme, get_args(Scheme))
+    seed, sandwich = whole_number("seed", seed, 0, 2**63 - 1), method.supports.sandwich
+    if variance == "bootstrap" or (variance == "auto" and not sandwich):
+        if replicates is None:
+            replicates = _REPLICATES if sandwich else _REPLICATES_WITH_NO_SANDWICH
+        replicates = whole_number("replicates", replicates, 2, MOST_REPLICATES)
+        return Uncertainty(True, replicates, scheme, seed)
+    if replicates is not None or scheme != "exponential":
+        raise DataError(
+            f"{option('replicates')} and {option('resampling')} have no effect without "
+            f"{option('variance', 'bootstrap')}."
+        )
+    return Uncertainty(variance is not None, 0, scheme, seed)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A bootstrap in NumPy, and what to say of it."""
+
+    refits: core.Bootstrap
+    scheme: Scheme
+
+    @property
+    def cov(self) -> Floats | None:
+        """None if too many replicates failed."""
+        total = len(self.refits.coef)
+        usable = self.refits.failures <= min(total / 2, total - 2)
+        return np.asarray(self.refits.cov) if usable else None
+
+    def describe(self) -> str:
+        return (
+            f"Errors are from {count(len(self.refits.coef), 'bootstrap replicate')} with "
+            f"{self.scheme} weights, of which {self.refits.failures or 'none'} failed."
+        )
+
+    def warnings(self) -> Iterator[str]:
+        failures, total = self.refits.failures, len(self.refits.coef)
+        if failures > _MANY_FAILURES * total:
+            effect = "cannot be estimated" if self.cov is None else "may be too small without them"
+            other = f", or {option('resampling', 'exponential')}"
+            yield (
+                f"{failures:,} of the {total:,} bootstrap replicates failed, and the errors "
+                f"{effect}. The data barely identify a slope: try fewer terms or merged "
+                f"levels{other if self.scheme == 'multinomial' else ''}."
+            )
+
+
+def resample(
+    method: core.Estimator, sample: core.Sample, events: int, uncertainty: Uncertainty
+) -> Replicates:
+    (rows, slopes), scheme = sample.x.shape, uncertainty.scheme
+    key = partial(jax.random.key, uncertainty.seed)
+    # With few events the score is far from linear, and whole refits are cheap.
+    exact = events < _EVENTS_FOR_FIXED_JACOBIAN * (slopes + 2)
+    full = in_64_bits(lambda: full_fit(method, sample, key(), exact=exact))
+    devices = tuple(jax.local_devices()) if jax.local_device_count() > 1 else None
+    cost = rows if method.supports.most_rows else _REFIT_COST
+
+    def block(numbers: NDArray[np.int32]) -> Any:
+        found = refits(key(), full, sample, numbers, scheme=scheme, devices=devices)
+        return found.coef, found.converged, found.intercept
+
+    work = rows * (1 if has_fixed_jacobian(method, sample) and not exact else cost)
+    found = in_blocks(block, uncertainty.replicates, work=work, label="Bootstrap")
+    return Replicates(core.Bootstrap(full.estimate, *found), scheme)

@@ -1,0 +1,1 @@
+"""What `import jaxsurv` offers: thin functions and result classes over `analysis` and `render`."""

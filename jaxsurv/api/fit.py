@@ -1,0 +1,220 @@
+"""A fitted regression."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxsurv import core
+from jaxsurv.analysis.checks import scores
+from jaxsurv.analysis.checks.independence import independence_of_residuals
+from jaxsurv.analysis.checks.residuals import residuals
+from jaxsurv.analysis.checks.run import goodness_of_fit, run_checks
+from jaxsurv.analysis.checks.terms import term_tests
+from jaxsurv.analysis.fit.errors import error_distribution
+from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
+from jaxsurv.api.predicting import Predicting
+from jaxsurv.api.result import Result, result_of
+from jaxsurv.design.columns import finite_numbers
+from jaxsurv.design.transform import Transform
+from jaxsurv.render.blocks import Block
+from jaxsurv.render.fit import fit_blocks
+
+# Figures, reports and saving load on first use, as their libraries are slow to import.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AFTFit(Predicting, Result[FitRecord]):
+    """What `aft` returns. Print it for a report. The numbers of a failed fit are all NaN.
+
+    Attributes:
+        coef: The slopes, by term. A positive one means a longer time to the event.
+        cov: Their covariance.
+        df: The degrees of freedom of each slope's t interval.
+        intercept: For an M-estimator, the centre of the errors that can be seen. None for ranks.
+        converged: Whether the fit found a root.
+        n: The rows used. Frequency weights count as that many rows.
+        events: The events among them.
+        method: The estimator, with its settings.
+        transform: The model's scale.
+        warnings: The text of each warning about the fit.
+        replicates: After a bootstrap, each replicate's slopes, NaN if it failed. Otherwise None.
+    """
+
+    coef: "pd.Series[float]"
+    cov: pd.DataFrame
+    df: "pd.Series[float]"
+    intercept: float | None
+    converged: bool
+    n: int
+    events: int
+    method: core.Estimator
+    transform: Transform
+    warnings: tuple[str, ...]
+    replicates: pd.DataFrame | None
+
+    @property
+    def se(self) -> "pd.Series[float]":
+        """The slopes' standard errors."""
+        return self._record.se
+
+    def conf_int(
+        self, *, alpha: float = 0.05, kind: Literal["normal", "percentile"] = "normal"
+    ) -> pd.DataFrame:
+        """Returns each slope's interval at level `1 - alpha`, as the columns `lower` and `upper`.
+
+        A `"normal"` one is so many standard errors either side, by Student's t on `df`. A
+        `"percentile"` one needs the bootstrap.
+        """
+        return self._record.conf_int(alpha, kind)
+
+    def summary(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Returns a frame by term: `coef`, `se`, `df`, `lower`, `upper` and the two-sided `p_value`.
+
+        On a log scale, `time_ratio`, `ratio_lower` and `ratio_upper` follow.
+        """
+        return self._record.summary(alpha)
+
+    def influence(self) -> pd.DataFrame:
+        """Returns, by row and term, the slope less the slope without that row, to first order."""
+        return self._record.influence()
+
+    def goodness_of_fit(self, *, replicates: int = 999) -> GoodnessOfFit:
+        """Returns Yang's (1997) test that one set of time ratios fits every row, at all times."""
+        test = vars(goodness_of_fit(self._record, replicates))
+        return GoodnessOfFit(
+            **{name: float(test[name]) for name in test}, replicates=int(replicates)
+        )
+
+    def residuals(self) -> pd.DataFrame:
+        """Returns by row, on the model's scale: `fitted`, the exit's `residual`, and the `event`.
+
+        The residual of any `entry` or `right_truncation` follows, and any `left_censored`. Ranks
+        estimate no intercept, so their residuals are not centred. Residuals are censored and
+        truncated as the times are: summarise them by a survival curve, not by a mean.
+        """
+        return residuals(self._record.with_rows("residuals"))
+
+    def term_tests(self) -> pd.DataFrame:
+        """Wald's test that all of a term's slopes are 0, as for a factor or a spline.
+
+        Returns:
+            A frame by term: the `statistic`, its `df` and the `p_value`.
+        """
+        return term_tests(self._record.with_rows("term_tests"))
+
+    def independence_test(self) -> IndependenceTest:
+        """Returns the test that entry and exit are quasi-independent, given the covariates."""
+        context = self._record.with_rows("independence_test")
+        return result_of(IndependenceTest, independence_of_residuals(context))
+
+    def check(self) -> Checks:
+        """Refits by a second method, and returns every check. Print them for what they mean."""
+        return result_of(Checks, run_checks(self._record))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Writes one self-contained HTML page: the data, the table, the checks and the figures.
+
+        It replaces an earlier report at `path`, but no other file.
+        """
+        from jaxsurv.render.report.page import write_report
+
+        self._record.with_rows("report")
+        write_report(self._record, run_checks(self._record), path)
+
+    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot of the time ratios, or of the slopes under `transform="identity"`.
+
+        Every plot draws on `ax`, or else in a new figure, and returns its axes.
+        """
+        from jaxsurv.render.figures.forest import forest
+
+        return forest({"": self._record.with_estimates()}, alpha, ax)
+
+    def plot_survival(
+        self,
+        new: Any,
+        *,
+        given: float | str | None = None,
+        bands: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The predicted curve of each of up to 12 new rows. See `predict_survival`."""
+        from jaxsurv.render.figures.curves import predicted
+
+        return predicted(self._record, new, given, alpha if bands else None, ax)
+
+    def plot_residuals(self, *, by: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The residuals' survival curves by group. If the model fits, they coincide.
+
+        `by` is a column or term of the formula; a number is cut into thirds. By default it is the
+        first factor or two-valued term, or else the prediction.
+        """
+        from jaxsurv.render.figures.curves import of_residuals
+
+        return of_residuals(self._record.with_rows("plot_residuals"), by, ax)
+
+    def plot_influence(self, *, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Each row's `influence` on one slope, by default the first, against its residual."""
+        from jaxsurv.render.figures.influence import influence
+
+        return influence(self._record, term, ax)
+
+    def plot_error_law(
+        self, *, kind: Literal["density", "score"] = "density", ax: "Axes | None" = None
+    ) -> "Axes":
+        """The errors' estimated density, or their score `-f'/f`, from `error_law`."""
+        from jaxsurv.render.figures.errors import errors_plot
+
+        return errors_plot(self._record, kind, ax)
+
+    def plot_score_profile(
+        self, *, term: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The score test of each value of one slope, with the region that it accepts."""
+        from jaxsurv.render.figures.profile import profile_plot
+
+        return profile_plot(self._record, term, alpha, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the estimates, curve and formula, and no row, as JSON for `load_fit`.
+
+        It replaces an earlier saved fit at `path`, but no other file.
+        """
+        from jaxsurv.analysis.fit.saved import save_record
+
+        save_record(self._record, path)
+
+    def score_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Returns `lower` and `upper` by inverting the score test. An unbounded end is infinite."""
+        return scores.score_interval(self._record, alpha)
+
+    def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
+        """Returns the test of values for all slopes at once. Those it accepts form a joint region."""
+        statistic, p_value = scores.score_test(self._record, slopes)
+        return ScoreTest(statistic=statistic, df=len(self.coef), p_value=p_value)
+
+    def error_law(self, *, at: ArrayLike | None = None) -> pd.DataFrame:
+        """The distribution of the errors about the fit, on a grid or `at` given errors.
+
+        Returns:
+            A frame of the `error`, the spline estimate `score` of `-f'/f`, and the kernel estimates
+            `kernel_score`, `density` and `hazard`, which are NaN far from the residuals.
+        """
+        context = self._record.with_risk_sets("error_law")
+        return error_distribution(context, None if at is None else finite_numbers("at", at))
+
+    @property
+    def _predictor(self) -> Predictor:
+        return self._record.with_estimates().predictor
+
+    def _blocks(self) -> list[Block]:
+        return fit_blocks(self._record)

@@ -1,0 +1,1 @@
+"""Distributions of times or residuals: their curves, masses, centres and score functions."""

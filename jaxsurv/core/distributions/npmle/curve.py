@@ -1,0 +1,84 @@
+"""The nonparametric maximum-likelihood curve of doubly censored times."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import xlogy
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+from jaxsurv.core.data.outcomes import WeightType, checked_outcomes, float_type
+from jaxsurv.core.distributions.npmle.masses import npmle
+from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.distributions.product_limit import Curve
+from jaxsurv.core.numerics import Scalar, add_at, cast_floats, nan_unless, safe_divide, take
+from jaxsurv.core.tracing import compiled, refuse_derivative
+
+_ACCURACY = 1e-7
+
+not_differentiable = refuse_derivative("Estimates under double censoring cannot be differentiated.")
+
+
+class DoublyCensoredCurve(Curve):
+    """A `Curve` whose `at_risk` is the weight known to reach each time.
+
+    Attributes:
+        log_likelihood: Its maximum.
+        converged: Whether the optimality conditions hold. If not, every estimate is NaN.
+        steps: The interior-point steps that it took.
+    """
+
+    log_likelihood: Scalar
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+    def _tolerance(self) -> float:
+        return max(_ACCURACY, super()._tolerance())
+
+
+@compiled("weight_type")
+def doubly_censored_curve(
+    y: ArrayLike,
+    event: ArrayLike,
+    left_censored: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    weight_type: WeightType = "sampling",
+) -> DoublyCensoredCurve:
+    """The curve of rows that are exact, left censored (`T <= y`) or neither (`T > y`).
+
+    Mass that the data only place between two times is put at the later one. The arguments are as
+    for `Sample`.
+
+    Returns:
+        The curve, with its log-likelihood and whether the search converged.
+    """
+    y, weights = not_differentiable((y, weights))
+    dtype = float_type(y)
+    outcomes = checked_outcomes(
+        y, event, weights=weights, left_censored=left_censored, weight_type=weight_type, dtype=dtype
+    )
+    rank, time = ranked(outcomes.y, outcomes.used)
+    distribution = npmle(rank, outcomes)
+    point = lax.cummax(jnp.zeros_like(rank).at[rank].max(distribution.support.point))
+    with jax.enable_x64(True):
+        outcomes, at = cast_floats(outcomes, jnp.float64), distribution.maximum.at
+        squares = safe_divide(
+            (outcomes.weights / distribution.total) ** 2, outcomes.copies, outcomes.used
+        )
+        variance = at.variance(distribution.tallies, distribution.support.tallies(squares))
+        survival = take(at.chances[2].at[0].set(1), point)
+        before = jnp.concatenate([jnp.ones(1), survival[:-1]])
+        known = jnp.where(distribution.support.kind == 1, 0, outcomes.weights)
+        estimates = (
+            survival,
+            jnp.sqrt(take(variance, point)),
+            jnp.cumsum(safe_divide(before - survival, before, before > 0)),
+            lax.cumsum(add_at(rank.size, rank, known), reverse=True),
+            add_at(rank.size, rank, outcomes.event_weights),
+            distribution.total * xlogy(distribution.tallies, at.chances).sum(),
+        )
+        converged = distribution.maximum.converged & outcomes.used.any()
+        estimates = cast_floats(estimates, dtype)
+    return DoublyCensoredCurve(
+        time, *nan_unless(converged, estimates), converged, distribution.maximum.steps
+    )

@@ -1,0 +1,199 @@
+"""The product-limit estimate under left truncation and right censoring."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxsurv.core.data.outcomes import (
+    Outcomes,
+    WeightType,
+    checked_outcomes,
+    cluster_numbers,
+    float_type,
+)
+from jaxsurv.core.distributions.greenwood import greenwood_variance, jackknife_variance
+from jaxsurv.core.numerics import cast_floats, epsilon, namespace, safe_divide
+from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
+from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
+from jaxsurv.core.risk.taper import AnyTaper, taper_weights
+from jaxsurv.core.tracing import compiled
+
+Steps = Float[Array, " times"]
+
+
+class Curve(eqx.Module):
+    """A step function, with an element for each distinct exit time, in rising order.
+
+    Shapes are fixed, so elements are left over when times tie. They come last, with `time` +inf.
+
+    Attributes:
+        time: The exit times.
+        survival: The estimated chance of outliving `time`.
+        se: Its standard error.
+        cumulative_hazard: The Nelson-Aalen estimate, up to and including `time`.
+        at_risk: The weight at risk at `time`.
+        events: The weight of the events at `time`.
+    """
+
+    time: Steps
+    survival: Steps
+    se: Steps
+    cumulative_hazard: Steps
+    at_risk: Steps
+    events: Steps
+
+    def survival_at(self, times: ArrayLike) -> Array:
+        """The curve at any times. Past the last exit it is NaN, unless it has reached 0."""
+        xp = namespace(self.time)
+        times = xp.asarray(times)
+        passed = xp.searchsorted(self.time, times, side="right")
+        before_all = xp.where(xp.isnan(self.survival[:1]), xp.nan, xp.ones_like(self.survival[:1]))
+        value = xp.concatenate([before_all, self.survival])[passed]
+        known = (times <= self._last_time()) | ((value == 0) & ~xp.isnan(times))
+        result: Array = xp.where(known, value, xp.nan)
+        return result
+
+    def quantile(self, q: ArrayLike) -> Array:
+        """The time by which a share `q` has had the event, or NaN if the curve never gets there.
+
+        If the curve runs flat at exactly that level, the answer is the middle of the stretch.
+        """
+        xp = namespace(self.time)
+        q = xp.asarray(q)
+        level = 1 - q[..., None]
+        tolerance = self._tolerance()
+        reached = xp.where(self.survival <= level + tolerance, self.time, xp.inf).min(axis=-1)
+        left = xp.where(self.survival < level - tolerance, self.time, xp.inf).min(axis=-1)
+        middle = (reached + xp.minimum(left, self._last_time())) / 2
+        result: Array = xp.where(xp.isfinite(reached) & (q > 0) & (q < 1), middle, xp.nan)
+        return result
+
+    def _tolerance(self) -> float:
+        """How far rounding can put the curve from a level that it meets exactly."""
+        return 64 * epsilon(self.survival)
+
+    def _last_time(self) -> Any:
+        xp = namespace(self.time)
+        return xp.where(xp.isfinite(self.time), self.time, -xp.inf).max()
+
+
+@compiled("weight_type", "closed_entry")
+def product_limit(
+    y: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    weight_type: WeightType = "sampling",
+    closed_entry: bool = False,
+    start: ArrayLike | None = None,
+    taper: AnyTaper | None = None,
+) -> Curve:
+    """Lai & Ying (1991), equation (1.4): the Kaplan-Meier curve, allowing for delayed entry.
+
+    Errors are Greenwood's. With clusters or unequal sampling weights they are the infinitesimal
+    jackknife's.
+
+    Args:
+        y: Exit times, `(n,)`. This and the arguments up to `closed_entry` are as for `Sample`.
+        start: Condition on reaching this time: only events from `start` on count.
+        taper: Fades out events in small risk sets, which could end the curve early.
+
+    Returns:
+        A `Curve`. If a row is invalid, every estimate is NaN.
+
+    Examples:
+        >>> curve = product_limit([2.0, 3.0, 5.0, 7.0], [1, 0, 1, 0])
+        >>> [round(share, 3) for share in curve.survival_at([2.5, 6]).tolist()]
+        [0.75, 0.375]
+    """
+    dtype = float_type(y, entry)
+    outcomes = checked_outcomes(
+        y,
+        event,
+        entry=entry,
+        weights=weights,
+        weight_type=weight_type,
+        closed_entry=closed_entry,
+        dtype=dtype,
+    )
+    cells = sorted_cells(outcomes)
+    cluster = cluster_numbers(cluster, outcomes)
+    time, kept = exit_cells(cells, outcomes)
+    start = jnp.asarray(-jnp.inf if start is None else start, dtype)
+    valid = outcomes.valid & outcomes.used.any() & ~jnp.isnan(start)
+
+    # The jackknife's sums cancel almost wholly, so they need 64 bits.
+    with jax.enable_x64(True):
+        outcomes = cast_floats(outcomes, jnp.float64)
+        table = risk_table(cells, outcomes)
+        counted = jnp.where(time >= start, taper_weights(taper, table), 0)
+        hazard = counted * table.hazard
+        survival = survival_after(hazard)
+        gain = safe_divide(counted, 1 - hazard, hazard < 1)
+        variance = _log_variance(cells, outcomes, table, gain, cluster, weights is not None)
+        columns = (survival, survival * jnp.sqrt(variance), jnp.cumsum(hazard))
+        estimates = cast_floats((*columns, table.at_risk, table.events), dtype)
+
+    *steps, at_risk, events = (jnp.where(valid, column[kept], jnp.nan) for column in estimates)
+    real = kept >= 0
+    survival, se, cumulative_hazard = steps
+    return Curve(
+        jnp.where(real, time[kept], jnp.inf),
+        survival,
+        se,
+        cumulative_hazard,
+        at_risk * real,
+        events * real,
+    )
+
+
+def log_log_limits(curve: Curve, z: float) -> tuple[Steps, Steps]:
+    """Pointwise limits, `z` errors either side of log(-log S), which keeps them between 0 and 1."""
+    xp, survival = namespace(curve.time), curve.survival
+    inside = (survival > 0) & (survival < 1)
+    safe = xp.where(inside, survival, 0.5)
+    power = xp.exp(xp.minimum(-z * curve.se / (safe * xp.log(safe)), 50))
+    lower, upper = (xp.where(inside, safe**side, survival) for side in (power, 1 / power))
+    # At zero the formula claims certainty. The limit from just before still holds.
+    return lower, xp.where(survival == 0, xp.append(1, upper)[(survival > 0).sum()], upper)
+
+
+def curve_in_forward_time(backwards: Curve) -> Curve:
+    """`P(T > t)` is one less the reversed curve just before `-t`. There must be no padding."""
+    xp = namespace(backwards.time)
+    survival = 1 - xp.append(1, backwards.survival[:-1])[::-1]
+    before = xp.append(1, survival[:-1])
+    return Curve(
+        time=-backwards.time[::-1],
+        survival=survival,
+        se=xp.append(0, backwards.se[:-1])[::-1],
+        cumulative_hazard=xp.cumsum((before - survival) / xp.where(before > 0, before, 1)),
+        at_risk=backwards.at_risk[::-1],
+        events=backwards.events[::-1],
+    )
+
+
+def _log_variance(
+    cells: Cells,
+    outcomes: Outcomes,
+    table: RiskTable,
+    gain: Steps,
+    cluster: Int[Array, " n"] | None,
+    weighted: bool,
+) -> Steps:
+    if cluster is not None:
+        # One cluster's influence is zero by construction, which is no standard error.
+        several = jnp.any(outcomes.used & (cluster != jnp.where(outcomes.used, cluster, 0).max()))
+        return jnp.where(
+            several, jackknife_variance(cells, outcomes, table, gain, cluster), jnp.nan
+        )
+    if outcomes.frequency or not weighted:
+        return greenwood_variance(table, gain, jnp.ones(()))
+    unit = outcomes.weights.max()
+    unequal = jackknife_variance(cells, outcomes, table, gain, None)
+    return jnp.where(outcomes.equally_weighted, greenwood_variance(table, gain, unit), unequal)

@@ -1,0 +1,199 @@
+"""From any model's predictions to survival curves and quantiles, by the curve of its residuals."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsurv.core.data.outcomes import Outcomes, WeightType, checked_prediction
+from jaxsurv.core.distributions.npmle.masses import npmle
+from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.numerics import Scalar, add_at, epsilon, namespace, nan_unless
+from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
+from jaxsurv.core.risk.table import risk_table, survival_after
+from jaxsurv.core.tracing import compiled, refuse_derivative
+
+_ENOUGH_ROWS = 10
+_MUCH_LARGER = 10
+
+_step_function = refuse_derivative(
+    "Predicted curves are step functions. Differentiate core.smooth_survival of the residuals."
+)
+
+
+class ResidualCurve(eqx.Module):
+    """The survival curve of `y - prediction`. Its methods take and give the model's scale.
+
+    Attributes:
+        residuals: Where it steps, in rising order. Places left over are infinite.
+        levels: Its value from each of them on.
+        start: It is conditional on a residual beyond this. With no entries, `-inf`.
+        end: The last residual seen. Beyond it the curve is unknown, unless it has reached 0.
+    """
+
+    residuals: Float[Array, " steps"]
+    levels: Float[Array, " steps"]
+    start: Scalar
+    end: Scalar
+
+    def survival(
+        self, prediction: ArrayLike, times: ArrayLike, *, given: ArrayLike | None = None
+    ) -> Array:
+        """The chance of outliving each time: shape `(rows, times)`, NaN where it is unknown.
+
+        `given` is a time known to be outlived, one for all rows or one for each.
+        """
+        xp, rows = self._rows(prediction)
+        alive = self._alive(rows, given)[:, None]
+        value = self._at(xp.reshape(xp.asarray(times), (1, -1)), rows[:, None])
+        result: Array = xp.minimum(value / alive, 1)
+        return result
+
+    def quantile(
+        self, prediction: ArrayLike, q: ArrayLike, *, given: ArrayLike | None = None
+    ) -> Array:
+        """For each row, the time by which a share `q` has had the event. NaN if never reached."""
+        xp, rows = self._rows(prediction)
+        q = xp.asarray(q)
+        level, tolerance = (1 - q) * self._alive(rows, given), epsilon(self.levels) ** (2 / 3)
+        residuals = xp.append(self.residuals, xp.inf)
+        reached, left = (
+            residuals[xp.searchsorted(-self.levels, -level * (1 + side * tolerance))]
+            for side in (1, -1)
+        )
+        # The middle of a flat stretch, as for any other curve.
+        middle = (reached + xp.minimum(left, self.end)) / 2
+        result: Array = xp.where(xp.isfinite(reached) & (q > 0) & (q < 1), rows + middle, xp.nan)
+        return result
+
+    def _passed(self, times: Any, rows: Any) -> Any:
+        """How many steps lie at or before each time. Rounding must not put a step after itself."""
+        xp = namespace(self.levels)
+        return xp.searchsorted(self.residuals, times - rows + self._rounding(times, rows), "right")
+
+    def _rounding(self, times: Any, rows: Any) -> Any:
+        xp = namespace(self.levels)
+        size = xp.where(xp.isfinite(times), xp.abs(times), 0) + xp.abs(rows)
+        return 16 * epsilon(self.levels) * size
+
+    def _at(self, times: Any, rows: Any) -> Any:
+        xp = namespace(self.levels)
+        value = xp.append(xp.ones_like(self.end), self.levels)[self._passed(times, rows)]
+        residuals = times - rows - self._rounding(times, rows)
+        known = (residuals <= self.end) | ((value == 0) & ~xp.isnan(residuals))
+        return xp.where(known, value, xp.nan)
+
+    def _alive(self, rows: Any, given: ArrayLike | None) -> Any:
+        xp = namespace(self.levels)
+        if given is None:
+            return xp.ones_like(rows)
+        alive = self._at(xp.broadcast_to(self._rows(given)[1], rows.shape), rows)
+        return xp.where(alive > 0, alive, xp.nan)
+
+    def _rows(self, values: ArrayLike) -> tuple[Any, Any]:
+        xp = namespace(self.levels)
+        array = xp.asarray(values)
+        if array.shape[1:] not in ((), (1,)):
+            raise ValueError(f"Give one value for each row, not an array of shape {array.shape}.")
+        if isinstance(array, jax.core.Tracer):
+            array = _step_function(array)
+        return xp, xp.reshape(array, -1).astype(xp.result_type(array, self.levels))
+
+
+@compiled("weight_type")
+def residual_curve(
+    prediction: ArrayLike,
+    y: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    left_censored: ArrayLike | None = None,
+    weight_type: WeightType = "sampling",
+) -> ResidualCurve:
+    """The curve of a model's residuals, with which it predicts. The rest is as for `Sample`.
+
+    With entries, it starts after any event in a tiny early risk set, which would otherwise scale
+    down every prediction.
+
+    Returns:
+        A `ResidualCurve`. If a row is invalid, it predicts NaN.
+    """
+    if entry is not None and left_censored is not None:
+        raise ValueError("No curve takes entry and left_censored together. Give one of them.")
+    fitted, outcomes = checked_prediction(
+        prediction, y, event, entry, weights, left_censored=left_censored, weight_type=weight_type
+    )
+    return curve_of(_step_function(outcomes.shifted(fitted)))
+
+
+def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
+    """Only events beyond `start` count. By default it is found from the risk sets."""
+    if residuals.left is not None:
+        rank, time = ranked(residuals.y, residuals.used)
+        fitted = npmle(rank, residuals)
+        inside = (
+            lax.iota(jnp.int32, fitted.mass.size)
+            <= fitted.support.count - fitted.support.open_ended
+        )
+        steps = add_at(time.size, fitted.support.home, jnp.where(inside, fitted.mass, 0))
+        beyond = jnp.append(lax.cumsum(steps, reverse=True)[1:], 0)
+        levels = lax.cummin(jnp.minimum(beyond + jnp.where(inside, 0, fitted.mass).sum(), 1))
+        start = jnp.full_like(time[0], -jnp.inf)
+    else:
+        cells = sorted_cells(residuals)
+        table = risk_table(cells, residuals)
+        time, kept = exit_cells(cells, residuals)
+        if start is None:
+            start = _start(residuals, time, table.rows, table.hazard)
+        levels = lax.cummin(survival_after(jnp.where(time > start, table.hazard, 0)))[kept]
+        time = jnp.where(kept >= 0, time[kept], jnp.inf)
+    end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
+    valid = residuals.used.any() & ~jnp.isnan(levels).any()
+    return ResidualCurve(time, *nan_unless(valid, (levels, start, end)))
+
+
+def _start(residuals: Outcomes, time: Array, rows: Array, hazard: Array) -> Scalar:
+    """The first entry, or else the last early event that rests on too few rows."""
+    if residuals.entry is None:
+        return jnp.full_like(time[0], -jnp.inf)
+    most_later = lax.cummax(rows, reverse=True)
+    few = jnp.clip(most_later / _MUCH_LARGER, 2.5, _ENOUGH_ROWS)
+    thin = (hazard > 0) & (((rows < few) & (most_later > few)) | (hazard >= 1))
+    early = lax.cummax(rows) < rows.max()
+    first = jnp.where(residuals.used, residuals.entry, jnp.inf).min()
+    # Just before, because a closed risk set can have an event at the first entry.
+    first -= 4 * epsilon(first) * jnp.maximum(jnp.abs(first), epsilon(first))
+    return jnp.maximum(first, jnp.where(thin & early, time, -jnp.inf).max())
+
+
+def in_forward_time(backwards: ResidualCurve) -> ResidualCurve:
+    """The curve in forward time: `P(e > u)` is one less the reversed curve just before `-u`."""
+    before = jnp.concatenate([jnp.ones_like(backwards.levels[:1]), backwards.levels[:-1]])
+    levels = jnp.where(jnp.isfinite(backwards.residuals), 1 - before, 1)
+    forwards = replace(backwards, residuals=-backwards.residuals[::-1], levels=levels[::-1])
+    return replace(forwards, start=-jnp.inf + 0 * backwards.end, end=forwards.residuals[-1])
+
+
+def partial_mean(
+    curve: ResidualCurve,
+    prediction: Any,
+    given: Any,
+    horizon: Any,
+    back: Callable[[Any], Any] | None,
+) -> Any:
+    """`E[T; T <= horizon | T > given]`. `back` turns a log scale into times; None leaves them."""
+    xp = namespace(curve.levels)
+    levels = xp.append(1, curve.levels)
+    first, last = (curve._passed(time, prediction) for time in (given, horizon))
+    steps = curve.residuals if back is None else back(curve.residuals)
+    sums = xp.append(0, xp.cumsum(-xp.diff(levels) * steps))
+    between = sums[last] - sums[first]
+    if back is None:
+        return (between + prediction * (levels[first] - levels[last])) / levels[first]
+    return between * back(prediction) / levels[first]

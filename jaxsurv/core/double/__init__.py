@@ -1,1 +1,0 @@
-"""Double censoring: the maximum-likelihood curve, and the fits that rest on it."""

@@ -1,0 +1,112 @@
+"""The estimating function `S(coef) = Jᵀr`, on either kernel."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.sandwich import Sandwich, influence_on_root, row_sandwich
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.models.base import BoundModel
+from jaxsurv.core.numerics import (
+    Columns,
+    Matrix,
+    Rows,
+    Scalar,
+    Setting,
+    Vector,
+    matmul,
+    safe_divide,
+)
+from jaxsurv.core.risk.binned import Axis, binned_cells
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.risk.table import risk_table
+
+
+class Linearisation(NamedTuple):
+    """What a Newton step needs of the binned equation at one point.
+
+    Attributes:
+        variance: Roughly that of the score of a covariate of unit variance.
+        pairs: The weight of the pairs of rows in which one is at risk at the other's event.
+        jacobian: Gives the score's derivative along each row of a matrix, as another's columns.
+    """
+
+    score: Vector
+    variance: Scalar
+    pairs: Scalar
+    jacobian: Callable[[Matrix], Matrix]
+
+
+class Equation(eqx.Module):
+    """A weighting of a model's residuals. With an `axis` it is binned; with None it is exact.
+
+    Attributes:
+        sign: What the whole score is multiplied by.
+        refines: Whether the binned score tends to the exact one as the cells shrink.
+    """
+
+    refines: ClassVar[bool] = False
+    weighting: Weighting
+    model: BoundModel
+    outcomes: Outcomes
+    sign: Setting = 1.0
+
+    def residuals(self, coef: Vector) -> Outcomes:
+        return self.model.residuals(coef, self.outcomes)
+
+    def reweighted(self, weights: Rows) -> "Equation":
+        return replace(self, outcomes=self.outcomes.reweighted(weights))
+
+    def components(self, coef: Vector, axis: Axis | None) -> list[ScoreComponents]:
+        residuals = self.residuals(coef)
+        cells = sorted_cells(residuals) if axis is None else binned_cells(residuals, axis)
+        return self.weighting.components(cells, residuals)
+
+    def row_scores(self, coef: Vector, axis: Axis | None) -> Rows:
+        return self.total([part.row_scores() for part in self.components(coef, axis)])
+
+    def score(self, coef: Vector, axis: Axis | None) -> Vector:
+        return matmul(self.model.columns(coef), self.row_scores(coef, axis))
+
+    def linearise(self, coef: Vector, axis: Axis) -> Linearisation:
+        """The columns are held fixed: their own derivative has mean zero at the root."""
+        columns = self.model.columns(coef)
+        rows, change = jax.linearize(lambda at: self.row_scores(at, axis), coef)
+
+        def jacobian(directions: Matrix) -> Matrix:
+            # One direction at a time: scalar scatters are the fast ones, and memory stays O(n).
+            changes: Matrix = lax.map(lambda one: matmul(columns, change(one)), directions)
+            return changes.T
+
+        copies, residuals = self.outcomes.copies, self.residuals(coef)
+        table = risk_table(binned_cells(residuals, axis), residuals)
+        pairs = jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
+        variance = safe_divide(rows**2, copies, copies > 0).sum()
+        return Linearisation(matmul(columns, rows), variance, pairs, jacobian)
+
+    def influence(
+        self, coef: Vector, axis: Axis, inverse_jacobian: Matrix
+    ) -> tuple[Columns, Sandwich]:
+        """Each row's influence on each coefficient, and the sandwich of independent rows."""
+        influence = influence_on_root(
+            lambda weights: self.reweighted(weights).score(coef, axis),
+            self.outcomes.weights,
+            inverse_jacobian,
+        )
+        return influence, row_sandwich(influence, self.outcomes)
+
+    def total(self, parts: list[Array]) -> Array:
+        """The signed sum over the parts of the sample."""
+        return jnp.asarray(self.sign, parts[0].dtype) * sum(parts[1:], parts[0])
+
+
+def own_pairs(outcomes: Outcomes) -> Scalar:
+    """On the binned kernel an event is half of one row in its own risk set."""
+    return safe_divide(outcomes.event_weights**2, outcomes.copies, outcomes.event).sum() / 2

@@ -1,0 +1,121 @@
+"""The algorithm that the rank and M-estimators share: find the root of `S`, and test it."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, cast
+
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.data.outcomes import Outcomes, random_order
+from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.weighting import Weighting
+from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
+from jaxsurv.core.estimators.pilot import Pilot, Solution, gehan_pilot
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Scalar, Vector
+from jaxsurv.core.risk.binned import Axis, GridAnchor
+from jaxsurv.core.solver.diagnostics import Suspects, diagnose, strayed
+from jaxsurv.core.solver.implicit import implicit_root
+from jaxsurv.core.solver.newton import Newton
+from jaxsurv.core.solver.root import Root, polish
+
+
+class EquationEstimator(Estimator):
+    """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set.
+
+    Attributes:
+        learns: Whether its score function is fitted to the residuals of a pilot fit.
+        continuous: Whether `S` is continuous between its jumps, so that a root can be precise.
+    """
+
+    supports = Capabilities(truncation=True, other_models=True, sandwich=True, score=True)
+    learns: ClassVar[bool] = False
+    continuous: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+        """Settles the score function. `order` numbers the rows at random, for any split."""
+
+    def locate(self, residuals: Outcomes) -> Location | None:
+        """The residuals' intercept, if the estimator defines one."""
+        return None
+
+    def estimate(self, problem: Problem) -> Estimate:
+        solution = self.solve(problem)
+        pilot, equation, root, learnt_at, location = solution
+        far: Suspects | bool = False
+        if self.learns and pilot.scale is not None:
+            far = strayed(problem.whitening, pilot.coef, pilot.scale, root.sandwich.cov, root.coef)
+        return Estimate(
+            root.coef,
+            influence=root.influence,
+            diagnoses=diagnose(equation, problem, root, solution.pairs_at_origin, also_weak=far),
+            location=location,
+            pilot=learnt_at,
+            steps=pilot.steps + root.steps,
+            fallback=equation.weighting.fallback(),
+            inflation=equation.weighting.inflation(),
+            solution=solution,
+        )
+
+    def solve(self, problem: Problem) -> Solution:
+        return self.solve_from(problem, gehan_pilot(problem))
+
+    def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
+        order = random_order(problem.key, problem.outcomes, problem.cluster)
+        equation = self.equation(problem, self.weighting(problem.residuals(pilot.coef), order))
+        root = self.find_root(problem, equation, pilot.coef)
+        return Solution(
+            pilot, equation, root, pilot.coef, self.locate(problem.residuals(root.coef))
+        )
+
+    def equation(self, problem: Problem, weighting: Weighting) -> Equation:
+        """Signed so that it rises through its root. An estimator may put a fast path here."""
+        return Equation(weighting, problem.model, problem.outcomes, weighting.orientation())
+
+    def find_root(self, problem: Problem, equation: Equation, start: Vector) -> Root:
+        binned = Newton().solve((equation, problem.whitening), start)
+        return polish(equation, problem, binned, precise=self.continuous)
+
+    def smooth_root(
+        self, problem: Problem, solution: Solution
+    ) -> tuple[Vector, Scalar | None, Bool[Array, ""]]:
+        """The coefficients and the residuals' centre, with derivatives, and whether they were found.
+
+        Derivatives pass through `self` and `problem`. `solution` is a constant, close to the root.
+        """
+        anchor = GridAnchor.of_grid(solution.equation.residuals(solution.root.coef))
+        weighting = self.smooth_weighting(solution)
+        equation = replace(solution.equation, model=problem.model, outcomes=problem.outcomes)
+
+        def axis(residuals: Outcomes) -> Axis:
+            return Axis(*anchor.centre_and_scale(residuals), solution.root.newton.axis.intervals)
+
+        def score(coef: Vector) -> Vector:
+            residuals = problem.residuals(coef)
+            return replace(equation, weighting=weighting(residuals)).score(coef, axis(residuals))
+
+        coef, found = implicit_root(score, solution.root)
+        residuals = problem.residuals(coef)
+        return coef, self.smooth_centre(solution, residuals, axis(residuals)), found
+
+    def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
+        """The weighting at other residuals. By default a learnt score is held fixed."""
+        return lambda _: solution.equation.weighting
+
+    def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar | None:
+        """As `locate`, on the binned kernel."""
+        return None
+
+    def sticks_at_ties(self, *, complete: bool) -> bool:
+        return True
+
+
+def with_score(method: object) -> EquationEstimator:
+    if not (is_estimator(method) and method.supports.score):
+        raise TypeError(
+            f"method must be a rank or M-estimator such as core.Gehan(), not {method!r}."
+        )
+    return cast(EquationEstimator, method)

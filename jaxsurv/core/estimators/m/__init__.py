@@ -1,0 +1,1 @@
+"""What the M-estimators of Lai & Ying (1994) share."""

@@ -1,0 +1,203 @@
+"""From the M-equation for any score, down to the base of the scaled scores such as Huber's."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.distributions.location import Location, m_location, mean_location
+from jaxsurv.core.distributions.masses import Distribution, masses
+from jaxsurv.core.distributions.smooth import binned_masses
+from jaxsurv.core.equation.weighting import Weighting
+from jaxsurv.core.estimators.base import Capabilities, Estimate
+from jaxsurv.core.estimators.estimating_equation import EquationEstimator
+from jaxsurv.core.estimators.m.conditional import by_conditional_means
+from jaxsurv.core.estimators.m.taper import MTaper
+from jaxsurv.core.estimators.m.weighting import MWeighting
+from jaxsurv.core.estimators.pilot import Pilot, Solution
+from jaxsurv.core.models.centring import Centring
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Scalar, Setting, Vector, matmul, safe_divide
+from jaxsurv.core.risk.binned import Axis, GridAnchor
+from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.solver.chord import precise_tolerance
+from jaxsurv.core.solver.loop import in_rounds
+from jaxsurv.core.solver.root import Root
+from jaxsurv.core.tracing import is_concrete
+
+_MOST_ROUNDS = 50
+_ANCHOR_RESOLUTION = 32
+_INTERCEPT_STEPS = 8
+
+
+class MFamily(EquationEstimator):
+    """Solves equation (2.26). Its intercept is the mean of the residuals' product-limit curve.
+
+    Attributes:
+        taper: An `MTaper`, or None. A tapered fit is not least squares even on complete data.
+    """
+
+    continuous = True
+    taper: MTaper | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.taper, MTaper | None):
+            raise TypeError(f"taper must be an MTaper or None, not {self.taper!r}.")
+
+    def locate(self, residuals: Outcomes) -> Location:
+        return self.location_of(masses(sorted_cells(residuals), residuals))
+
+    def location_of(self, distribution: Distribution) -> Location:
+        return mean_location(distribution)
+
+    def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar:
+        return matmul(binned_masses(residuals, axis), residuals.y)
+
+    def sticks_at_ties(self, *, complete: bool) -> bool:
+        return not complete
+
+
+class FixedShape(MFamily):
+    """Its `ψ` depends on the data through a centre and a scale at most."""
+
+    @property
+    def supports(self) -> Capabilities:  # type: ignore[override]
+        if self.taper is None:
+            return replace(MFamily.supports, left_censoring=True)
+        return replace(MFamily.supports, hint="Without a taper it does.")
+
+    @abc.abstractmethod
+    def psi_about(self, location: Location) -> Callable[[Array], Array]:
+        """`ψ` as a function of the residuals."""
+
+    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+        return self.weighting_about(self.locate(residuals))
+
+    def weighting_about(self, location: Location) -> Weighting:
+        return MWeighting(self.psi_about(location), self.taper)
+
+    def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
+        location = self.smooth_location(solution)
+        return lambda residuals: self.weighting_about(location(residuals))
+
+    def smooth_location(self, solution: Solution) -> Callable[[Outcomes], Location]:
+        return lambda _: cast(Location, solution.location)
+
+    def estimate(self, problem: Problem) -> Estimate:
+        if problem.outcomes.left is None:
+            return super().estimate(problem)
+        return by_conditional_means(problem, self.location_of, self.psi_about)
+
+
+class MEstimator(FixedShape):
+    """The base of an M-estimator of your own: define `standard_psi`.
+
+    The score is `ψ((u - a) / s)`. The centre `a` and the scale `s`, a median absolute deviation,
+    are solved for together with the coefficients.
+
+    Attributes:
+        location: A fixed `a`, as in the paper. Slopes then depend on the covariates' origins.
+    """
+
+    learns = True
+    intercept_is = "robust centre"
+    location: Setting | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if is_concrete(self.location) and not -jnp.inf < self.location < jnp.inf:
+            raise ValueError(f"location must be finite, not {self.location}.")
+
+    @abc.abstractmethod
+    def standard_psi(self, z: Array) -> Array:
+        """`ψ` of standardised residuals: elementwise, continuous, and rising through zero."""
+
+    def fixed_scale(self) -> Setting | None:
+        return None
+
+    @property
+    def centring(self) -> Centring:  # type: ignore[override]
+        return Centring.ROWS if self.location is None else Centring.COLUMNS_ONLY
+
+    def location_of(self, distribution: Distribution) -> Location:
+        return m_location(distribution, self.standard_psi, self.fixed_scale())
+
+    def psi_about(self, location: Location) -> Callable[[Array], Array]:
+        centre = location.centre if self.location is None else self.location
+        return eqx.Partial(self._rescaled, centre, location.scale)
+
+    def _rescaled(self, centre: Setting, scale: Scalar, residuals: Array) -> Array:
+        return scale * self.standard_psi((residuals - centre) / scale)
+
+    def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
+        """Solves for the coefficients and for the residuals' centre and scale in turn."""
+        tolerance = precise_tolerance(problem.outcomes.row_count)
+
+        def one_round(last: _Round) -> tuple[_Round, tuple[Root, _Round]]:
+            old = last.location
+            equation = self.equation(problem, self.weighting_about(old))
+            root = self.find_root(problem, equation, last.coef)
+            new = self.locate(problem.residuals(root.coef))
+            moved = jnp.abs(new.scale - old.scale)
+            moved += jnp.abs(new.centre - old.centre) if self.location is None else 0
+            steps = last.steps + root.steps
+            return _Round(root.coef, new, moved / old.scale, last.change, steps), (root, last)
+
+        def unsettled(state: _Round, rounds: Int[Array, ""]) -> Bool[Array, ""]:
+            # Under censoring the scale jumps, and the rounds can cycle. Stop if they do not close in.
+            closing_in = (state.change < state.earlier_change) | (rounds < 4)
+            return (state.change > tolerance) & closing_in & (rounds < _MOST_ROUNDS)
+
+        far = jnp.full((), jnp.inf, pilot.coef.dtype)
+        first = _Round(
+            pilot.coef, self.locate(problem.residuals(pilot.coef)), far, far, jnp.int32(0)
+        )
+        end, (root, used) = in_rounds(one_round, first, unsettled)
+        equation = self.equation(problem, self.weighting_about(used.location))
+        return Solution(pilot, equation, root._replace(steps=end.steps), used.coef, end.location)
+
+    def smooth_location(self, solution: Solution) -> Callable[[Outcomes], Location]:
+        """The centre and the scale follow the events' moments."""
+        found, fixed = cast(Location, solution.location), self.fixed_scale()
+        at_root = solution.equation.residuals(solution.root.coef)
+        anchor = GridAnchor.of(found.centre, found.scale, at_root, _ANCHOR_RESOLUTION)
+
+        def location(residuals: Outcomes) -> Location:
+            centre, scale = anchor.centre_and_scale(residuals)
+            return replace(
+                found, centre=centre, scale=jnp.asarray(scale if fixed is None else fixed)
+            )
+
+        return location
+
+    def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar:
+        mass, near = binned_masses(residuals, axis), self.smooth_location(solution)(residuals)
+
+        def newton_step(_: int, centre: Scalar) -> Scalar:
+            z = (residuals.y - centre) / near.scale
+            psi, derivative = jax.jvp(self.standard_psi, (z,), (jnp.ones_like(z),))
+            rise = matmul(mass, derivative)
+            step = jnp.clip(safe_divide(matmul(mass, psi), rise, rise > 0), -1, 1)
+            return centre + near.scale * step
+
+        centre: Scalar = lax.fori_loop(0, _INTERCEPT_STEPS, newton_step, near.centre)
+        return centre
+
+    def rival(self, *, left_censored: bool) -> str:
+        return "buckley-james" if left_censored else "logrank"
+
+
+class _Round(NamedTuple):
+    """`change` is how far the round moved the centre and the scale, as a share of the scale."""
+
+    coef: Vector
+    location: Location
+    change: Scalar
+    earlier_change: Scalar
+    steps: Int[Array, ""]

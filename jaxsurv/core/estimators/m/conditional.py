@@ -1,0 +1,118 @@
+"""M-estimation under double censoring: a censored row scores its conditional mean of `ψ`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.distributions.masses import Distribution
+from jaxsurv.core.distributions.npmle.masses import conditional_means, npmle
+from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
+from jaxsurv.core.estimators.base import Estimate
+from jaxsurv.core.models.centring import Centring, centred, unidentified
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import (
+    Columns,
+    Matrix,
+    Rows,
+    Scalar,
+    Vector,
+    differences,
+    is_positive_definite,
+    matmul,
+)
+from jaxsurv.core.solver.chord import Chord, ChordSystem, precise_tolerance
+from jaxsurv.core.solver.diagnostics import flatness, largest, sharpness
+from jaxsurv.core.solver.loop import in_rounds
+from jaxsurv.core.solver.status import Diagnosis, Status
+
+_MOST_ROUNDS = 8
+_HALF_STEP = 2.0  # of the Jacobian's differences, in rough standard errors: the score has jumps
+_NEAR = 0.5  # standard errors from the root at which the Jacobian may be taken
+
+
+class _Round(NamedTuple):
+    """Where a round's chord steps ended. It is `settled` if that is near where they began."""
+
+    coef: Vector
+    converged: Bool[Array, ""]
+    settled: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+def by_conditional_means(
+    problem: Problem,
+    location_of: Callable[[Distribution], Location],
+    psi_about: Callable[[Location], Callable[[Array], Array]],
+) -> Estimate:
+    outcomes, whitening = problem.outcomes, problem.whitening
+
+    def evaluate(coef: Vector, weights: Rows | None = None) -> tuple[Vector, Location]:
+        """The score rises through its root. Given the rows' own `weights`, it has their gradient."""
+        residuals = problem.residuals(coef)
+        rank, times = ranked(residuals.y, residuals.used)
+        fitted = npmle(rank, residuals)
+        distribution = fitted.on(times)
+        location = location_of(distribution)
+        psi = psi_about(location)(distribution.values)
+        mass = fitted.mass if weights is None else fitted.linearised(weights)
+        rows = conditional_means(fitted.support, mass, psi - distribution.mean(psi))
+        rows *= outcomes.weights if weights is None else weights
+        return -matmul(problem.model.columns(coef), rows), location
+
+    def score(coef: Vector, weights: Rows | None = None) -> Vector:
+        return evaluate(coef, weights)[0]
+
+    least_squares, spread = _least_squares(problem)
+    half_step = _HALF_STEP * spread / jnp.sqrt(outcomes.row_count)
+
+    def one_round(last: _Round) -> tuple[_Round, tuple[Matrix, Columns, Matrix]]:
+        start = last.coef
+        jacobian = whitening.along(differences(score, start, half_step, whitening.directions).T)
+        rising = is_positive_definite(jacobian)
+        # Least squares' Jacobian is the steepest that there can be, so its steps are safe.
+        steepest = outcomes.weights.sum() * jnp.eye(start.size, dtype=start.dtype)
+        inverse = whitening.inverse(jnp.where(rising, jacobian, steepest))
+        influence = influence_on_root(partial(score, start), outcomes.weights, inverse)
+        cov = row_sandwich(influence, outcomes).cov
+        system = ChordSystem(score, inverse, jnp.linalg.inv(cov), jnp.isfinite(cov).all())
+        end = Chord(tolerance=precise_tolerance(outcomes.row_count)).solve(system, start)
+        near = jnp.all(jnp.abs(end.coef - start) <= _NEAR * jnp.sqrt(jnp.diag(cov)))
+        state = _Round(end.coef, rising & end.converged, near, last.steps + end.steps)
+        return state, (inverse, influence, cov)
+
+    def unsettled(state: _Round, rounds: Int[Array, ""]) -> Bool[Array, ""]:
+        hopeful = ~whitening.unidentified.any() & jnp.isfinite(state.coef).all()
+        return hopeful & ~(state.settled & state.converged) & (rounds < _MOST_ROUNDS)
+
+    start = least_squares if problem.start is None else problem.start
+    first = _Round(start, jnp.bool(False), jnp.bool(False), jnp.int32(0))
+    end, (inverse, influence, cov) = in_rounds(one_round, first, unsettled)
+    diagnoses = [
+        censored_one_way(problem),
+        Diagnosis(Status.NO_ROOT, ~end.converged, largest(end.coef)),
+        *flatness(sharpness(score, inverse, cov, end.coef), also_weak=~end.settled),
+    ]
+    location = evaluate(end.coef)[1]
+    return Estimate(
+        end.coef, influence=influence, diagnoses=diagnoses, location=location, steps=end.steps
+    )
+
+
+def _least_squares(problem: Problem) -> tuple[Vector, Scalar]:
+    """One Gauss-Newton step that ignores the censoring, and its mean absolute residual."""
+    columns, shares = problem.columns, Centring.ROWS.shares(problem.outcomes)
+    y, _ = centred(problem.residuals(problem.origin).y, shares)
+    step = jnp.linalg.solve(matmul(columns * shares, columns.T), matmul(columns * shares, y))
+    return problem.origin + step, matmul(shares, jnp.abs(y - matmul(step, columns)))
+
+
+def censored_one_way(problem: Problem) -> Diagnosis:
+    """A term that varies only among left-censored rows has no lower bound."""
+    outcomes = problem.outcomes
+    others = outcomes.used if outcomes.left is None else outcomes.used & ~outcomes.left
+    return Diagnosis.of(Status.UNIDENTIFIED, unidentified(problem.columns, outcomes, others))

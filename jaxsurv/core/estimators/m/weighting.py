@@ -1,0 +1,67 @@
+"""The M-equation (2.26) of Lai & Ying (1994), for any score `ψ = ρ'`."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.estimators.m.taper import MTaper
+from jaxsurv.core.numerics import Column, Scalar, safe_divide
+from jaxsurv.core.risk.table import Cells, risk_table
+
+
+class MWeighting(Weighting):
+    """`φ` is the mean of `ψ` beyond an event, less `ψ` at it, so that the score rises with `ψ`.
+
+    The last residual counts as an event, whether or not it is censored.
+    """
+
+    psi: Callable[[Array], Array]
+    taper: MTaper | None
+
+    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
+        table = risk_table(cells, residuals)
+        psi = jnp.where(residuals.used, self.psi(residuals.y), 0)
+        factor: Array | float = 1.0
+        if self.taper is not None:
+            psi, factor = self.taper(cells, residuals, psi)
+        last = psi[jnp.argmax(jnp.where(residuals.used, residuals.y, -jnp.inf))]
+
+        # A binned cell's own events are half out of its risk set; the recursion needs them in.
+        at_risk = table.at_risk + table.events / 2 if cells.binned else table.at_risk
+        at_risk = jnp.maximum(at_risk, table.events)
+        totals = cells.exit.tally(residuals.event_weights * psi, cells.size)
+        hazard, part = (
+            safe_divide(column, at_risk, table.occupied) for column in (table.events, totals)
+        )
+        before = _tail_means(hazard, part, last)
+        after = jnp.append(before[1:], last)
+        tail_mean = cells.exit.read((before + after) / 2 if cells.binned else after)
+        return [ScoreComponents(cells, residuals, table, tail_mean - psi, after - before, factor)]
+
+
+def _tail_means(hazard: Column, part: Column, last: Scalar) -> Column:
+    """Solves `m[k] = part[k] + (1 - hazard[k]) m[k + 1]`, with `last` beyond the end.
+
+    Unlike a ratio of survivals, this is defined beyond a hazard of 1. It is a parallel scan: each
+    pass doubles the number of cells that are summed.
+    """
+    size = hazard.size
+
+    def double(
+        state: tuple[Column, Column], stride: Int[Array, ""]
+    ) -> tuple[tuple[Column, Column], None]:
+        # A running product of `1 - hazard` would lose a tiny hazard in 32 bits.
+        spent, total = state
+
+        def ahead(column: Column) -> Column:
+            return (1 - spent) * lax.dynamic_slice(jnp.pad(column, (0, size)), (stride,), (size,))
+
+        return (spent + ahead(spent), total + ahead(total)), None
+
+    strides = 2 ** jnp.arange((size - 1).bit_length(), dtype=jnp.int32)
+    (spent, total), _ = lax.scan(double, (hazard, part), strides)
+    return total + (1 - spent) * last

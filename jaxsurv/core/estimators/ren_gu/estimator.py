@@ -1,0 +1,146 @@
+"""The estimator, and Newton's method on its equation (4.4) for an intercept and a slope."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.distributions.masses import Distribution
+from jaxsurv.core.distributions.npmle.masses import npmle
+from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.estimators.base import Estimate, Estimator
+from jaxsurv.core.estimators.huber import Huber
+from jaxsurv.core.estimators.m.base import FixedShape
+from jaxsurv.core.estimators.m.conditional import censored_one_way
+from jaxsurv.core.estimators.ren_gu.masses import SUPPORTS, joint_masses
+from jaxsurv.core.models.centring import Centring
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import (
+    Matrix,
+    Rows,
+    Scalar,
+    Vector,
+    epsilon,
+    is_positive_definite,
+    matmul,
+)
+from jaxsurv.core.result import Fit
+from jaxsurv.core.solver.status import Diagnosis, Status
+
+_MOST_STEPS = 200
+_ROWS_AT_ONCE = 64
+_UNSEEN_TAILS = 0.05
+
+
+class RenGu(Estimator):
+    """Solves the M-equation (4.4) under the signed masses of `signed_masses`.
+
+    It is biased if the censoring limits depend on the covariate, or the tails of `y` are never seen
+    exactly. It has no sandwich: `bootstrap` gives its errors.
+
+    Attributes:
+        score: The estimator whose `ψ` and scale to use: `Huber`, `BuckleyJames` or `CustomM`.
+    """
+
+    name = "ren-gu"
+    title = "Ren-Gu regression"
+    supports = SUPPORTS
+    score: FixedShape = eqx.field(default=Huber())
+
+    def __check_init__(self) -> None:
+        score = self.score
+        if not hasattr(score, "psi_about") or score.taper or score.centring is not Centring.ROWS:
+            raise ValueError(
+                "score must be a Huber, a BuckleyJames or a CustomM, with no taper or location, "
+                f"not {score!r}."
+            )
+
+    @property
+    def intercept_is(self) -> str:  # type: ignore[override]
+        return self.score.intercept_is
+
+    def estimate(self, problem: Problem) -> Estimate:
+        return _by_signed_masses(self.score, problem)
+
+    def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
+        if (unseen := float(fit.unseen_tail or 0)) > _UNSEEN_TAILS:
+            yield (
+                f"The tails of the times are never seen exactly: {unseen:.0%} of their distribution "
+                "lies outside the range of the exact times. The Ren-Gu slope is then biased, "
+                'however many rows there are. Use the method "huber" or "buckley-james".'
+            )
+
+
+def _by_signed_masses(score: FixedShape, problem: Problem) -> Estimate:
+    outcomes = problem.outcomes
+    joint = joint_masses(problem.columns, outcomes)
+    x, y = (jnp.where(jnp.isfinite(values), values, 0) for values in (joint.x, joint.y))
+    design = jnp.stack([jnp.ones_like(x), x])
+
+    def equation(psi: Callable[[Array], Array], line: Vector) -> tuple[Vector, Matrix]:
+        """The left side of (4.4), and minus its derivative."""
+
+        def sums(row: tuple[Rows, Scalar]) -> Array:
+            mass, fitted = row
+            return (jnp.stack(jax.jvp(psi, (y - fitted,), (jnp.ones_like(y),))) * mass).sum(axis=1)
+
+        rows = (joint.mass, matmul(line, design))
+        value, derivative = lax.map(sums, rows, batch_size=_ROWS_AT_ONCE).T
+        return matmul(design, value), matmul(design * derivative, design.T)
+
+    moments = matmul(design * joint.mass.sum(axis=1), design.T)
+    start = jnp.linalg.solve(moments, matmul(design, matmul(joint.mass, y)))
+    errors = _distribution(problem.residuals(start[1:]))
+    found = score.location_of(errors)
+    psi = score.psi_about(replace(found, centre=jnp.zeros_like(found.centre)))
+    spread = errors.mean(jnp.abs(errors.values - errors.average()))
+    size = jnp.where(spread > 1e3 * epsilon(y) * jnp.abs(y).max(), spread, 1)
+    line, converged, steps = _root(partial(equation, psi), start, moments, size)
+
+    # The fit is biased if the tails of y itself are unseen, whatever those of the residuals.
+    location = Location(line[0], found.scale, _distribution(outcomes).unseen, found.collapsed)
+    diagnoses = [censored_one_way(problem), Diagnosis.of(Status.NO_ROOT, ~converged[None])]
+    return Estimate(line[1:], diagnoses=diagnoses, location=location, steps=steps)
+
+
+def _distribution(outcomes: Outcomes) -> Distribution:
+    rank, times = ranked(outcomes.y, outcomes.used)
+    return npmle(rank, outcomes).on(times)
+
+
+def _root(
+    equation: Callable[[Vector], tuple[Vector, Matrix]],
+    start: Float[Array, " 2"],
+    moments: Matrix,
+    size: Scalar,
+) -> tuple[Vector, Bool[Array, ""], Int[Array, ""]]:
+    """Where negative masses spoil the Jacobian, that of least squares, `moments`, stands in."""
+    State = tuple[Vector, Vector, Scalar, Int[Array, ""]]
+    tolerance = epsilon(start) ** 0.6 * (size + jnp.abs(start).max())
+
+    def advance(state: State) -> State:
+        line, last, damping, steps = state
+        value, jacobian = equation(line)
+        newton = jnp.linalg.solve(jacobian, value)
+        valid = is_positive_definite(jacobian) & (jnp.linalg.norm(newton) < size)
+        step = jnp.where(valid, newton, jnp.linalg.solve(moments, value))
+        overshot = matmul(step, last) < -0.5 * matmul(last, last)
+        damping = jnp.where(overshot, damping / 2, jnp.minimum(1, 1.5 * damping))
+        return line + damping * step, step, damping, steps + 1
+
+    def moving(state: State) -> Bool[Array, ""]:
+        _, last, _, steps = state
+        return (steps == 0) | (
+            jnp.greater(jnp.linalg.norm(last), tolerance) & (steps < _MOST_STEPS)
+        )
+
+    first = (start, jnp.zeros_like(start), jnp.ones_like(size), jnp.int32(0))
+    line, last, _, steps = lax.while_loop(moving, advance, first)
+    return line, jnp.linalg.norm(last) <= tolerance, steps

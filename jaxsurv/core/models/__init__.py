@@ -1,0 +1,1 @@
+"""Maps from coefficients to residuals, and the coordinates in which they are solved for."""

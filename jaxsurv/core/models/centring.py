@@ -1,0 +1,129 @@
+"""Coordinates in which the covariates' origins and units have no effect."""
+
+import enum
+from dataclasses import replace
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.numerics import (
+    Columns,
+    Matrix,
+    Rows,
+    Scalar,
+    Vector,
+    epsilon,
+    matmul,
+    normalised,
+    safe_divide,
+)
+
+_PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
+DOMINANT_EVENT = 0.9  # its share of a term's sum of squares among the events
+
+
+class Centring(enum.Enum):
+    """Which mean is taken off the columns, and off the predictions."""
+
+    ROWS = enum.auto()
+    """That of all rows, by which the M-estimators are defined."""
+    EVENTS = enum.auto()
+    """That of the events. A rank score is the same about any centre, but this one keeps the events
+    in their cells as the slopes change, which makes the binned Jacobian less noisy."""
+    COLUMNS_ONLY = enum.auto()
+    """As `ROWS`, but the predictions stay as they are, for a score with a fixed location."""
+
+    def shares(self, outcomes: Outcomes) -> Rows:
+        return normalised(outcomes.event_weights if self is Centring.EVENTS else outcomes.weights)
+
+
+def centred(values: Array, shares: Rows) -> tuple[Array, Array]:
+    """One column or several, less their weighted means, and those means."""
+    mean = matmul(values, shares)
+    return values - mean[..., None], mean
+
+
+class Whitening(eqx.Module):
+    """How the columns were standardised, and directions in which they are uncorrelated.
+
+    A step of length 1 along any row of `directions` moves the events' predictions by 1, in root
+    mean square. Newton's method takes scores and Jacobians along these directions.
+
+    Attributes:
+        scale: What each column was divided by.
+        mean: The weighted mean that was then taken off.
+        unidentified: The terms that are constant among the events or part of a collinear set.
+        dominated: The terms whose spread among the events is nearly all one event's.
+    """
+
+    scale: Vector
+    mean: Vector
+    directions: Matrix
+    unidentified: Bool[Array, " p"]
+    dominated: Bool[Array, " p"]
+
+    def along(self, score: Array) -> Array:
+        return matmul(self.directions, score)
+
+    def to_coef(self, step: Array) -> Array:
+        return matmul(self.directions.T, step)
+
+    def inverse(self, jacobian: Matrix) -> Matrix:
+        """From a Jacobian along the directions, the matrix that takes scores to coefficients."""
+        return self.to_coef(jnp.linalg.solve(jacobian, self.directions))
+
+
+def standardise(
+    columns: Columns, outcomes: Outcomes, centring: Centring
+) -> tuple[Columns, Whitening]:
+    """Centres each column, and scales it to variance 1 among the events. Padding may hold anything.
+
+    Derivatives pass through the centre, and not through the scale, which changes no estimate.
+    """
+    eps, shares = epsilon(columns), centring.shares(outcomes)
+    events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
+    first_event = jnp.arange(events.size) == jnp.argmax(events)
+
+    def one_column(column: Rows) -> tuple[Rows, Scalar, Scalar, Scalar, Bool[Array, ""]]:
+        # Measuring from one event's row turns a constant column into exact zeros. A sum finds that
+        # row, because an index would gather rows that are split over devices.
+        fixed = lax.stop_gradient(column)
+        origin = jnp.where(first_event, fixed, 0).sum()
+        # Divide by the largest deviation first, so that no square overflows or vanishes.
+        largest = jnp.where(outcomes.event, jnp.abs(fixed - origin), 0).max()
+        varies = largest > 8 * eps * jnp.abs(origin)
+        scaled = jnp.where(outcomes.used, safe_divide(column - origin, largest, varies), 0)
+        about_events, events_mean = centred(lax.stop_gradient(scaled), events)
+        squares = jnp.where(outcomes.event, about_events, 0) ** 2 * events
+        deviation = jnp.where(varies, jnp.sqrt(squares.sum()), 1)
+        most_of_one = safe_divide(squares, outcomes.copies, outcomes.event).max()
+        about_centre, mean = centred(scaled, shares)
+        scale = jnp.where(varies, largest * deviation, 1)
+        return (
+            jnp.where(outcomes.used, about_centre / deviation, 0),
+            scale,
+            origin / scale + mean / deviation,
+            (events_mean - mean) / deviation,
+            most_of_one > DOMINANT_EVENT * deviation**2,
+        )
+
+    # One column at a time, read from the layout that the user gave, to avoid copying them all.
+    rows = columns.T
+    standard, scale, mean, events_mean, dominated = lax.map(
+        lambda number: one_column(rows[:, number]), jnp.arange(len(columns))
+    )
+    fixed = lax.stop_gradient((standard, events_mean))
+    correlation = lax.map(lambda pair: matmul(fixed[0], (pair[0] - pair[1]) * events), fixed)
+    variances, axes = jnp.linalg.eigh(correlation)
+    null = variances < eps ** (2 / 3)
+    directions = (axes / jnp.sqrt(jnp.where(null, 1, variances))).T
+    collinear = jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION
+    return standard, Whitening(scale, mean, directions, collinear, dominated)
+
+
+def unidentified(columns: Columns, outcomes: Outcomes, rows: Bool[Array, " n"]) -> Array:
+    """The terms that are constant or collinear among some of the rows."""
+    return standardise(columns, replace(outcomes, event=rows), Centring.ROWS)[1].unidentified

@@ -1,0 +1,71 @@
+"""The linear model `y = xᵀβ + ε`."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import Sample, covariates
+from jaxsurv.core.models.base import BoundModel, Model
+from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
+from jaxsurv.core.numerics import Columns, Rows, Scalar, Vector, matmul
+
+
+def linear_residuals(coef: Vector, x: Columns, outcomes: Outcomes) -> Outcomes:
+    return outcomes.shifted(matmul(coef, x))
+
+
+def per_column(name: str, coef: ArrayLike, x: Columns) -> Vector:
+    vector = jnp.atleast_1d(jnp.asarray(coef, x.dtype))
+    if vector.shape != x.shape[:1]:
+        raise ValueError(
+            f"{name} has shape {vector.shape}, but x has {len(x)} columns: give one for each."
+        )
+    return vector
+
+
+class BoundLinear(BoundModel):
+    """The columns are the centred covariates, so they are computed once.
+
+    Attributes:
+        predictors: The covariates that make the residuals: `x`, or the same before centring.
+        centre: What was taken off the predictors, if anything was.
+    """
+
+    linear: ClassVar[bool] = True
+    x: Columns
+    predictors: Columns
+    centre: Vector | None
+
+    @classmethod
+    def of(cls, x: Columns, outcomes: Outcomes, centring: Centring) -> "BoundLinear":
+        """In the covariates' own units."""
+        columns, centre = centred(x, centring.shares(outcomes))
+        if centring is Centring.COLUMNS_ONLY:
+            return cls(columns, x, None)
+        return cls(columns, columns, centre)
+
+    def residuals(self, coef: Vector, outcomes: Outcomes) -> Outcomes:
+        return linear_residuals(coef, self.predictors, outcomes)
+
+    def columns(self, coef: Vector) -> Columns:
+        return self.x
+
+    def level(self, coef: Vector, outcomes: Outcomes) -> Scalar | float:
+        return 0.0 if self.centre is None else matmul(coef, self.centre)
+
+
+class Linear(Model):
+    """The default model."""
+
+    def residuals(self, coef: Vector, x: Float[Array, "n k"], y: Rows) -> Rows:
+        return y - matmul(x, coef)
+
+    def bind(
+        self, sample: Sample, outcomes: Outcomes, centring: Centring, start: Vector | None
+    ) -> tuple[BoundModel, Whitening]:
+        x, whitening = standardise(covariates(sample), outcomes, centring)
+        if centring is Centring.COLUMNS_ONLY:
+            return BoundLinear(x, x + whitening.mean[:, None], None), whitening
+        return BoundLinear(x, x, whitening.mean), whitening

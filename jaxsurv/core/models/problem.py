@@ -1,0 +1,79 @@
+"""A model and a sample, in the coordinates that every estimator works in."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+
+from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
+from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.models.base import BoundModel, Model
+from jaxsurv.core.models.centring import Centring, Whitening, standardise
+from jaxsurv.core.models.linear import Linear, per_column
+from jaxsurv.core.numerics import Columns, Vector
+
+
+class Problem(eqx.Module):
+    """What an `Estimator` is given. `fit` turns its standardised coefficients back afterwards.
+
+    Attributes:
+        outcomes: The checked rows.
+        origin: Where a search begins: zero, or the start of a model that is not linear.
+        start: Coefficients that are known to be near the estimate, as in a bootstrap, or None.
+        key: For anything random, or None if the user gave no key.
+    """
+
+    model: BoundModel
+    whitening: Whitening
+    outcomes: Outcomes
+    x: Columns  # as the user gave them
+    cluster: Int[Array, " n"] | None
+    origin: Vector
+    start: Vector | None
+    key: PRNGKeyArray | None
+    centring: Centring = eqx.field(static=True)
+    smooth: bool = eqx.field(static=True)
+
+    @property
+    def columns(self) -> Columns:
+        """The standardised covariates, `(p, n)`. For another model, its columns at `origin`."""
+        return self.model.columns(self.origin)
+
+    def residuals(self, coef: Vector) -> Outcomes:
+        """The rows, with `y` and `entry` as residuals at `coef`."""
+        return self.model.residuals(coef, self.outcomes)
+
+    def standardised_at(self, coef: Vector) -> tuple[Columns, Whitening]:
+        """The columns of a model that is not linear change with its coefficients."""
+        if self.model.linear:
+            return self.columns, self.whitening
+        return standardise(
+            self.model.columns(coef), self.outcomes.with_left_events(), self.centring
+        )
+
+
+def standard_problem(
+    sample: Sample,
+    centring: Centring = Centring.ROWS,
+    *,
+    model: Model | None = None,
+    start: ArrayLike | None = None,
+    key: PRNGKeyArray | None = None,
+    smooth: bool = False,
+) -> Problem:
+    x, outcomes = unpack(sample)
+    if not outcomes.frequency:
+        largest = lax.stop_gradient(outcomes.weights.max())
+        outcomes = outcomes.reweighted(outcomes.weights / jnp.where(largest > 0, largest, 1))
+    coef = None if start is None else lax.stop_gradient(jnp.atleast_1d(jnp.asarray(start, x.dtype)))
+    bound, whitening = (model or Linear()).bind(sample, outcomes.with_left_events(), centring, coef)
+    if bound.linear or coef is None:
+        origin = jnp.zeros_like(whitening.scale)
+        coef = None if coef is None else per_column("start", coef, x) * whitening.scale
+    else:
+        origin, coef = coef * whitening.scale, None
+    outcomes = replace(outcomes, valid=outcomes.valid & bound.is_valid(origin, outcomes))
+    cluster = cluster_numbers(sample.cluster, outcomes)
+    return Problem(bound, whitening, outcomes, x, cluster, origin, coef, key, centring, smooth)

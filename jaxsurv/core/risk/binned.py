@@ -1,0 +1,164 @@
+"""The binned kernel: no sort, and a table that is continuous in the residuals.
+
+Residuals are standardised, squashed onto a bounded axis, and shared linearly between the two
+nearest cells. The smoothing is on the residuals' own scale, so covariates' units do not matter.
+"""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.numerics import Scalar, epsilon, normalised, safe_divide
+from jaxsurv.core.risk.table import Cells, Position
+
+_FEWEST_CELLS = 8
+_MOST_CELLS = 1024
+_SPARE_CELLS = 3  # one before every value, and the far side of the last interval and of its end
+_FAR = 1e6  # scales from the centre: squashed to the very end, and safe to square in 32 bits
+
+_NORMAL_IQR = 1.35
+_HISTOGRAM_CELLS = 64
+_MOST_ZOOMS = 10
+
+
+class Axis(eqx.Module):
+    """The residuals' centre and scale, and the number of intervals between the cells."""
+
+    centre: Scalar
+    scale: Scalar
+    intervals: Scalar
+    refinement: int = eqx.field(static=True, default=1)
+
+    def finer(self, times: int) -> "Axis":
+        return Axis(self.centre, self.scale, self.intervals * times, self.refinement * times)
+
+    def position(self, residuals: Float[Array, " n"]) -> Position:
+        # An infinite residual would make the derivative in the scale NaN.
+        reach = lax.stop_gradient(_FAR * self.scale)
+        z = jnp.clip(residuals - self.centre, -reach, reach) / self.scale
+        place = 1 + self.intervals * (1 + z * lax.rsqrt(4 + z * z)) / 2
+        place = jnp.where(residuals == -jnp.inf, 0, place)
+        cell = jnp.floor(place)
+        return Position(cell.astype(jnp.int32), place - cell)
+
+    def rate(self, residuals: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The derivative of a residual's place."""
+        z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
+        return 2 * self.intervals / self.scale * lax.rsqrt(4 + z * z) ** 3
+
+    def residual(self, place: Array) -> Array:
+        """The inverse of `position`."""
+        squashed = jnp.clip(2 * (place - 1) / self.intervals - 1, -0.999, 0.999)
+        return self.centre + self.scale * 2 * squashed * lax.rsqrt(1 - squashed**2)
+
+
+def cell_count(outcomes: Outcomes, axis: Axis) -> int:
+    """The table's size is fixed by the arrays'; the cells in use depend on the real rows alone."""
+    most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
+    return min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement + _SPARE_CELLS
+
+
+def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
+    entry = None if outcomes.entry is None else axis.position(outcomes.entry)
+    return Cells(axis.position(outcomes.y), entry, size=cell_count(outcomes, axis), binned=True)
+
+
+def fitted_axis(outcomes: Outcomes) -> Axis:
+    """An axis that suits the events' residuals. It is held fixed while differentiating."""
+    outcomes = lax.stop_gradient(outcomes)
+    return Axis(*_centre_and_scale(outcomes.y, outcomes.event_weights), _intervals(outcomes))
+
+
+class GridAnchor(eqx.Module):
+    """A centre and scale that follow the events' mean and standard deviation.
+
+    A derivative must move the grid with the rows, and quantiles are not smooth. So the grid is held
+    at fixed multiples of the moments. They are rounded, so that small changes leave them alone.
+    """
+
+    offset: Scalar
+    stretch: Scalar
+
+    @classmethod
+    def of(
+        cls, centre: Scalar, scale: Scalar, residuals: Outcomes, resolution: int
+    ) -> "GridAnchor":
+        """`resolution` is how many rounded values there are to a scale, and to a doubling of it."""
+        mean, deviation = _moments(*lax.stop_gradient((residuals.y, residuals.event_weights)))
+        stretch = 2 ** (jnp.round(resolution * jnp.log2(scale / deviation)) / resolution)
+        return cls(
+            jnp.round(resolution * (centre - mean) / (stretch * deviation)) / resolution, stretch
+        )
+
+    @classmethod
+    def of_grid(cls, residuals: Outcomes) -> "GridAnchor":
+        axis = fitted_axis(residuals)
+        return cls.of(axis.centre, axis.scale, residuals, resolution=1)
+
+    def centre_and_scale(self, residuals: Outcomes) -> tuple[Scalar, Scalar]:
+        mean, deviation = _moments(residuals.y, residuals.event_weights)
+        return mean + self.offset * self.stretch * deviation, self.stretch * deviation
+
+
+def anchored_axis(residuals: Outcomes) -> Axis:
+    """About the `fitted_axis`, but with derivatives that agree with finite differences."""
+    return Axis(*GridAnchor.of_grid(residuals).centre_and_scale(residuals), _intervals(residuals))
+
+
+def _intervals(outcomes: Outcomes) -> Scalar:
+    wanted = 2 * jnp.sqrt(jnp.minimum(outcomes.row_count, 4 * outcomes.event_count))
+    return jnp.clip(jnp.round(wanted), _FEWEST_CELLS, _MOST_CELLS)
+
+
+def _moments(values: Float[Array, " n"], weights: Float[Array, " n"]) -> tuple[Scalar, Scalar]:
+    """The mean and the standard deviation, or 1 in place of a deviation of 0."""
+    weights = normalised(weights)
+    mean = (weights * values).sum()
+    variance = (weights * (values - mean) ** 2).sum()
+    return mean, jnp.sqrt(jnp.where(variance > 0, variance, 1))
+
+
+def _centre_and_scale(
+    values: Float[Array, " n"], weights: Float[Array, " n"]
+) -> tuple[Scalar, Scalar]:
+    """About the median and IQR / 1.35, read from histograms that zoom in until they resolve them.
+
+    If ties leave no IQR to resolve, the scale is the standard deviation.
+    """
+    weights = normalised(weights)
+    mean, deviation = _moments(values, weights)
+    size = _HISTOGRAM_CELLS + _SPARE_CELLS
+    edges = jnp.arange(size, dtype=values.dtype) + 0.5
+    levels = jnp.array([0.25, 0.5, 0.75], values.dtype)
+    # Below this a spread is rounding error, and zooming would chase it.
+    finest = 64 * epsilon(values)
+
+    State = tuple[Axis, Bool[Array, ""], Int[Array, ""]]
+
+    def zoom(state: State) -> State:
+        axis, _, zooms = state
+        below = jnp.cumsum(axis.position(values).tally(weights, size))
+        lower, median, upper = axis.residual(_crossings(below, edges, levels))
+        scale = (upper - lower) / _NORMAL_IQR
+        return Axis(median, scale, axis.intervals), scale > axis.scale / 4, zooms + 1
+
+    def unresolved(state: State) -> Bool[Array, ""]:
+        axis, resolved, zooms = state
+        spread_left = jnp.greater(axis.scale, finest * jnp.abs(axis.centre))
+        return ~resolved & spread_left & (zooms < _MOST_ZOOMS)
+
+    first = Axis(mean, deviation, jnp.asarray(_HISTOGRAM_CELLS, values.dtype))
+    axis, resolved, _ = lax.while_loop(unresolved, zoom, (first, jnp.bool(False), jnp.int32(0)))
+    return axis.centre, jnp.where(resolved, axis.scale, deviation)
+
+
+def _crossings(below: Array, edges: Array, levels: Array) -> Array:
+    """Where a distribution function, known at evenly spaced edges, reaches each level."""
+    rise = jnp.diff(below)
+    part = safe_divide(levels[:, None] - below[:-1], rise, rise > 0)
+    passed = jnp.where(rise > 0, jnp.clip(part, 0, 1), levels[:, None] > below[:-1])
+    return edges[0] + passed.sum(axis=1)

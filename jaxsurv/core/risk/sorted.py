@@ -1,0 +1,35 @@
+"""The sorted kernel: a cell for each distinct value, which gives the papers' step functions."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.numerics import Column
+from jaxsurv.core.ranks import dense_ranks
+from jaxsurv.core.risk.table import Cells, Position
+from jaxsurv.core.tracing import refuse_derivative
+
+_step_function = refuse_derivative(
+    "Exact scores and curves are step functions of the times, covariates and slopes, so their "
+    "derivative would be a useless zero. Differentiate core.score(..., smooth=True) instead."
+)
+
+
+def sorted_cells(outcomes: Outcomes) -> Cells:
+    """Ranks exits and entries together. Cell 0 stays empty, as a place before every value."""
+    rows = outcomes.y.size
+    values = outcomes.y if outcomes.entry is None else jnp.concatenate([outcomes.y, outcomes.entry])
+    cell = dense_ranks(_step_function(values)) + 1
+    exit_cell, entry = cell[:rows], None
+    if outcomes.entry is not None:
+        entry_cell = cell[rows:] - 1 if outcomes.closed_entry else cell[rows:]
+        # An event always belongs to its own risk set, even if rounding ties it with its entry.
+        entry = Position(jnp.minimum(entry_cell, exit_cell - 1))
+    return Cells(Position(exit_cell), entry, size=values.size + 1, binned=False)
+
+
+def exit_cells(cells: Cells, outcomes: Outcomes) -> tuple[Column, Int[Array, " n"]]:
+    """Each cell's exit time or +inf, and the cells that have one. -1 fills what is left."""
+    exits = jnp.where(outcomes.used, outcomes.y, jnp.inf)
+    time = jnp.full(cells.size, jnp.inf, exits.dtype).at[cells.exit.cell].min(exits)
+    return time, jnp.nonzero(jnp.isfinite(time), size=exits.size, fill_value=-1)[0]

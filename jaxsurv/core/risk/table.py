@@ -1,0 +1,143 @@
+"""The risk table, and the way back from it to the rows.
+
+A kernel only says in which cells each row enters and exits. All sums are taken here.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.numerics import (
+    Column,
+    Rows,
+    Scalar,
+    add_at,
+    cast_floats,
+    materialised,
+    safe_divide,
+    take,
+)
+
+# Both are above the rounding error of a running sum, and far below one row.
+_NO_ROWS = 1e-6
+_NO_WEIGHT = 1e-10  # as a share of all the events' weight
+
+
+class Position(eqx.Module):
+    """Each row's place: in `cell`, or with a `share` of it moved on to the next cell."""
+
+    cell: Int[Array, " n"]
+    share: Rows | None = None
+
+    def tally(self, values: Rows, size: int) -> Column:
+        """Adds up the rows' values by cell."""
+        whole = add_at(size, self.cell, values)
+        if self.share is None:
+            return whole
+        moved = add_at(size, self.cell, values * self.share)
+        return whole - jnp.diff(moved, prepend=0)
+
+    def read(self, column: Column) -> Rows:
+        """Each row's value of a column of the table: the transpose of `tally`."""
+        if self.share is None:
+            return take(column, self.cell)
+        here, rise = (
+            take(materialised(part), self.cell) for part in (column, jnp.diff(column, append=0))
+        )
+        return here + self.share * rise
+
+
+class Cells(eqx.Module):
+    """Where the rows lie. A row is at risk after its entry's cell, up to and in its exit's.
+
+    Attributes:
+        binned: Whether a cell is an interval, not a point. Half of what happens in a cell then
+            counts as having happened already, which makes the error second order.
+    """
+
+    exit: Position
+    entry: Position | None
+    size: int = eqx.field(static=True)
+    binned: bool = eqx.field(static=True)
+
+    def at_risk(self, values: Rows) -> Column:
+        """The sum of `values` over the rows at risk in each cell."""
+        leaving = self.exit.tally(values, self.size)
+        if self.entry is not None:
+            leaving -= self.entry.tally(values, self.size)
+        total = jax.lax.cumsum(leaving, reverse=True)
+        return total - leaving / 2 if self.binned else total
+
+    def cumulative(self, increments: Column) -> Column:
+        """The sum of `increments` up to and in each cell."""
+        total = jnp.cumsum(increments)
+        return total - increments / 2 if self.binned else total
+
+    def exposure(self, increments: Column) -> Rows:
+        """The sum of `increments` over each row's time at risk: the transpose of `at_risk`."""
+        total = self.cumulative(increments)
+        at_exit = self.exit.read(total)
+        return at_exit if self.entry is None else at_exit - self.entry.read(total)
+
+
+class RiskTable(eqx.Module):
+    """Totals for each cell, in rising order of time or residual.
+
+    Attributes:
+        at_risk: `Y`, the weight at risk.
+        events: `dN`, the weight of events.
+        rows: The number of rows at risk, which sampling weights do not change.
+        total_rows: The number of rows in the sample.
+    """
+
+    at_risk: Column
+    events: Column
+    rows: Column
+    total_rows: Scalar
+    binned: bool = eqx.field(static=True)
+
+    @property
+    def occupied(self) -> Bool[Array, " cells"]:
+        return self.at_risk > 0
+
+    @property
+    def hazard(self) -> Column:
+        return safe_divide(self.events, self.at_risk, self.occupied)
+
+    def survival_before(self, hazard: Column) -> Column:
+        """The product-limit curve of `hazard` as each cell's events meet it: `1 - F̂` of (1.4)."""
+        if self.binned:
+            return jnp.exp(hazard / 2 - jnp.cumsum(hazard))
+        return jnp.concatenate([jnp.ones(1, hazard.dtype), survival_after(hazard)[:-1]])
+
+
+def survival_after(hazard: Column) -> Column:
+    """The running product of `1 - hazard`, by logs so that 32 bits keep a tiny hazard."""
+    certain = hazard >= 1
+    logs = jnp.where(certain, -jnp.inf, jnp.log1p(-jnp.where(certain, 0, hazard)))
+    return jnp.exp(jnp.cumsum(logs))
+
+
+def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
+    if outcomes.left is not None:
+        raise ValueError(
+            "Left-censored rows have no risk sets, which this method or function needs. Fit them "
+            "with BuckleyJames, Huber, CustomM or RenGu."
+        )
+    dtype = outcomes.y.dtype
+    # Always in 64 bits: in 32, a million additions of 0.1 to one cell come to 100,958.
+    with jax.enable_x64(True):
+        cells, outcomes = cast_floats((cells, outcomes), jnp.float64)
+        rows = cells.at_risk(outcomes.copies)
+        events = cells.exit.tally(outcomes.event_weights, cells.size)
+        at_risk = cells.at_risk(outcomes.weights)
+        if cells.binned:
+            at_risk = jnp.where(at_risk > _NO_WEIGHT * events.sum(), at_risk, 0)
+        else:
+            # Where nobody survives the hazard must be exactly 1, however the weights round.
+            dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
+            at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
+        table = RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
+        return cast_floats(table, dtype)

@@ -1,0 +1,148 @@
+"""Tests of a root. Under truncation the score is zero far away, so a small one proves nothing."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.models.centring import Whitening
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, matmul, safe_divide
+from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT, Root
+from jaxsurv.core.solver.status import Diagnosis, Status
+
+Suspects = Bool[Array, " p"]
+
+_FLAT_BELOW = 0.1
+_WEAK_BELOW = 0.4
+_CLEAR_FROM = 0.75  # a sharpness that noise does not reach, so the far probe can be skipped
+_RUNAWAY_BELOW = 0.1  # of the comparable pairs at the origin; good fits keep over 0.2
+# How many standard errors out the probes go.
+_NEAR = 2
+_FAR = (4, 6)
+_STRAY_ERRORS = 3
+_STRAY_SCALES = 0.25
+_CLEAR_DF = 100
+_CLEAR_ERROR = 2.5  # in scales over the root of the number of events
+
+
+def diagnose(
+    equation: Equation, problem: Problem, root: Root, pairs: Scalar, *, also_weak: Suspects | bool
+) -> list[Diagnosis]:
+    """`pairs` are the comparable pairs of rows at the problem's origin."""
+    newton, coef = root.newton, root.coef
+    binned = problem.smooth or problem.outcomes.y.size > MOST_ROWS_TO_SORT
+    score = partial(equation.score, axis=newton.axis if binned else None)
+    sharp = lax.cond(
+        _is_clear(problem, root),
+        lambda: jnp.ones_like(coef),
+        lambda: sharpness(score, root.inverse_jacobian, root.sandwich.cov, coef),
+    )
+    unbounded = lax.cond(
+        root.chord.converged & (sharp < _CLEAR_FROM).any(),
+        lambda: _unbounded(equation, root),
+        lambda: jnp.zeros(coef.size, bool),
+    )
+    flattest = jnp.linalg.eigh(newton.jacobian + newton.jacobian.T)[1][:, 0]
+    return [
+        Diagnosis(Status.RUNAWAY, ran_away(newton.last.pairs, pairs), largest(coef)),
+        Diagnosis(
+            Status.NO_ROOT, ~root.chord.converged, largest(problem.whitening.to_coef(flattest))
+        ),
+        *flatness(sharp, also_weak=unbounded | also_weak),
+    ]
+
+
+def ran_away(pairs: Scalar, pairs_at_origin: Scalar) -> Bool[Array, ""]:
+    return pairs < _RUNAWAY_BELOW * pairs_at_origin
+
+
+def flatness(sharpness: Vector, *, also_weak: Bool[Array, "..."]) -> list[Diagnosis]:
+    return [
+        Diagnosis.of(Status.FLAT, ~(sharpness >= _FLAT_BELOW)),
+        Diagnosis.of(Status.WEAK_ROOT, (sharpness < _WEAK_BELOW) | also_weak),
+    ]
+
+
+def sharpness(
+    score: Callable[[Vector], Vector], inverse_jacobian: Matrix, cov: Matrix, coef: Vector
+) -> Vector:
+    """How much of its expected rise the score makes over two standard errors of each coefficient.
+
+    The worse of the two sides counts. A linear score gives 1 and a flat stretch gives 0.
+    """
+    rises = _probe(lambda at, row: matmul(row, score(at)), inverse_jacobian, cov, coef, (_NEAR,))
+    return rises / (_NEAR * jnp.sqrt(jnp.diag(cov)))
+
+
+def strayed(
+    whitening: Whitening, pilot: Vector, scale: Scalar, cov: Matrix, coef: Vector
+) -> Suspects:
+    """The coefficients that ended far from the pilot's, in errors and on the residuals' scale.
+
+    A score that was fitted to the residuals can find a sharp false root, where it suits one hump.
+    """
+    moved = coef - pilot
+    distance: Scalar = jnp.linalg.norm(jnp.linalg.solve(whitening.directions.T, moved))
+    far = distance > _STRAY_SCALES * scale
+    return far & (jnp.abs(moved) > _STRAY_ERRORS * jnp.sqrt(jnp.diag(cov)))
+
+
+def largest(coef: Vector) -> Suspects:
+    return jnp.abs(coef) == jnp.abs(coef).max()
+
+
+def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Bool[Array, ""]:
+    """Whether a standard error is mere rounding error, beside the coefficients or the times."""
+    eps = epsilon(coef)
+    size = (jnp.abs(outcomes.y) * outcomes.weights).sum() / outcomes.weights.sum()
+    least = jnp.maximum(eps**0.4 * jnp.abs(coef), 1000 * eps * size)
+    return ~jnp.all(jnp.sqrt(jnp.diag(cov) * outcomes.row_count) > least)
+
+
+def _is_clear(problem: Problem, root: Root) -> Bool[Array, ""]:
+    """Whether the root needs no probe, which would cost two scores for each coefficient.
+
+    Every step shrank the score, none met a jump, many rows carry each coefficient, and no
+    combination of them is much less precise than so many events usually make it.
+    """
+    whiten = jnp.linalg.inv(problem.whitening.directions)
+    worst = jnp.linalg.eigvalsh(matmul(whiten.T, matmul(root.sandwich.cov, whiten)))[-1]
+    precise = worst * problem.outcomes.event_count < (_CLEAR_ERROR * root.newton.axis.scale) ** 2
+    direct = root.nearly_linear & (root.chord.steps <= 2)
+    return jnp.logical_and(precise, direct & (root.sandwich.df.min() > _CLEAR_DF))
+
+
+def _unbounded(equation: Equation, root: Root) -> Suspects:
+    """The coefficients for which a 5% score test accepts values far out on one side.
+
+    When nothing is identified the score is noise, which can look like a sharp root close up.
+    """
+
+    def statistic(at: Vector, row: Vector) -> Scalar:
+        covariate, copies = matmul(row, equation.model.columns(at)), equation.outcomes.copies
+        components = equation.components(at, root.newton.axis)
+        parts = equation.total([part.contributions(covariate) for part in components])
+        return parts.sum() / jnp.sqrt(safe_divide(parts**2, copies, copies > 0).sum())
+
+    return ~(_probe(statistic, root.inverse_jacobian, root.sandwich.cov, root.coef, _FAR) > 1.96)
+
+
+def _probe(
+    measure: Callable[[Vector, Vector], Scalar],
+    inverse_jacobian: Matrix,
+    cov: Matrix,
+    coef: Vector,
+    distances: tuple[int, ...],
+) -> Vector:
+    """For each coefficient, the most that `measure` rises outwards, on its lesser side."""
+    # Along a row of the covariance, the other coefficients follow as they best can.
+    one_error = cov / jnp.sqrt(jnp.diag(cov))[:, None]
+    steps = jnp.concatenate([side * far * one_error for far in distances for side in (1, -1)])
+    rows = jnp.concatenate([inverse_jacobian, -inverse_jacobian] * len(distances))
+    rises: Array = lax.map(lambda pair: measure(*pair), (coef + steps, rows))
+    return rises.reshape(len(distances), 2, -1).max(axis=0).min(axis=0)

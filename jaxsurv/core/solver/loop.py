@@ -1,0 +1,62 @@
+"""The shape of a solver, and the loops that drive one."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.numerics import Setting, Vector
+
+System = TypeVar("System")
+State = TypeVar("State")
+
+
+class Solver(eqx.Module, Generic[System, State]):
+    """`init`, `step` and `terminate` map pytrees to pytrees, so any loop can drive them.
+
+    Attributes:
+        tolerance: How near the root is near enough, in standard errors.
+        max_steps: When to give up.
+    """
+
+    tolerance: Setting = eqx.field(default=0.01, kw_only=True)
+    max_steps: int = eqx.field(default=60, kw_only=True)
+
+    @abc.abstractmethod
+    def init(self, system: System, start: Vector) -> State: ...
+
+    @abc.abstractmethod
+    def step(self, system: System, state: State) -> State: ...
+
+    @abc.abstractmethod
+    def terminate(self, system: System, state: State) -> Bool[Array, ""]: ...
+
+    def solve(self, system: System, start: Vector) -> State:
+        return lax.while_loop(
+            lambda state: ~self.terminate(system, state),
+            lambda state: self.step(system, state),
+            self.init(system, start),
+        )
+
+
+def in_rounds(
+    one_round: Callable[[State], tuple[State, Any]],
+    first: State,
+    unsettled: Callable[[State, Int[Array, ""]], Bool[Array, ""]],
+) -> tuple[State, Any]:
+    """Repeats a whole search while `unsettled(state, rounds)`. With no round, the result is zeros."""
+    jitted = jax.jit(one_round)  # so that finding its shapes does not trace it a second time
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jitted, first)[1])
+
+    def advance(carry: Any) -> Any:
+        return (*jitted(carry[0]), carry[2] + 1)
+
+    state, result, _ = lax.while_loop(
+        lambda carry: unsettled(carry[0], carry[2]), advance, (first, blank, jnp.int32(0))
+    )
+    return state, result

@@ -1,0 +1,84 @@
+"""From the binned equation's root to its sandwich, and on to the exact equation's root."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.sandwich import Sandwich
+from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import Columns, Matrix, Vector, add_at, is_positive_definite, matmul
+from jaxsurv.core.risk.binned import Axis, cell_count
+from jaxsurv.core.solver.chord import Chord, ChordState, ChordSystem, precise_tolerance
+from jaxsurv.core.solver.newton import NewtonState
+
+# Beyond this many rows the two kernels agree so well that a sort is avoided where it can be.
+MOST_ROWS_TO_SORT = 4096
+_SHORT_STEP = 0.04  # standard errors
+_FINER = 16
+_CROWDED = 1.5
+
+
+class Root(NamedTuple):
+    """Where the search ended, in standardised coefficients.
+
+    Attributes:
+        sandwich: It takes the rows as independent.
+        nearly_linear: Whether every Newton step shrank the score, and few events tie.
+    """
+
+    newton: NewtonState
+    inverse_jacobian: Matrix
+    influence: Columns
+    sandwich: Sandwich
+    nearly_linear: Bool[Array, ""]
+    chord: ChordState
+    steps: Int[Array, ""]
+
+    @property
+    def coef(self) -> Vector:
+        return self.chord.coef
+
+
+def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise: bool) -> Root:
+    """`precise` is for a score that is continuous between its jumps."""
+    start, axis, outcomes = newton.coef, newton.axis, problem.outcomes
+    inverse_jacobian = problem.whitening.inverse(newton.jacobian)
+    influence, sandwich = equation.influence(start, axis, inverse_jacobian)
+    found = newton.converged & is_positive_definite(newton.jacobian)
+    found &= jnp.isfinite(sandwich.cov).all()
+    nearly_linear = newton.secants
+    if not problem.smooth:
+        nearly_linear &= ~_heavily_tied(equation.residuals(start), axis)
+
+    if precise:
+        solver = Chord(tolerance=precise_tolerance(outcomes.row_count))
+    else:
+        solver = Chord(short_step=jnp.where(nearly_linear, _SHORT_STEP, 0))
+    score = eqx.Partial(equation.score, axis=axis if problem.smooth else None)
+    system = ChordSystem(score, inverse_jacobian, jnp.linalg.inv(sandwich.cov), found)
+    settled = jnp.bool(False)
+    if equation.refines and outcomes.y.size > MOST_ROWS_TO_SORT and not outcomes.frequency:
+        # If much finer cells leave the root where it is, so would a sort.
+        step = -matmul(inverse_jacobian, equation.score(start, axis.finer(_FINER)))
+        settled = found & (system.length(step) < solver.short_step)
+        start += jnp.where(settled, step, 0)
+    end = solver.solve(system._replace(wanted=found & ~settled), start)
+    end = end._replace(distance=jnp.where(settled, 0, end.distance))
+    steps = newton.steps + end.steps
+    return Root(newton, inverse_jacobian, influence, sandwich, nearly_linear, end, steps)
+
+
+def _heavily_tied(residuals: Outcomes, axis: Axis) -> Bool[Array, ""]:
+    """Whether events share much finer cells more often than their share of coarse cells explains.
+
+    The exact score then has long level stretches, on which a small value is no sign of a root.
+    """
+    copies = jnp.where(residuals.event, residuals.copies, 0)
+    size = _FINER * cell_count(residuals, axis)
+    counts = add_at(size, axis.finer(_FINER).position(residuals.y).cell, copies)
+    fine, coarse = ((c * (c - 1)).sum() for c in (counts, counts.reshape(-1, _FINER).sum(axis=1)))
+    return _FINER * fine > _CROWDED * coarse

@@ -1,0 +1,70 @@
+"""How the public functions meet JAX's transformations."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NoReturn, ParamSpec, TypeGuard, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def compiled(
+    *static: str, **converters: Callable[[Any], Any]
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """`jax.jit`, for a function whose arrays may come as lists or data-frame columns.
+
+    `converters` check or convert the arguments that they name, before JAX traces them.
+    """
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        signature, jitted = inspect.signature(function), jax.jit(function, static_argnames=static)
+
+        @wraps(function)
+        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            given = bound.arguments.items()
+            return jitted(**{name: converters.get(name, as_leaf)(value) for name, value in given})
+
+        return call
+
+    return decorate
+
+
+def as_leaf(values: Any) -> Any:
+    """Makes one pytree leaf of a list or a data-frame column, and passes anything else through."""
+    if isinstance(values, list | tuple):
+        return jnp.asarray(values)
+    if hasattr(values, "__array__") and not isinstance(values, jax.Array | jax.core.Tracer):
+        return values if isinstance(values, np.generic) else np.asarray(values)
+    return values
+
+
+def is_concrete(setting: object) -> TypeGuard[float]:
+    """Whether a setting is a plain number, which can be checked before anything is traced."""
+    return isinstance(setting, int | float)
+
+
+def check_positive(name: str, setting: Any) -> Any:
+    if is_concrete(setting) and not 0 < setting < np.inf:
+        raise ValueError(f"{name} must be positive, not {setting}.")
+    return setting
+
+
+def refuse_derivative(reason: str) -> Callable[[Result], Result]:
+    """An identity function that raises when differentiated, where JAX would give a wrong number."""
+
+    @jax.custom_jvp
+    def identity(tree: Any) -> Any:
+        return tree
+
+    def refuse(primals: Any, tangents: Any) -> NoReturn:
+        raise TypeError(reason)
+
+    identity.defjvp(refuse)
+    return identity

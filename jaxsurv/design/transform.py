@@ -1,0 +1,92 @@
+"""From a cohort's times to the core's `Sample`, on the model's scale."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxsurv import core
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.errors import DataError
+from jaxsurv.options import option
+from jaxsurv.runtime.padding import pad
+from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.text import name_rows
+
+Transform = Literal["log", "log10", "identity"]
+
+_MOST_COPIES = 10_000_000
+
+
+def to_scale(times: Floats, transform: Transform) -> Floats:
+    if transform == "identity":
+        return times
+    # An entry at zero becomes -inf: seen from the start.
+    with np.errstate(divide="ignore"):
+        return np.log(times) if transform == "log" else np.log10(times)
+
+
+def from_scale(values: Floats, transform: Transform) -> Floats:
+    if transform == "identity":
+        return values
+    with np.errstate(over="ignore"):
+        return np.exp(values) if transform == "log" else 10.0**values
+
+
+def check_positive(cohort: Cohort, transform: Transform) -> None:
+    if transform != "identity" and (zero := cohort.time == 0).any():
+        raise DataError(
+            f"Column {cohort.roles.time!r} is zero in {name_rows(cohort.frame, zero)}, and zero "
+            f"has no log. Model the time itself with {option('transform', 'identity')}, or record "
+            "those times in a finer unit."
+        )
+
+
+def spread_times(
+    cohort: Cohort, x: Floats, unit: float, *, seed: int, transform: Transform
+) -> tuple[Cohort, Floats]:
+    """Moves each time that was rounded up to a random point of its unit, but not before entry."""
+    if not (isinstance(unit, Real) and 0 < unit < np.inf):
+        raise DataError(
+            f"{option('rounded_to')} must be a positive number, in the unit of time, not {unit!r}."
+        )
+    if cohort.roles.weight_type == "frequency":
+        if cohort.n > _MOST_COPIES:
+            raise DataError(
+                f"{option('rounded_to')} spreads every counted row apart, and "
+                f"{cohort.roles.weights!r} counts {cohort.n:,}. The limit is {_MOST_COPIES:,}: "
+                "fit a random sample of them."
+            )
+        rows = np.repeat(np.arange(len(x)), cohort.weights.astype(int))
+        cohort, x = replace(cohort.subset(rows), weights=np.ones(len(rows))), x[rows]
+    earliest = -np.inf if transform == "identity" else 0
+    room = np.minimum(unit, cohort.time - (earliest if cohort.entry is None else cohort.entry))
+    shares = np.random.default_rng(seed).random(len(x))
+    if cohort.left is not None:
+        shares[cohort.left] = 0  # a bound that was rounded up still holds
+    return replace(cohort, time=cohort.time - shares * room, rounded_to=unit), x
+
+
+def padded_sample(
+    cohort: Cohort, x: Floats | None = None, transform: Transform = "identity"
+) -> core.Sample:
+    """Under right truncation its time is reversed."""
+    x = np.zeros((len(cohort.time), 1)) if x is None else x
+
+    def scaled(times: Floats) -> Floats:
+        return pad(to_scale(times, transform))
+
+    shared: dict[str, Any] = {
+        "weights": pad(cohort.weights),
+        "cluster": pad(cohort.cluster),
+        "weight_type": cohort.roles.weight_type,
+    }
+    y = scaled(cohort.time)
+    if cohort.limit is not None:
+        limit = scaled(cohort.limit)
+        return in_64_bits(lambda: core.Sample.right_truncated(pad(x), y, limit, **shared))
+    entry = None if cohort.entry is None else scaled(cohort.entry)
+    shared |= {"left_censored": pad(cohort.left), "closed_entry": cohort.roles.closed_entry}
+    return core.Sample(pad(x), y, pad(cohort.event), entry=entry, **shared)

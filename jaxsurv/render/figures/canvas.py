@@ -1,0 +1,100 @@
+"""What all plots share: axes, colours, and labels that stay text."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxsurv.errors import DataError
+
+# Okabe and Ito's, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
+GREY = "#666666"
+WIDTH, HEIGHT = 7.0, 4.2
+MOST_LINES = 2 * len(COLOURS)
+
+_detached = ContextVar("detached", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """New figures bypass pyplot, so they need no display and never appear in a notebook."""
+    token = _detached.set(True)
+    try:
+        yield
+    finally:
+        _detached.reset(token)
+
+
+def axes(ax: Axes | None, *, height: float = HEIGHT) -> Axes:
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise DataError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+        return ax
+    if _detached.get():
+        figure = Figure((WIDTH, height), layout="constrained")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(WIDTH, height), layout="constrained")
+    ax = figure.add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def style(place: int) -> dict[str, Any]:
+    laps, colour = divmod(place, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": "--" if laps % 2 else "-"}
+
+
+def check_lines(lines: int, what: str, hint: str) -> None:
+    if lines > MOST_LINES:
+        raise DataError(
+            f"A plot can tell {MOST_LINES} {what} apart, and there are {lines:,}. {hint}"
+        )
+
+
+def literal(label: object, width: int = 70) -> str:
+    """Wrapped, and with dollar signs escaped, between which matplotlib would see mathematics."""
+    text = "".join(c if c.isprintable() else " " for c in str(label))
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def legend(
+    ax: Axes,
+    handles: Sequence[Artist],
+    labels: Sequence[object],
+    *,
+    title: str | None = None,
+    above: bool = False,
+) -> None:
+    """A short legend goes inside the axes, and a long one beside them."""
+    outside = len(labels) > 4 or max(len(str(label)) for label in [*labels, title]) > 30
+    place: dict[str, Any] = {"loc": "best"}
+    if outside:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if above:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 1 if outside else 2}
+    width = 24 if outside else 30
+    # The labels go in afterwards, because a legend drops any that starts with an underscore.
+    box = ax.legend(
+        handles,
+        ["label"] * len(labels),
+        title=None if title is None else literal(title, width),
+        fontsize="small",
+        title_fontsize="small",
+        edgecolor="none",
+        alignment="left",
+        **place,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(literal(label, width))
+
+
+def percent(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"

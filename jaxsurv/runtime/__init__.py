@@ -1,0 +1,1 @@
+"""How the core is run: padding, precision, compiled programs, the cache, threads and progress."""

@@ -1,0 +1,54 @@
+"""Runs compiled programs in parallel, because one program keeps about one CPU core busy."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # each holds a program's working memory
+
+
+def equal_blocks(count: int, size: int) -> NDArray[np.int32]:
+    """The numbers below `count`, `size` to a row. The last repeats, so one program serves all."""
+    numbers = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
+    return numbers.reshape(-1, size)
+
+
+def joined(blocks: Iterable[Result], count: int) -> Result:
+    """The results of `equal_blocks` as one pytree, less the repeats."""
+    result: Result = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
+    return result
+
+
+def in_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], *, sharded: bool
+) -> Generator[Result, None, None]:
+    """`map`, in order. Closing it, as Ctrl-C does, waits only for the calls under way.
+
+    Programs that are `sharded` over devices must not overlap, and an accelerator gains nothing.
+    """
+    first, *rest = items
+    yield function(first)  # by itself, so that it compiles once
+    if sharded or jax.default_backend() != "cpu":
+        yield from map(function, rest)
+        return
+    wide = jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+    def as_the_caller(item: Item) -> Result:
+        with jax.enable_x64(wide):  # the setting is each thread's own
+            return function(item)
+
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(min(cores, _MOST_THREADS))
+    try:
+        yield from pool.map(as_the_caller, rest)
+    finally:
+        pool.shutdown(cancel_futures=True)

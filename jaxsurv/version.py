@@ -1,0 +1,3 @@
+"""The version. It is in the source, so that an uninstalled checkout has it too."""
+
+__version__ = "0.1.0"
