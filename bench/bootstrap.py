@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from bench import designs
 from bench.contenders import coxph_seconds
 from bench.machine import in_new_process, peak_megabytes, print_device, timed
 from jaxsurv import core
+from tests import designs
 
 
 def cohort(n):

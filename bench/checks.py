@@ -9,63 +9,19 @@ import warnings
 
 import jax
 import numpy as np
-import pandas as pd
 
 import jaxsurv as js
-from bench import designs
 from bench.replicates import print_header, print_row
 from jaxsurv import core
+from tests import designs
 
 OUTCOME = {"time": "exit", "event": "died", "entry": "entry"}
 FORMULA = "x0 + x1"
 
 
-def cohort(
-    rng,
-    n,
-    *,
-    slopes=(0.5, -0.5),
-    follows=0.0,
-    depends=0.0,
-    spread=0.0,
-    levels=0.0,
-    size=1,
-    exposed=0.5,
-    grid=None,
-):
-    """Normal errors. Log entry is N(-0.6, 1), and follow-up is lognormal(1.2, 1).
-
-    Args:
-        follows: The correlation of x1 with log entry.
-        depends: The correlation of the error with the rest of log entry.
-        spread: How much larger the errors are where x0 is 1.
-        levels: The slope of the last of four equally likely levels of `group`.
-        size: Rows to a cluster. They share x0, `group`, and half the variance of error and entry.
-        exposed: The chance that x0 is 1.
-        grid: Log entries are multiples of this. At 4, nine in ten are the same.
-    """
-    drawn = 4 * n
-    home = np.arange(drawn) // size
-
-    def normal():
-        return (rng.normal(size=drawn)[home] + rng.normal(size=drawn)) / np.sqrt(2)
-
-    x0, x1, own = (rng.random(drawn) < exposed)[home], rng.normal(size=drawn), normal()
-    group = rng.integers(4, size=drawn)[home]
-    error = (depends * own + np.sqrt(1 - depends**2) * normal()) * (1 + spread * x0)
-    life = np.exp(slopes[0] * x0 + slopes[1] * x1 + levels * (group == 3) + error)
-    entry = np.exp(-0.6 + follows * x1 + np.sqrt(1 - follows**2) * own)
-    if grid is not None:
-        entry = np.exp(grid * np.round(np.log(entry) / grid))
-    end = entry + rng.lognormal(1.2, 1, drawn)
-    columns = {"x0": x0.astype(float), "x1": x1, "group": np.array([*"abcd"])[group], "home": home}
-    rows = pd.DataFrame(columns).assign(entry=entry, exit=np.minimum(life, end), died=life <= end)
-    return rows[life > entry].iloc[:n]
-
-
 def weighted(rng, n, **design):
     """Censored rows are kept one time in three, and weighted to match."""
-    rows = cohort(rng, 3 * n, **design)
+    rows = designs.frame(rng, 3 * n, **design)
     rows = rows[rows["died"] | (rng.random(len(rows)) < 1 / 3)].iloc[:n]
     return rows.assign(weight=np.where(rows["died"], 1.0, 3.0))
 
@@ -103,37 +59,54 @@ def factor(rows):
 
 
 NO_SLOPES, NO_COIN = {"slopes": (0, 0)}, {"slopes": (0, -0.5)}
-FOLLOWS = {"slopes": (0.5, 0.3), "follows": 0.8}
 # Each study: a fault, then each row's name, test, rows, sampler and design.
 STUDIES = {
     "independence": (
         {"depends": 0.3},
         [
-            ("tau of times", tau_of_times, 250, cohort, NO_SLOPES),
-            ("tau of residuals", tau_of_residuals, 250, cohort, {}),
-            ("the same, x1 follows entry", tau_of_residuals, 250, cohort, FOLLOWS),
-            ("x1 follows entry, slopes taken as known", tau_uncorrected, 250, cohort, FOLLOWS),
-            ("x1 follows entry, tau of times", tau_of_times, 250, cohort, FOLLOWS),
+            ("tau of times", tau_of_times, 250, designs.frame, NO_SLOPES),
+            ("tau of residuals", tau_of_residuals, 250, designs.frame, {}),
+            ("the same, x1 follows entry", tau_of_residuals, 250, designs.frame, designs.FOLLOWS),
+            (
+                "x1 follows entry, slopes taken as known",
+                tau_uncorrected,
+                250,
+                designs.frame,
+                designs.FOLLOWS,
+            ),
+            ("x1 follows entry, tau of times", tau_of_times, 250, designs.frame, designs.FOLLOWS),
             ("tau of residuals, sampling weights", tau_of_residuals, 250, weighted, {}),
-            ("tau of residuals, tied entries", tau_of_residuals, 250, cohort, {"grid": 4}),
-            ("tau of residuals, clusters", tau_of_residuals, 250, cohort, {"size": 5}),
+            ("tau of residuals, tied entries", tau_of_residuals, 250, designs.frame, {"grid": 4}),
+            ("tau of residuals, clusters", tau_of_residuals, 250, designs.frame, {"size": 5}),
         ],
     ),
     "compare": (
         {"spread": 0.75},
         [
-            ("Gehan against log-rank", gehan_against("logrank"), 250, cohort, {}),
-            ("Gehan against log-rank", gehan_against("logrank"), 1000, cohort, {}),
-            ("the same, clusters", gehan_against("logrank"), 1000, cohort, {"size": 5}),
-            ("the same, a rare level", gehan_against("logrank"), 250, cohort, {"exposed": 0.05}),
-            ("Gehan against Buckley-James", gehan_against("buckley-james"), 1000, cohort, {}),
+            ("Gehan against log-rank", gehan_against("logrank"), 250, designs.frame, {}),
+            ("Gehan against log-rank", gehan_against("logrank"), 1000, designs.frame, {}),
+            ("the same, clusters", gehan_against("logrank"), 1000, designs.frame, {"size": 5}),
+            (
+                "the same, a rare level",
+                gehan_against("logrank"),
+                250,
+                designs.frame,
+                {"exposed": 0.05},
+            ),
+            (
+                "Gehan against Buckley-James",
+                gehan_against("buckley-james"),
+                1000,
+                designs.frame,
+                {},
+            ),
         ],
     ),
     "terms": (
         {"levels": 0.5},
         [
-            ("a factor of four levels", factor, 250, cohort, NO_COIN),
-            ("the same, clusters", factor, 250, cohort, NO_COIN | {"size": 5}),
+            ("a factor of four levels", factor, 250, designs.frame, NO_COIN),
+            ("the same, clusters", factor, 250, designs.frame, NO_COIN | {"size": 5}),
         ],
     ),
 }

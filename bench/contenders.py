@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bench import designs
 from bench.machine import in_new_process, peak_megabytes, timed
 from jaxsurv import core
-from jaxsurv.core.solver.chord import chord
+from jaxsurv.core.solver.chord import Chord, ChordSystem
+from tests import designs
 
 _TIED_UNIT = 0.1  # on the log scale: about 70 distinct times
 
@@ -89,9 +89,12 @@ def _distance(method, fit, sample):
     @jax.jit
     def root(sample):
         smooth = partial(core.score, method, sample=sample, smooth=True)
-        slope = jax.lax.map(jax.linearize(smooth, fit.coef)[1], jnp.eye(fit.coef.size)).T
+        jacobian = jax.lax.map(jax.linearize(smooth, fit.coef)[1], jnp.eye(fit.coef.size)).T
         exact = partial(core.score, method, sample=sample)
-        return chord(exact, jnp.linalg.inv(slope), fit.cov, fit.coef, True, jnp.array(1e-3)).coef
+        system = ChordSystem(
+            exact, jnp.linalg.inv(jacobian), jnp.linalg.inv(fit.cov), jnp.bool(True)
+        )
+        return Chord(tolerance=1e-3).solve(system, fit.coef).coef
 
     return float(np.max(np.abs(root(sample) - fit.coef) / fit.se))
 

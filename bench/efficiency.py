@@ -5,10 +5,10 @@ import itertools
 
 import numpy as np
 
-from bench import laws
 from bench.machine import print_device
 from bench.replicates import covered, fit_all, print_header, print_row
 from jaxsurv import core
+from tests import distributions
 
 DEFAULTS = {
     "gehan": core.Gehan(),
@@ -45,14 +45,14 @@ def main():
 
     for n, p in itertools.product(args.rows, args.covariates):
         samples, best = {}, {}
-        for number, (name, law) in enumerate(laws.LAWS.items()):
+        for number, (name, law) in enumerate(distributions.ERRORS.items()):
             rng = np.random.default_rng([n, p, number])
-            samples[name] = [laws.cohort(rng, law, n, p) for _ in range(args.replicates)]
-            best[name], _ = squared_errors(laws.TrueScore.of(law), samples[name])
-        print_header(f"n = {n:,}, p = {p}", *laws.LAWS, "Failed", "Error")
+            samples[name] = [distributions.cohort(rng, law, n, p) for _ in range(args.replicates)]
+            best[name], _ = squared_errors(distributions.TrueScore.of(law), samples[name])
+        print_header(f"n = {n:,}, p = {p}", *distributions.ERRORS, "Failed", "Error")
         for method in args.methods:
             cells, failed, worst_error = [], 0, 0
-            for name in laws.LAWS:
+            for name in distributions.ERRORS:
                 errors, hits = squared_errors(METHODS[method], samples[name], args.score_intervals)
                 both = np.isfinite(errors + best[name])
                 ours, true = errors[both], best[name][both]

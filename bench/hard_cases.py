@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from bench import designs
 from bench.machine import print_device
 from bench.replicates import covered, fit_all, print_header, print_row, span
 from jaxsurv import core
+from tests import designs
 
 CASES = {
     "30 rows": partial(designs.base, n=30),

@@ -5,10 +5,11 @@ from functools import partial
 import jax
 import numpy as np
 
-from bench.designs import first_seen
-from bench.laws import LAWS, Mixture
 from bench.replicates import beside, print_header, print_row
 from jaxsurv import core, simulate
+from tests.designs import first_seen
+from tests.distributions import ERRORS
+from tests.papers import KIM_LAI_TABLE_2
 
 
 def normal(rng, n):
@@ -22,7 +23,7 @@ def normal(rng, n):
 
 
 def contaminated(rng, n):
-    return LAWS["contaminated"].draw(rng, n), rng.normal(-1, 1, n), rng.normal(0.8, 1, n)
+    return ERRORS["contaminated"].draw(rng, n), rng.normal(-1, 1, n), rng.normal(0.8, 1, n)
 
 
 def lognormal(rng, n):
@@ -36,19 +37,11 @@ def beta(rng, n):
 # A model, its true score, and the printed MSE of the kernel, Jin, 4-fold and leave-one-out scores.
 TABLE_1 = [
     (normal, lambda y: y, (0.140, 0.071, 0.073, 0.045)),
-    (contaminated, LAWS["contaminated"].score, (2.953, 1.597, 1.260, 0.450)),
+    (contaminated, ERRORS["contaminated"].score, (2.953, 1.597, 1.260, 0.450)),
     (lognormal, lambda y: (1 + np.log(y)) / y, (4.373, 1.429, 1.869, 1.516)),
     (beta, lambda y: 1 / (1 - y) - 1 / y, (19.878, 7.482, 8.802, 4.506)),
 ]
 
-# (p, μ1, μ2): the mean and MSE of each of METHODS.
-TABLE_2 = {
-    (1, -4, -2): ((1.003, 0.006), (1.001, 0.006), (1.141, 0.034), (1.003, 0.006)),
-    (0.8, -4, 1): ((1.040, 0.064), (1.023, 0.013), (1.278, 0.126), (1.037, 0.040)),
-    (0.6, -3.2, 3.2): ((2.930, 5.003), (3.009, 5.115), (1.953, 0.968), (1.773, 0.857)),
-    (0.6, -3.5, 3.5): ((2.358, 2.817), (2.413, 2.755), (1.850, 0.788), (1.614, 0.582)),
-    (0.5, -3.5, 3.5): ((1.895, 1.557), (2.797, 3.948), (1.914, 0.930), (1.440, 0.457)),
-}
 METHODS = {
     "Buckley-James": core.BuckleyJames(),
     "Huber": core.Huber(c=1.0),
@@ -96,20 +89,11 @@ def table_1(replicates):
         print_row(model.__name__, *map(beside, figures, np.transpose(errors)))
 
 
-def two_humps(rng, p, entry_mean, end_mean):
-    """One sample of Table 2, for tests that draw with NumPy."""
-    x = rng.uniform(-2, 1, 100)
-    life = x + Mixture((p, 1 - p), (-3, 3), (1, 1)).draw(rng, 100)
-    entry, end = rng.normal(entry_mean + x), rng.normal(end_mean + x)
-    y = np.minimum(life, end)
-    return core.Sample(x, y, life <= end, entry=entry, weights=y >= entry)
-
-
 def table_2(replicates):
     print_header(
         "p, μ1, μ2", "Method", "Mean", "MSE", "Failed, %", "Weak, %", "Clear but 5 errors off, %"
     )
-    for number, (design, printed) in enumerate(TABLE_2.items()):
+    for number, (design, printed) in enumerate(KIM_LAI_TABLE_2.items()):
         key, law = jax.random.key(200 + number), simulate.papers.kim_lai_2(*design)
         found = simulate.estimates(key, law, METHODS, n=100, replicates=replicates)
         for (name, fits), (mean, mse) in zip(found.items(), printed, strict=True):

@@ -1,7 +1,6 @@
 """Lai & Ying (1994), Tables 1 to 3. The true slope is 1, and Huber's centre is fixed at 0."""
 
 import time
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,6 +9,7 @@ from bench.contenders import coxph_seconds
 from bench.machine import in_new_process
 from bench.replicates import beside, fit_all, print_header, print_row
 from jaxsurv import core, simulate
+from tests.papers import lai_ying_table_1
 
 # (p, μ): the mean and standard deviation of Buckley-James, then of Huber.
 TABLE_2 = {
@@ -53,13 +53,8 @@ def both_slopes(key, design, c, n, replicates):
     return np.array([fits.coef[:, 0] for fits in found.values()])
 
 
-def printed_sample():
-    path = Path(__file__).with_name("lai_ying_1994_table1.csv")
-    return core.Sample(*np.loadtxt(path, delimiter=",", skiprows=1).T)
-
-
 def table_1(replicates):
-    fits = (fit_all(method, [printed_sample()])[0] for method in both_methods(1.0))
+    fits = (fit_all(method, [lai_ying_table_1()])[0] for method in both_methods(1.0))
     buckley_james, huber = (fit.coef[0, 0] for fit in fits)
     print_header("One sample", "Buckley-James", "Huber")
     print_row("Slope", f"4.795 / {buckley_james:.3f}", f"0.79 / {huber:.2f}")

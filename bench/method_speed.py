@@ -6,10 +6,10 @@ import time
 import jax
 import numpy as np
 
-from bench import designs
 from bench.efficiency import DEFAULTS
 from bench.replicates import print_header, print_row
 from jaxsurv import core
+from tests import designs
 
 METHODS = ["gehan", "buckley-james", "huber", "adaptive", "adaptive-rank"]
 

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import integrate, stats
 
 import jaxsurv as js
-from bench import designs
 from bench.machine import print_device
 from bench.replicates import print_header, print_row
+from tests import designs
 
 NEW = pd.DataFrame({"a": [0, 1, 1], "b": [0, 1, -1], "c": [0, -1, 0]})
 GIVEN, TIMES, HORIZON = 0.6, np.array([1.0, 2.0, 4.0]), 4.0

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from bench import designs
 from bench.machine import print_device
+from tests import designs
 
 CHANNING = "-m jaxsurv fit channing --formula sex --time exit --event died --entry entry"
 

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bench import designs
 from bench.efficiency import DEFAULTS
 from bench.machine import print_device, timed
 from jaxsurv import core, losses
+from tests import designs
 
 
 def by_pairs(prediction, y, event, *, entry):

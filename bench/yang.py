@@ -10,10 +10,12 @@ from jaxtyping import Array
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
-from bench import designs, studies
+from bench import studies
 from bench.replicates import print_header, print_row
-from jaxsurv import core, datasets, simulate
+from jaxsurv import core, simulate
 from jaxsurv.simulate import papers
+from tests import designs
+from tests.papers import stanford
 
 ALPHAS = {"0": 0, "1/3": 1 / 3, "1/2": 1 / 2, "1": 1}
 
@@ -122,13 +124,6 @@ def table_1(replicates=200, n=200):
                 f"{lebesgue:.4f}",
                 f"{best:.4f} / {efficient:.4f}" if np.isfinite(best) else "not regular",
             )
-
-
-def stanford(least_days):
-    """The 157 patients with a mismatch score, of whom 152 lived 10 days. The others are padding."""
-    df = datasets.load("stanford2").dropna()
-    x = np.column_stack([df.age, df.age**2]).astype(float)
-    return core.Sample(x, np.log10(df.time), df.status == 1, weights=1.0 * (df.time >= least_days))
 
 
 def table_2(replicates=None):

@@ -5,7 +5,7 @@ import shlex
 import tomllib
 from pathlib import Path
 
-from tests.front.frames import shell
+from tests.frames import shell
 
 ROOT = Path(__file__).parents[1]
 

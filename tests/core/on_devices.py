@@ -6,12 +6,13 @@ With no arguments it is one process. Given an address and a number, it is one of
 import json
 import re
 import sys
+from functools import partial
 
 import jax
 import numpy as np
 
-from bench import designs
 from jaxsurv import core
+from tests import designs
 
 ROWS = designs.base(np.random.default_rng(0), 1001)
 
@@ -42,7 +43,7 @@ def main(address=None, process=None):
     found = {name: np.asarray(v).tolist() for name, v in results(sharded, jax.devices()).items()}
     found["devices"] = len(sharded.y.sharding.device_set)
     if not address:
-        lowered = core.fitting._fit.lower(core.Gehan(), sharded, None, None, True, True, False)
+        lowered = jax.jit(partial(core.fit, core.Gehan(), smooth=True)).lower(sharded)
         exchanges = re.findall(
             r"= (.*?) all-(?:gather|reduce|to-all)\(", lowered.compile().as_text()
         )

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 import pytest
 
-from bench import designs
 from jaxsurv import core, losses
+from tests import designs
 from tests.core import on_devices
 
 ROWS = designs.base(np.random.default_rng(0), 300, p=1)

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bench import designs
 from jaxsurv import core
+from tests import designs
 
 RNG = np.random.default_rng(3)
 ROWS = designs.base(RNG, 200, p=2)

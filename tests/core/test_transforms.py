@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pytest
 
-from bench import designs
 from jaxsurv import core
+from tests import designs
 from tests.rows import as_sample, awkward
 
 

@@ -13,7 +13,7 @@ import jaxsurv as js
 from jaxsurv.cli import shell
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
-from tests.front.frames import refused
+from tests.frames import refused
 
 TRIES = 60
 TABLE = pd.DataFrame(

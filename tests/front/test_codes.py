@@ -9,9 +9,9 @@ from jaxsurv.cli import shell
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.io.tables import delimited
-from tests.front.frames import refused
+from tests.design.test_formula import design
+from tests.frames import refused
 from tests.front.test_binary_files import save_workbook
-from tests.front.test_formula import design
 
 
 @pytest.fixture(params=["python", "bulk"])

@@ -10,7 +10,7 @@ import jaxsurv as js
 from jaxsurv.cli import app, shell
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
-from tests.front.frames import refused
+from tests.frames import refused
 
 TEXT = pd.DataFrame(
     {

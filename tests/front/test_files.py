@@ -8,7 +8,7 @@ import jaxsurv as js
 from jaxsurv.cli import shell
 from jaxsurv.io.tables import delimited
 from jaxsurv.io.tables.files import read_lines
-from tests.front.frames import refused
+from tests.frames import refused
 
 CLEAN = "exit,died,région\n1.5,1,Île\n2,0,None\n30.25,1,NA\n"
 EXPECTED = pd.DataFrame(

@@ -10,8 +10,8 @@ import jaxsurv as js
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.io.tables.files import read_lines
+from tests.design.test_formula import design
 from tests.front.test_binary_files import mangled
-from tests.front.test_formula import design
 
 TRIES = 60
 ROWS = pd.DataFrame(

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from jaxsurv.core.estimators.rank import RankEstimator
-from tests.front.frames import shell
+from tests.frames import shell
 from tests.reference import DATA
 from tests.release import surface
 
@@ -55,14 +55,16 @@ def test_every_flag_stays():
 
 @pytest.mark.parametrize("name", [name for name, old in PINNED["flags"].items() if old["choices"]])
 def test_every_choice_of_a_flag_stays(name):
-    """Flags are read first, so a command that gets as far as its missing file has taken them."""
     command, flag = name.split()
     needed = {"fit": "--formula x --time t", "curve": "--time t", "predict": "rows"}[command]
-    for choice in PINNED["flags"][name]["choices"]:
-        assert (
-            "'absent'" in shell(command, "absent", *needed.split(), flag, choice, status=2).stderr
-        )
-    assert "'absent'" not in shell(command, "absent", *needed.split(), flag, "?", status=2).stderr
+
+    def is_taken(choice):
+        """The file is missing, so the command stops either way."""
+        error = shell(command, "absent", *needed.split(), flag, choice, status=2).stderr
+        return not any(words in error for words in ("Invalid value", "must be one of"))
+
+    assert all(map(is_taken, PINNED["flags"][name]["choices"]))
+    assert not is_taken("?")
 
 
 def test_the_rank_estimators_hook_stays():

@@ -78,8 +78,8 @@ def _obstacle(first: FitRecord, second: FitRecord) -> str:
     a, b = first.context, second.context
     if a is None or b is None:
         return "the test needs the rows, and a saved fit holds none. Fit it again"
-    if a.fit.influence is None or b.fit.influence is None:
-        return "the test needs each row's influence, for which one of the methods has no formula"
+    if lacking := [fit.method.title for fit in (first, second) if not fit.method.supports.sandwich]:
+        return f"the test needs each row's influence, for which {lacking[0]} has no formula"
     order = first.coef.index.get_indexer(second.coef.index)
     if not (
         _same(a.cohort, b.cohort) and np.array_equal(a.design.matrix[:, order], b.design.matrix)
