@@ -108,3 +108,9 @@ def logrank_statistic(y, event, entry, group):
         if n > 1:
             variance += d * (n - d) / (n - 1) * (np.diag(share) - np.outer(share, share))
     return excess @ np.linalg.solve(variance, excess)
+
+
+def is_thin(rows, dying, most_later):
+    """`most_later` is the largest risk set from this one on."""
+    few = rows <= 2 < most_later or (rows < 10 and 10 * rows < most_later)
+    return few or dying == rows < most_later

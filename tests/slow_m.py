@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.slow import hazards, ramp, risk_set
+from tests.slow import hazards, is_thin, ramp, risk_set
 
 
 def tail_mean(psi, after, y, event, entry, weights, closed, *, inclusive=False):
@@ -54,7 +54,7 @@ def masses(y, event, entry, weights):
     found, survival = dict.fromkeys(counts, 0.0), 1.0
     for u, risk, dying, _, hazard in hazards(y, event, entry, weights):
         later = max(count for v, count in counts.items() if v >= u)
-        if not (risk.sum() <= 2 < later or dying.sum() == risk.sum() < later):
+        if not is_thin(risk.sum(), dying.sum(), later):
             found[u] = survival * hazard
             survival *= 1 - hazard
     found[y[used].max()] += survival

@@ -16,5 +16,5 @@ def test_a_fit_is_the_releases(data, method):
     old, new = PINNED[f"{data} {method}"], result(data, method)
     assert np.abs(np.subtract(new["coef"], old["coef"]) / old["se"]).max() <= 0.02
     assert new["se"] == pytest.approx(old["se"], rel=0.02)
-    assert new["intercept"] == pytest.approx(old["intercept"], rel=1e-4)
+    assert new["intercept"] == (old["intercept"] and pytest.approx(old["intercept"], rel=1e-4))
     assert new["warnings"] == old["warnings"]

@@ -8,11 +8,10 @@ import pandas as pd
 
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.curves.group import GroupCurve, group_curve
+from jaxsurv.core.risk.thin import enough_rows
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.transform import to_scale
 from jaxsurv.errors import DataError
-
-_ENOUGH_AT_RISK = 10
 
 
 @dataclass(frozen=True)
@@ -61,9 +60,9 @@ def curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
 
 
 def _well_observed(rows: Cohort) -> float:
-    """The first entry that brings the risk set to ten rows, or to half of its peak if less."""
+    """The first entry after which the risk set is not thin."""
     assert rows.entry is not None
     ends = np.concatenate([rows.time, rows.entry])
     order = np.argsort(ends, kind="stable")
     at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
-    return float(ends[order][np.argmax(at_risk >= min(_ENOUGH_AT_RISK, at_risk.max() / 2))])
+    return float(ends[order][np.argmax(at_risk >= enough_rows(at_risk))])

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.analysis.curves.group import GroupCurve
+from jaxsurv.core.risk.thin import is_thin
 from jaxsurv.options import option
 from jaxsurv.text import count, quoted
-
-_TINY_RISK_SET = 3
-_MUCH_LARGER = 10
 
 
 class CurveWarning(NamedTuple):
@@ -40,9 +38,8 @@ def _early_drop(curve: GroupCurve, subject: str) -> CurveWarning | None:
     """Events in a tiny early risk set scale down the whole curve that follows them."""
     survival, at_risk = np.asarray(curve.steps.survival), curve.at_risk(curve.times)
     falls = np.diff(survival, prepend=1) < 0
-    most_later = np.append(np.maximum.accumulate(at_risk[::-1])[::-1][1:], 0)
-    dies = falls & (survival == 0) & (most_later > 0)
-    thin = falls & (at_risk <= _TINY_RISK_SET) & (most_later >= _MUCH_LARGER * at_risk)
+    dies = falls & (survival == 0) & (curve.times < curve.times[-1])
+    thin = falls & is_thin(at_risk, curve.steps.events / curve.steps.at_risk)
     if not (dies | thin).any():
         return None
     step = np.flatnonzero(dies if dies.any() else thin)[-1]

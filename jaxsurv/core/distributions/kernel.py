@@ -5,13 +5,14 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsurv.core.distributions.masses import THIN, Masses
+from jaxsurv.core.distributions.masses import Masses
 from jaxsurv.core.numerics import Scalar, Setting, matmul, safe_divide
 from jaxsurv.core.risk.table import Position
 
 Grid = Float[Array, " points"]
 
 _POINTS = 256
+_MOST_ROWS_TO_SKIP = 2.5  # a step of the hazard among the last one or two rows is only noise
 _FURTHEST = 40  # bandwidths from the median, so that the grid always resolves the kernel
 
 
@@ -66,7 +67,7 @@ def kernel_estimate(distribution: Masses, bandwidth: Setting | None) -> KernelEs
     grid = jnp.linspace(low, high, _POINTS, dtype=dtype)
 
     position, inside = _on_grid(grid, distribution.values)
-    steps = jnp.where(inside & (distribution.at_exit > THIN), distribution.hazard, 0)
+    steps = jnp.where(inside & (distribution.at_exit > _MOST_ROWS_TO_SKIP), distribution.hazard, 0)
     steps, mass = (
         position.tally(v, _POINTS) for v in (steps, jnp.where(inside, distribution.seen, 0))
     )

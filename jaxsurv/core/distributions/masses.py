@@ -8,8 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import Column, Rows, Scalar, epsilon, safe_divide, take
 from jaxsurv.core.risk.table import Cells, risk_table, survival_after
-
-THIN = 2.5  # rows at risk: one or two
+from jaxsurv.core.risk.thin import collapses, is_thin
 
 
 class Distribution(eqx.Module):
@@ -50,8 +49,7 @@ class Distribution(eqx.Module):
 class Masses(Distribution):
     """The product-limit distribution, with a mass on each row.
 
-    Events in an early risk set of one or two are skipped, as are any that would end the curve
-    before more rows enter. One such event would otherwise take most of the mass.
+    Events in thin early risk sets are skipped.
 
     Attributes:
         seen: Each row's mass as an event, without the unseen tail.
@@ -72,9 +70,7 @@ class Masses(Distribution):
 def masses(cells: Cells, outcomes: Outcomes) -> Masses:
     """`cells` come from the sorted kernel. One sort serves any number of reweighted `outcomes`."""
     table, cell = risk_table(cells, outcomes), cells.exit.cell
-    most_later = lax.cummax(table.rows, reverse=True)
-    collapses = (table.hazard >= 1) & (most_later > table.rows + 0.5)
-    skipped = collapses | ((table.rows < THIN) & (most_later > THIN))
+    skipped = is_thin(table.rows, table.hazard)
     survival = survival_after(jnp.where(skipped, 0, table.hazard))
 
     per_weight = safe_divide(jnp.ones_like(survival), table.at_risk, table.occupied & ~skipped)
@@ -100,5 +96,5 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
         rows=table.rows,
         at_exit=take(table.rows, cell),
         unseen=survival[-1],
-        collapsed=collapses.any(),
+        collapsed=collapses(table.rows, table.hazard).any(),
     )

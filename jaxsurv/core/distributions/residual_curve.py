@@ -16,10 +16,8 @@ from jaxsurv.core.distributions.npmle.support import ranked
 from jaxsurv.core.numerics import Scalar, add_at, epsilon, namespace, nan_unless
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import risk_table, survival_after
+from jaxsurv.core.risk.thin import is_thin
 from jaxsurv.core.tracing import compiled, refuse_derivative
-
-_ENOUGH_ROWS = 10
-_MUCH_LARGER = 10
 
 _step_function = refuse_derivative(
     "Predicted curves are step functions. Differentiate core.smooth_survival of the residuals."
@@ -118,7 +116,7 @@ def residual_curve(
 ) -> ResidualCurve:
     """The curve of a model's residuals, with which it predicts. The rest is as for `Sample`.
 
-    With entries, it starts after any event in a tiny early risk set, which would otherwise scale
+    With entries, it starts after any event in a thin early risk set, which would otherwise scale
     down every prediction.
 
     Returns:
@@ -159,12 +157,10 @@ def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
 
 
 def _start(residuals: Outcomes, time: Array, rows: Array, hazard: Array) -> Scalar:
-    """The first entry, or else the last early event that rests on too few rows."""
+    """The first entry, or else the last event in a thin risk set before the largest one."""
     if residuals.entry is None:
         return jnp.full_like(time[0], -jnp.inf)
-    most_later = lax.cummax(rows, reverse=True)
-    few = jnp.clip(most_later / _MUCH_LARGER, 2.5, _ENOUGH_ROWS)
-    thin = (hazard > 0) & (((rows < few) & (most_later > few)) | (hazard >= 1))
+    thin = (hazard > 0) & is_thin(rows, hazard)
     early = lax.cummax(rows) < rows.max()
     first = jnp.where(residuals.used, residuals.entry, jnp.inf).min()
     # Just before, because a closed risk set can have an event at the first entry.

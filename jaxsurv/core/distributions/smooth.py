@@ -1,7 +1,6 @@
 """The product-limit distribution on the binned kernel, which moves smoothly with the rows."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxsurv.core.data.outcomes import Outcomes, checked_outcomes, float_type
@@ -9,6 +8,7 @@ from jaxsurv.core.numerics import Column, Rows, nan_unless, safe_divide
 from jaxsurv.core.risk.binned import Axis, anchored_axis, binned_cells
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import ramp
+from jaxsurv.core.risk.thin import enough_rows
 from jaxsurv.core.tracing import compiled
 
 _MOST_HAZARD = 1 - 1e-6  # at 1 the derivative of the log is infinite
@@ -25,7 +25,7 @@ def smooth_survival(
 ) -> Array:
     """A smooth stand-in for `product_limit(...).survival_at(times)`, with every derivative.
 
-    Early events with one or two rows at risk fade out.
+    Events in thin early risk sets fade out.
 
     Returns:
         The survival at each of `times`, level past the last exit. NaN if a row is invalid.
@@ -52,9 +52,8 @@ def _steps(cells: Cells, outcomes: Outcomes) -> tuple[Column, Column, Column]:
     at_risk = jnp.maximum(table.at_risk + table.events / 2, table.events)
     per_weight = safe_divide(jnp.ones_like(at_risk), at_risk, table.occupied)
     if outcomes.entry is not None:
-        most_later = lax.stop_gradient(table.rows)[::-1]
-        early = lax.cummax(most_later)[::-1] > table.rows + 3
-        per_weight *= jnp.where(early, ramp(table.rows - 1.5), 1)
+        # A binned event is half out of its own risk set. It counts in full once that is not thin.
+        per_weight *= ramp(table.rows + 0.5 - enough_rows(table.rows) + 1)
     hazard = jnp.minimum(table.events * per_weight, _MOST_HAZARD)
     after = jnp.exp(jnp.cumsum(jnp.log1p(-hazard)))
     return jnp.concatenate([jnp.ones_like(after[:1]), after[:-1]]), after, per_weight
