@@ -15,8 +15,8 @@ from jaxsurv.core.inference.resampling import Scheme
 from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError, check_choice, whole_number
 from jaxsurv.options import option
+from jaxsurv.runtime.parallel import in_blocks
 from jaxsurv.runtime.programs import in_64_bits
-from jaxsurv.runtime.progress import in_blocks
 from jaxsurv.text import count
 
 Variance = Literal["auto", "bootstrap"]

@@ -9,12 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxsurv import core
-from jaxsurv.analysis.checks import scores
 from jaxsurv.analysis.checks.independence import independence_of_residuals
-from jaxsurv.analysis.checks.residuals import residuals
+from jaxsurv.analysis.checks.residuals import error_distribution, residuals
 from jaxsurv.analysis.checks.run import goodness_of_fit, run_checks
-from jaxsurv.analysis.checks.terms import term_tests
-from jaxsurv.analysis.fit.errors import error_distribution
+from jaxsurv.analysis.checks.slopes import score_interval, score_test, term_tests
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
@@ -124,7 +122,7 @@ class AFTFit(Predicting, Result[FitRecord]):
 
         It replaces an earlier report at `path`, but no other file.
         """
-        from jaxsurv.render.report.page import write_report
+        from jaxsurv.render.report import write_report
 
         self._record.with_rows("report")
         write_report(self._record, run_checks(self._record), path)
@@ -164,7 +162,7 @@ class AFTFit(Predicting, Result[FitRecord]):
 
     def plot_influence(self, *, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Each row's `influence` on one slope, by default the first, against its residual."""
-        from jaxsurv.render.figures.influence import influence
+        from jaxsurv.render.figures.diagnostics import influence
 
         return influence(self._record, term, ax)
 
@@ -172,7 +170,7 @@ class AFTFit(Predicting, Result[FitRecord]):
         self, *, kind: Literal["density", "score"] = "density", ax: "Axes | None" = None
     ) -> "Axes":
         """The errors' estimated density, or their score `-f'/f`, from `error_law`."""
-        from jaxsurv.render.figures.errors import errors_plot
+        from jaxsurv.render.figures.diagnostics import errors_plot
 
         return errors_plot(self._record, kind, ax)
 
@@ -180,7 +178,7 @@ class AFTFit(Predicting, Result[FitRecord]):
         self, *, term: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Axes":
         """The score test of each value of one slope, with the region that it accepts."""
-        from jaxsurv.render.figures.profile import profile_plot
+        from jaxsurv.render.figures.diagnostics import profile_plot
 
         return profile_plot(self._record, term, alpha, ax)
 
@@ -195,11 +193,11 @@ class AFTFit(Predicting, Result[FitRecord]):
 
     def score_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Returns `lower` and `upper` by inverting the score test. An unbounded end is infinite."""
-        return scores.score_interval(self._record, alpha)
+        return score_interval(self._record, alpha)
 
     def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
         """Returns the test of values for all slopes at once. Those it accepts form a joint region."""
-        statistic, p_value = scores.score_test(self._record, slopes)
+        statistic, p_value = score_test(self._record, slopes)
         return ScoreTest(statistic=statistic, df=len(self.coef), p_value=p_value)
 
     def error_law(self, *, at: ArrayLike | None = None) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from jaxsurv.design.roles import Missing, Roles, WeightType
 from jaxsurv.design.transform import Transform
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.options import gathered
-from jaxsurv.simulate.replicates import Variance
+from jaxsurv.simulate.studies import Variance
 
 
 def aft(

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, TypeVar
 
-from jaxsurv.render.blocks import Block
-from jaxsurv.render.html import filled
-from jaxsurv.render.terminal import as_text
+from jaxsurv.render.blocks import Block, as_text, filled
 
 Record = TypeVar("Record")
 

@@ -13,7 +13,7 @@ from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
 from jaxsurv.cli.flags import command
 from jaxsurv.cli.predict import predict
-from jaxsurv.render.terminal import table
+from jaxsurv.render.blocks import table
 from jaxsurv.runtime.cache import use_cache
 
 app = typer.Typer(

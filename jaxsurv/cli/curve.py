@@ -12,8 +12,7 @@ from jaxsurv.cli import flags, shell
 from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
 from jaxsurv.io.tables.options import FileOptions
-from jaxsurv.render.blocks import frame_table
-from jaxsurv.render.terminal import table
+from jaxsurv.render.blocks import frame_table, table
 from jaxsurv.text import quoted
 
 
@@ -43,7 +42,7 @@ def curve(
     )
     rows = result.at(at) if at else result.table()
     if plot is not None:
-        from jaxsurv.render.figures.files import save
+        from jaxsurv.render.figures.canvas import save
 
         save(partial(result.plot, times=at or None), plot)
     if json:

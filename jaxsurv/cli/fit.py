@@ -12,7 +12,7 @@ from jaxsurv.api.result import record_of
 from jaxsurv.cli import flags, methods, shell
 from jaxsurv.design.roles import Roles
 from jaxsurv.io.tables.options import FileOptions
-from jaxsurv.render.terminal import as_text, table
+from jaxsurv.render.blocks import as_text, table
 from jaxsurv.text import number
 
 
@@ -74,7 +74,7 @@ def fit(
         result.save(save)
     checks = result.check() if (check or report is not None) and result.converged else None
     if checks is not None and report is not None:
-        from jaxsurv.render.report.page import write_report
+        from jaxsurv.render.report import write_report
 
         write_report(record_of(result), record_of(checks), report, call=_command(context))
     if json:

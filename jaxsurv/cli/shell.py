@@ -15,7 +15,7 @@ from jaxsurv import datasets
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.options import spelt_as_flags
-from jaxsurv.render.terminal import paragraph
+from jaxsurv.render.blocks import paragraph
 from jaxsurv.runtime import cache
 from jaxsurv.text import listing
 

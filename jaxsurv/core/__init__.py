@@ -7,12 +7,11 @@ score or curve of invalid rows is NaN. Wrong shapes and settings raise while tra
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.data.sharding import shard_rows
-from jaxsurv.core.distributions.kernel import KernelEstimate
-from jaxsurv.core.distributions.knots import SplineScore
+from jaxsurv.core.distributions.kernel import KernelEstimate, kernel_score
+from jaxsurv.core.distributions.knots import SplineScore, spline_score
 from jaxsurv.core.distributions.npmle.curve import DoublyCensoredCurve, doubly_censored_curve
 from jaxsurv.core.distributions.product_limit import Curve, product_limit
 from jaxsurv.core.distributions.residual_curve import ResidualCurve, residual_curve
-from jaxsurv.core.distributions.scores import kernel_score, spline_score
 from jaxsurv.core.distributions.smooth import smooth_survival
 from jaxsurv.core.distributions.spline import Spline
 from jaxsurv.core.estimators.adaptive_m import AdaptiveM
@@ -26,17 +25,12 @@ from jaxsurv.core.estimators.grho import GRho
 from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.logrank import LogRank
 from jaxsurv.core.estimators.m.base import MEstimator
-from jaxsurv.core.estimators.m.taper import MTaper
-from jaxsurv.core.estimators.min_distance.criterion import (
-    WeightedCurves,
-    distance,
-    generalised_product_limit,
-)
-from jaxsurv.core.estimators.min_distance.estimator import MinDistance
+from jaxsurv.core.estimators.m.weighting import MTaper
+from jaxsurv.core.estimators.min_distance.estimator import MinDistance, distance
+from jaxsurv.core.estimators.min_distance.process import WeightedCurves, generalised_product_limit
 from jaxsurv.core.estimators.peto import Peto
 from jaxsurv.core.estimators.rank import RankEstimator
-from jaxsurv.core.estimators.ren_gu.estimator import RenGu
-from jaxsurv.core.estimators.ren_gu.masses import SignedMasses, signed_masses
+from jaxsurv.core.estimators.ren_gu import RenGu, SignedMasses, signed_masses
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import fit
 from jaxsurv.core.inference.bootstrap import Bootstrap, bootstrap

@@ -24,7 +24,7 @@ from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import Columns, cast_floats, nan_unless
 from jaxsurv.core.result import Fit
 from jaxsurv.core.solver.diagnostics import fits_exactly
-from jaxsurv.core.solver.implicit import with_unknown_derivative
+from jaxsurv.core.solver.root import with_unknown_derivative
 from jaxsurv.core.solver.status import Diagnosis, Status, first_that_applies
 from jaxsurv.core.tracing import compiled, refuse_derivative
 

@@ -12,8 +12,7 @@ from jaxsurv.simulate.distributions import (
     Tilted,
     Uniform,
 )
-from jaxsurv.simulate.replicates import Estimates, estimates
-from jaxsurv.simulate.summary import study
+from jaxsurv.simulate.studies import Estimates, estimates, study
 
 __all__ = [
     "Coin",

@@ -13,7 +13,6 @@ from jaxsurv.core.batches import check_count
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.numerics import Scalar, Setting, Vector, matmul
 from jaxsurv.core.tracing import is_concrete
-from jaxsurv.simulate.calibration import shifts_for
 from jaxsurv.simulate.distributions import (
     Conditional,
     Covariates,
@@ -24,7 +23,7 @@ from jaxsurv.simulate.distributions import (
     drawn_given,
     numbers,
 )
-from jaxsurv.simulate.population import Population, Shifts
+from jaxsurv.simulate.population import Population, Shifts, shifts_for
 
 _MOST_ROUNDS = 1000
 _PILOT_ROWS = 2**17  # a share is then good to 0.0014, one standard error

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 from jaxsurv import core
-from jaxsurv.core.distributions.student import critical_value
+from jaxsurv.core.result import critical_value
 from tests import designs
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 import jaxsurv as js
 from jaxsurv import core
 from jaxsurv.core.estimators.registry import BY_NAME
-from jaxsurv.io.saved.envelope import checksum
+from jaxsurv.io.saved.file import checksum
 from tests import designs
 from tests.frames import DELAYED, as_frame, refused, two_arms
 

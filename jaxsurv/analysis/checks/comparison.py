@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsurv.analysis.checks.terms import wald_test
+from jaxsurv.analysis.checks.slopes import wald_test
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.core.inference.wald import difference_sandwich
 from jaxsurv.design.cohort import Cohort

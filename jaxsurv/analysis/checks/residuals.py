@@ -1,4 +1,4 @@
-"""A fit's residuals, and their curves by group."""
+"""A fit's residuals, their distribution, and their curves by group."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.curves.group import GroupCurve, group_curve
 from jaxsurv.core.risk.thin import enough_rows
 from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
 from jaxsurv.design.transform import to_scale
 from jaxsurv.errors import DataError
+from jaxsurv.runtime.programs import in_64_bits
 
 
 @dataclass(frozen=True)
@@ -66,3 +69,24 @@ def _well_observed(rows: Cohort) -> float:
     order = np.argsort(ends, kind="stable")
     at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
     return float(ends[order][np.argmax(at_risk >= enough_rows(at_risk))])
+
+
+def error_distribution(context: FitContext, errors: Floats | None) -> pd.DataFrame:
+    """At `errors`, or else on a grid."""
+    fit, sample, rule = context.fit, context.sample, context.method.knot_rule
+    intercept = 0.0 if fit.intercept is None else float(fit.intercept)
+    sign = -1 if sample.reversed_time else 1
+
+    def columns() -> list[Any]:
+        spline = core.spline_score(
+            fit.coef, sample, knots=rule.knots, folds=rule.folds, tails=rule.tails, key=context.key
+        )
+        kernel = core.kernel_score(fit.coef, sample)
+        grid = np.sort(sign * np.asarray(kernel.grid[1:-1])) - intercept
+        wanted = grid if errors is None else errors
+        at = sign * (wanted + intercept)
+        scores = sign * spline(at), sign * kernel.score(at)
+        return [wanted, *scores, kernel.density(at), kernel.hazard(at)]
+
+    names = ("error", "score", "kernel_score", "density", "hazard")
+    return pd.DataFrame(dict(zip(names, in_64_bits(columns), strict=True)))

@@ -13,7 +13,7 @@ from jaxsurv.analysis.checks.comparison import ComparisonRecord, compare_fits
 from jaxsurv.analysis.checks.groups import groups_by, natural_groups
 from jaxsurv.analysis.checks.independence import independence_of_residuals
 from jaxsurv.analysis.checks.residuals import curves_by
-from jaxsurv.analysis.checks.terms import term_tests
+from jaxsurv.analysis.checks.slopes import term_tests
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.curves.estimate import CurvesRecord, curves_of
 from jaxsurv.analysis.fit.methods import as_estimator

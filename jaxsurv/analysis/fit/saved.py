@@ -14,12 +14,12 @@ from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.core.estimators.base import is_estimator
 from jaxsurv.design.formula.saved import spec_from_saved, spec_to_json
 from jaxsurv.errors import DataError
-from jaxsurv.io.saved import envelope, estimators
+from jaxsurv.io.saved import file
 from jaxsurv.io.saved.schema import SavedFit
 
 
 def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
-    method, predictor = estimators.to_json(fit.method), fit.with_estimates().predictor
+    method, predictor = file.to_json(fit.method), fit.with_estimates().predictor
     curve, perturbed = predictor.baseline.curve, predictor.perturbations
     content = {
         "method": method,
@@ -40,11 +40,11 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         "curve": {name: _listed(values) for name, values in vars(curve).items()},
         "perturbations": perturbed and {k: _listed(v) for k, v in vars(perturbed).items()},
     }
-    envelope.write(path, content)
+    file.write(path, content)
 
 
 def load_record(path: str | os.PathLike[str]) -> FitRecord:
-    content = envelope.read(path)
+    content = file.read(path)
     try:
         return _restored(SavedFit.model_validate(content))
     except ValidationError as error:
@@ -61,7 +61,7 @@ def _listed(values: Any) -> Any:
 
 
 def _restored(saved: SavedFit) -> FitRecord:
-    spec, method = spec_from_saved(saved.formula), estimators.from_json(saved.method)
+    spec, method = spec_from_saved(saved.formula), file.from_json(saved.method)
     if not is_estimator(method):
         raise ValueError("its method is no estimator")
     terms, curve, drawn = pd.Index(spec.terms, name="term"), saved.curve, saved.perturbations

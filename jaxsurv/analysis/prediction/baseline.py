@@ -9,8 +9,8 @@ from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.core.inference import predictive
 from jaxsurv.design.columns import Floats
+from jaxsurv.runtime.parallel import in_blocks
 from jaxsurv.runtime.programs import in_64_bits, run_unoptimised
-from jaxsurv.runtime.progress import in_blocks
 
 _REPLICATES = 199
 _GRID = 100

@@ -1,19 +1,20 @@
-"""Answers a query for new rows, with intervals and warnings."""
+"""Answers queries about new rows, with intervals and warnings. Answers are on the user's clock."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv import core
 from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
-from jaxsurv.analysis.prediction.queries import Quantile, Query, RestrictedMean, Survival
+from jaxsurv.core.distributions.residual_curve import partial_mean
 from jaxsurv.core.inference.predictive import percentile_limits, perturbed, smoothed
 from jaxsurv.design.columns import Floats, as_numbers, finite_numbers, is_missing, take_columns
-from jaxsurv.design.formula.spec import DesignSpec
+from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.options import option, option_with
@@ -23,6 +24,56 @@ Given = float | str | None
 
 _MATERIAL = 0.01  # the share of a row's events that come before another row's curve starts
 _VALUES_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Survival:
+    times: Floats
+    transform: Transform
+
+    def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
+        return np.asarray(curve.survival(fitted, to_scale(self.times, self.transform), given=given))
+
+    def bounds(self, given: Floats) -> tuple[Any, Any]:
+        """The least and the most that an answer can be."""
+        return 0.0, 1.0
+
+
+@dataclass(frozen=True)
+class Quantile:
+    q: float
+    transform: Transform
+
+    def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
+        times = np.asarray(curve.quantile(fitted, self.q, given=given))
+        return from_scale(times, self.transform)[:, None]
+
+    def bounds(self, given: Floats) -> tuple[Any, Any]:
+        return from_scale(given, self.transform)[:, None], np.inf
+
+
+@dataclass(frozen=True)
+class RestrictedMean:
+    """The mean of the lesser of the time and `horizon`."""
+
+    horizon: float
+    transform: Transform
+
+    def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
+        horizon = to_scale(np.array(self.horizon), self.transform)
+        back = (
+            None if self.transform == "identity" else partial(from_scale, transform=self.transform)
+        )
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            beyond = np.asarray(curve.survival(fitted, horizon, given=given))[:, 0]
+            before = partial_mean(curve, fitted, given, horizon, back)
+        return np.asarray(before + self.horizon * beyond)[:, None]
+
+    def bounds(self, given: Floats) -> tuple[Any, Any]:
+        return from_scale(given, self.transform)[:, None], self.horizon
+
+
+Query = Survival | Quantile | RestrictedMean
 
 
 @dataclass(frozen=True, eq=False)

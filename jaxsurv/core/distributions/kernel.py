@@ -1,13 +1,19 @@
 """Kernel estimates of the hazard, the density and the score."""
 
+from functools import partial
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsurv.core.distributions.masses import Masses
-from jaxsurv.core.numerics import Scalar, Setting, matmul, safe_divide
+from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.distributions.masses import Masses, masses
+from jaxsurv.core.models.linear import sample_residuals
+from jaxsurv.core.numerics import Scalar, Setting, matmul, nan_unless, safe_divide
+from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Position
+from jaxsurv.core.tracing import check_positive, compiled
 
 Grid = Float[Array, " points"]
 
@@ -49,6 +55,16 @@ class KernelEstimate(eqx.Module):
     def _read(self, column: Grid, residuals: ArrayLike, outside: float) -> Array:
         position, inside = _on_grid(self.grid, jnp.asarray(residuals, self.grid.dtype))
         return jnp.where(inside, position.read(column), outside)
+
+
+@compiled(bandwidth=partial(check_positive, "bandwidth"))
+def kernel_score(
+    coef: ArrayLike, sample: Sample, *, bandwidth: Setting | None = None
+) -> KernelEstimate:
+    """Returns kernel estimates of the score, density and hazard of the residuals `y - x @ coef`."""
+    residuals = sample_residuals(coef, sample)
+    distribution = masses(sorted_cells(residuals), residuals)
+    return nan_unless(residuals.event.any(), kernel_estimate(distribution, bandwidth))
 
 
 def efficient_weight(estimate: KernelEstimate, residuals: Array) -> Array:

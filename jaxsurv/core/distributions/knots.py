@@ -6,9 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order
+from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.distributions.masses import Masses, masses
 from jaxsurv.core.distributions.spline import (
     MOST_KNOTS,
@@ -19,8 +20,11 @@ from jaxsurv.core.distributions.spline import (
     risk,
     straight_line,
 )
-from jaxsurv.core.numerics import Rows, Scalar, matmul, safe_divide
+from jaxsurv.core.models.linear import sample_residuals
+from jaxsurv.core.numerics import Rows, Scalar, matmul, nan_unless, safe_divide
+from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells
+from jaxsurv.core.tracing import compiled
 
 Rule = Literal["penalised", "jin", "cv", "loo"]
 Criteria = Float[Array, " candidates"]
@@ -149,6 +153,25 @@ class KnotRule(eqx.Module):
 
         risks: Array = lax.map(one_row, jnp.arange(exits.size))
         return risks.sum(axis=0)
+
+
+@compiled("knots", "folds", "tails")
+def spline_score(
+    coef: ArrayLike,
+    sample: Sample,
+    *,
+    knots: Rule | int = "penalised",
+    folds: int = 4,
+    tails: Tails = "straight",
+    key: PRNGKeyArray | None = None,
+) -> SplineScore:
+    """Returns the spline estimate for the residuals `y - x @ coef`. `AdaptiveM` has the settings."""
+    rule, residuals = (
+        KnotRule(knots=knots, folds=folds, tails=tails),
+        sample_residuals(coef, sample),
+    )
+    order = random_order(key, residuals, cluster_numbers(sample.cluster, residuals))
+    return nan_unless(residuals.event.any(), rule.choose(sorted_cells(residuals), residuals, order))
 
 
 def _most_knots(events: Scalar) -> Scalar:

@@ -11,8 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.outcomes import Outcomes, WeightType, checked_prediction
-from jaxsurv.core.distributions.npmle.masses import npmle
-from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.distributions.npmle.masses import npmle, ranked
 from jaxsurv.core.numerics import Scalar, add_at, epsilon, namespace, nan_unless
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import risk_table, survival_after

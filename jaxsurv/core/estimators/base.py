@@ -9,12 +9,12 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.distributions.knots import KnotRule
-from jaxsurv.core.distributions.location import Location
-from jaxsurv.core.estimators.pilot import Solution
+from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import Columns, Setting, Vector
 from jaxsurv.core.result import Fit
+from jaxsurv.core.solver.root import Solution
 from jaxsurv.core.solver.status import Diagnosis
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.estimators.m.base import FixedShape
 
 

@@ -1,4 +1,7 @@
-"""The algorithm that the rank and M-estimators share: find the root of `S`, and test it."""
+"""The algorithm that the rank and M-estimators share: find the root of `S`, and test it.
+
+The search begins with Gehan's equation, which of all is the surest to solve.
+"""
 
 import abc
 from collections.abc import Callable
@@ -8,18 +11,38 @@ from typing import ClassVar, cast
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes, random_order
-from jaxsurv.core.distributions.location import Location
+from jaxsurv.core.distributions.masses import Location
+from jaxsurv.core.equation.gehan import GehanSums, GehanWeighting
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
-from jaxsurv.core.estimators.pilot import Pilot, Solution, gehan_pilot
+from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import Scalar, Vector
-from jaxsurv.core.risk.binned import Axis, GridAnchor
+from jaxsurv.core.risk.binned import Axis, GridAnchor, fitted_axis
 from jaxsurv.core.solver.diagnostics import Suspects, diagnose, strayed
-from jaxsurv.core.solver.implicit import implicit_root
 from jaxsurv.core.solver.newton import Newton
-from jaxsurv.core.solver.root import Root, polish
+from jaxsurv.core.solver.root import Pilot, Root, Solution, implicit_root, polish
+
+PILOT_TOLERANCE = 0.1  # standard errors
+
+
+def gehan_equation(problem: Problem) -> Equation:
+    """By sums over cells where they apply. Their blocks would gather a smooth fit's sharded rows."""
+    by_cell = problem.model.linear and problem.centring is not Centring.COLUMNS_ONLY
+    kind = GehanSums if by_cell and not problem.smooth else Equation
+    return kind(GehanWeighting(), problem.model, problem.outcomes)
+
+
+def gehan_pilot(problem: Problem) -> Pilot:
+    """The problem's own start if it has one, and otherwise roughly Gehan's root."""
+    equation, origin = gehan_equation(problem), problem.origin
+    if problem.start is not None:
+        axis = fitted_axis(equation.residuals(origin))
+        return Pilot(problem.start, equation.linearise(origin, axis).pairs)
+    solver = Newton(tolerance=PILOT_TOLERANCE, final_jacobian=False)
+    end = solver.solve((equation, problem.whitening), origin)
+    return Pilot(end.coef, end.first_pairs, end.axis.scale, end.steps)
 
 
 class EquationEstimator(Estimator):

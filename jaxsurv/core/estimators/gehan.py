@@ -5,10 +5,11 @@ from jaxtyping import Array
 
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import Weighting
-from jaxsurv.core.estimators.pilot import Pilot, Solution, gehan_equation
+from jaxsurv.core.estimators.estimating_equation import gehan_equation
 from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.risk.taper import AnyTaper
+from jaxsurv.core.solver.root import Pilot, Solution
 
 
 class Gehan(RankEstimator):

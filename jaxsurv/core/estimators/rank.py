@@ -11,15 +11,14 @@ from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.weighting import RankWeighting, Weighting
-from jaxsurv.core.estimators.estimating_equation import EquationEstimator
-from jaxsurv.core.estimators.pilot import PILOT_TOLERANCE, Pilot, Solution
+from jaxsurv.core.estimators.estimating_equation import PILOT_TOLERANCE, EquationEstimator
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import Column, Setting, Vector
 from jaxsurv.core.risk.table import RiskTable
 from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
 from jaxsurv.core.solver.newton import Newton, NewtonState
-from jaxsurv.core.solver.root import polish
+from jaxsurv.core.solver.root import Pilot, Solution, polish
 
 
 class RankEstimator(EquationEstimator, RankWeighting):

@@ -10,7 +10,7 @@ from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.logrank import LogRank
 from jaxsurv.core.estimators.min_distance.estimator import MinDistance
 from jaxsurv.core.estimators.peto import Peto
-from jaxsurv.core.estimators.ren_gu.estimator import RenGu
+from jaxsurv.core.estimators.ren_gu import RenGu
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 
 BY_NAME: dict[str, type[Estimator]] = {

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
-from jaxsurv.core.distributions.location import Location
-from jaxsurv.core.distributions.masses import Masses, masses
+from jaxsurv.core.distributions.masses import Location, Masses, masses
 from jaxsurv.core.equation.sandwich import influence_on_root
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator
 from jaxsurv.core.models.centring import centred, unidentified

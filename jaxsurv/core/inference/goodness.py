@@ -10,8 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxsurv.core.batches import check_count, in_batches
 from jaxsurv.core.data.outcomes import unit_numbers
 from jaxsurv.core.data.sample import Sample
-from jaxsurv.core.estimators.min_distance.linearised import Curves
-from jaxsurv.core.estimators.min_distance.process import whitened
+from jaxsurv.core.estimators.min_distance.process import Curves, whitened
 from jaxsurv.core.models.linear import per_column
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import Scalar, matmul, nan_unless, normalised, safe_divide

@@ -1,23 +1,31 @@
-"""The public estimating function, its variance, and the confidence region that they give."""
+"""The estimating function, its variance, and the regions (5.2) of Lai & Ying (1994) that they give."""
 
 from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jax.scipy.special import ndtri
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import cluster_numbers, random_order
 from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.equation.sandwich import by_unit
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
-from jaxsurv.core.inference import regions
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear, per_column
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, cast_floats, nan_unless
+from jaxsurv.core.numerics import Matrix, Scalar, Vector, cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.risk.binned import anchored_axis
+from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
 from jaxsurv.core.tracing import compiled
+
+# In standard errors.
+_STRIDE = 0.5
+_FURTHEST = 12
+_PRECISION = 0.002
 
 
 @compiled("smooth", method=with_score)
@@ -101,7 +109,7 @@ def score_interval(
     if fit.cov is None or not fit.linear:
         raise ValueError("Score intervals need a fit of the linear model, with variance=True.")
     equation, coef = _equation(method, fit.coef, sample, fit.pilot, key, binned=True)
-    ends = regions.intervals(regions.ScoreTester.of(equation, sample), coef, fit.cov, alpha)
+    ends = intervals(ScoreTester.of(equation, sample), coef, fit.cov, alpha)
     return nan_unless(jnp.isfinite(fit.cov).all() & (alpha > 0) & (alpha < 1), ends)
 
 
@@ -113,7 +121,7 @@ def score_profile(
     assert fit.cov is not None
     equation, coef = _equation(method, fit.coef, sample, fit.pilot, key)
     path = coef + jnp.outer(errors, fit.cov[slope] / jnp.sqrt(fit.cov[slope, slope]))
-    return path[:, slope], regions.profile(regions.ScoreTester.of(equation, sample), path, errors)
+    return path[:, slope], profile(ScoreTester.of(equation, sample), path, errors)
 
 
 @compiled(method=with_score)
@@ -125,9 +133,9 @@ def _moments(
     key: PRNGKeyArray | None,
 ) -> tuple[Matrix, Scalar]:
     equation, coef = _equation(method, coef, sample, pilot, key)
-    value, variance = regions.ScoreTester.of(equation, sample).moments(coef)
+    value, variance = ScoreTester.of(equation, sample).moments(coef)
     valid = equation.outcomes.valid & jnp.isfinite(coef).all()
-    return nan_unless(valid, (variance, regions.chi_squared(value, variance)))
+    return nan_unless(valid, (variance, chi_squared(value, variance)))
 
 
 def _equation(
@@ -148,3 +156,81 @@ def _equation(
     residuals = lax.stop_gradient(model.residuals(pilot, outcomes))
     order = random_order(key, outcomes, cluster_numbers(sample.cluster, outcomes))
     return Equation(method.weighting(residuals, order), model, outcomes), coef
+
+
+class ScoreTester(eqx.Module):
+    """The exact score and its variance, both taken at the slopes under test."""
+
+    equation: Equation
+    cluster: Int[Array, " n"] | None
+    weighted: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, equation: Equation, sample: Sample) -> "ScoreTester":
+        cluster = cluster_numbers(sample.cluster, equation.outcomes)
+        return cls(equation, cluster, weighted=sample.weights is not None)
+
+    def moments(self, coef: Vector, combinations: Array | None = None) -> tuple[Array, Array]:
+        """Of the whole score, or of some combinations of its parts."""
+        equation, outcomes = self.equation, self.equation.outcomes
+        columns = equation.model.columns(coef)
+        columns = columns if combinations is None else matmul(combinations, columns)
+        parts = equation.components(coef, None)
+        score = matmul(columns, equation.total([part.row_scores() for part in parts]))
+        martingale = equation.total([part.variance(columns) for part in parts])
+        if self.cluster is None and (outcomes.frequency or not self.weighted):
+            return score, martingale
+        units = lax.map(lambda x: equation.total([p.contributions(x) for p in parts]), columns)
+        units, _ = by_unit(units, outcomes, self.cluster)
+        robust = matmul(units, units.T) * (jnp.diag(martingale) > 0).all()
+        if self.cluster is not None:
+            return score, robust
+        equal = outcomes.equally_weighted
+        return score, jnp.where(equal, outcomes.weights.max() * martingale, robust)
+
+
+def chi_squared(score: Vector, variance: Matrix) -> Scalar:
+    """NaN where the variance is singular, as it is when no rows are comparable."""
+    size = jnp.sqrt(jnp.diag(variance))
+    factor = jnp.linalg.cholesky(variance / jnp.outer(size, size))
+    return (jax.scipy.linalg.solve_triangular(factor, score / size, lower=True) ** 2).sum()
+
+
+def intervals(tester: ScoreTester, coef: Vector, cov: Matrix, alpha: float) -> Float[Array, "p 2"]:
+    equation, se = tester.equation, jnp.sqrt(jnp.diag(cov))
+    axis = fitted_axis(equation.residuals(coef))
+    # Row j of the inverse Jacobian combines the scores so that, to first order, only slope j matters.
+    _, change = jax.linearize(lambda at: equation.score(at, axis), coef)
+    inverse_jacobian = jnp.linalg.inv(lax.map(change, jnp.diag(se)).T * se[:, None]) * se
+    critical = ndtri(jnp.asarray(alpha, coef.dtype) / 2) ** 2
+
+    def distance_to_end(one_error: Vector, combination: Vector) -> Scalar:
+        def narrow(bounds: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            accepted, rejected = bounds
+            trial = jnp.minimum(accepted + _STRIDE, (accepted + rejected) / 2)
+            score, variance = tester.moments(coef + trial * one_error, combination[None])
+            rejects = (score[0] ** 2 > critical * variance[0, 0]) & (variance[0, 0] > 0)
+            return jnp.where(rejects, accepted, trial), jnp.where(rejects, trial, rejected)
+
+        def wide(bounds: tuple[Scalar, Scalar]) -> Bool[Array, ""]:
+            return (bounds[1] - bounds[0] > _PRECISION) & (bounds[0] < _FURTHEST)
+
+        first = jnp.zeros((), coef.dtype), jnp.full((), jnp.inf, coef.dtype)
+        return lax.while_loop(wide, narrow, first)[1]
+
+    one_error = cov / se[:, None]
+    searches = jnp.concatenate([-one_error, one_error]), jnp.tile(inverse_jacobian, (2, 1))
+    below, above = lax.map(lambda search: distance_to_end(*search), searches).reshape(2, -1)
+    return jnp.stack([coef - below * se, coef + above * se], axis=1)
+
+
+def profile(tester: ScoreTester, path: Float[Array, "points p"], errors: Array) -> Array:
+    """A chi-squared statistic for each point of a path through the fit, so many `errors` from it."""
+    scores, variances = lax.map(tester.moments, path)
+    # The efficient score: the one combination that, to first order, only this slope moves.
+    centre = variances[jnp.argmin(jnp.abs(errors))]
+    size = jnp.sqrt(jnp.diag(centre))
+    change = matmul(jnp.where(jnp.abs(errors) <= 2, errors, 0), scores) / size
+    combination = jnp.linalg.lstsq(centre / jnp.outer(size, size), change)[0] / size
+    variance = matmul(matmul(variances, combination), combination)
+    return matmul(scores, combination) ** 2 / jnp.where(variance > 0, variance, jnp.nan)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.data.sample import Sample, covariates
+from jaxsurv.core.data.sample import Sample, covariates, unpack
 from jaxsurv.core.models.base import BoundModel, Model
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
 from jaxsurv.core.numerics import Columns, Rows, Scalar, Vector, matmul
@@ -14,6 +14,11 @@ from jaxsurv.core.numerics import Columns, Rows, Scalar, Vector, matmul
 
 def linear_residuals(coef: Vector, x: Columns, outcomes: Outcomes) -> Outcomes:
     return outcomes.shifted(matmul(coef, x))
+
+
+def sample_residuals(coef: ArrayLike, sample: Sample) -> Outcomes:
+    x, outcomes = unpack(sample)
+    return linear_residuals(per_column("coef", coef, x), x, outcomes)
 
 
 def per_column(name: str, coef: ArrayLike, x: Columns) -> Vector:

@@ -1,16 +1,30 @@
-"""From the binned equation's root to its sandwich, and on to the exact equation's root."""
+"""From the binned equation's root to its sandwich, and on to the exact or the smooth root."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Columns, Matrix, Vector, add_at, is_positive_definite, matmul
+from jaxsurv.core.numerics import (
+    Columns,
+    Matrix,
+    Scalar,
+    Tree,
+    Vector,
+    add_at,
+    epsilon,
+    is_positive_definite,
+    matmul,
+)
 from jaxsurv.core.risk.binned import Axis, cell_count
 from jaxsurv.core.solver.chord import Chord, ChordState, ChordSystem, precise_tolerance
 from jaxsurv.core.solver.newton import NewtonState
@@ -41,6 +55,34 @@ class Root(NamedTuple):
     @property
     def coef(self) -> Vector:
         return self.chord.coef
+
+
+class Pilot(NamedTuple):
+    """Where the search for a method's own root begins.
+
+    Attributes:
+        pairs: The comparable pairs at the problem's origin, unless that is where it begins.
+        scale: The residuals' scale, if `coef` is Gehan's root.
+    """
+
+    coef: Vector
+    pairs: Scalar | None = None
+    scale: Scalar | None = None
+    steps: Int[Array, ""] | int = 0
+
+
+class Solution(NamedTuple):
+    """A solved equation. `learnt_at` is where its score function was last fitted to residuals."""
+
+    pilot: Pilot
+    equation: Equation
+    root: Root
+    learnt_at: Vector
+    location: Location | None
+
+    @property
+    def pairs_at_origin(self) -> Scalar:
+        return self.root.newton.first_pairs if self.pilot.pairs is None else self.pilot.pairs
 
 
 def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise: bool) -> Root:
@@ -82,3 +124,34 @@ def _heavily_tied(residuals: Outcomes, axis: Axis) -> Bool[Array, ""]:
     counts = add_at(size, axis.finer(_FINER).position(residuals.y).cell, copies)
     fine, coarse = ((c * (c - 1)).sum() for c in (counts, counts.reshape(-1, _FINER).sum(axis=1)))
     return _FINER * fine > _CROWDED * coarse
+
+
+def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector, Bool[Array, ""]]:
+    """The root of a smooth `score`, differentiable in all it closes over, and whether it was found."""
+
+    def solve(score: Any, start: Vector) -> tuple[Vector, Scalar]:
+        precision = jnp.linalg.inv(near.sandwich.cov)
+        system = ChordSystem(score, near.inverse_jacobian, precision, near.chord.converged)
+        end = Chord(tolerance=epsilon(start) ** 0.6).solve(system, start)
+        return end.coef, end.converged.astype(start.dtype)  # `grad` takes only floats here
+
+    def solve_tangent(linear: Any, change: Vector) -> Any:
+        units = jnp.eye(change.size, dtype=change.dtype)
+        return jnp.linalg.solve(lax.map(linear, units).T, change)
+
+    coef, found = lax.custom_root(score, near.coef, solve, solve_tangent, has_aux=True)
+    return coef, found > 0
+
+
+def with_unknown_derivative(values: Tree, coef: Vector) -> Tree:
+    """`values`, with NaN for a derivative wherever `coef` has one. A zero would be wrong."""
+    result: Tree = jax.tree.map(lambda leaf: leaf + _unknown(coef.sum()), values)
+    return result
+
+
+@jax.custom_jvp
+def _unknown(value: Scalar) -> Scalar:
+    return jnp.zeros_like(value)
+
+
+_unknown.defjvps(lambda tangent, _, __: tangent * jnp.nan)

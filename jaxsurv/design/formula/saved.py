@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxsurv.design.formula.evaluate import Values, evaluate
 from jaxsurv.design.formula.levels import Levels
+from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.formula.parse import parse_formula
-from jaxsurv.design.formula.spec import DesignSpec
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import schema
 from jaxsurv.io.saved.schema import SavedFormula

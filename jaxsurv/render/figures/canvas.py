@@ -1,16 +1,22 @@
-"""What all plots share: axes, colours, and labels that stay text."""
+"""What all plots share: axes, colours, labels that stay text, and image files."""
 
+import io
+import os
 import textwrap
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
+import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsurv.errors import DataError
+from jaxsurv.io.atomic import write_atomically
 
 # Okabe and Ito's, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
@@ -19,6 +25,7 @@ WIDTH, HEIGHT = 7.0, 4.2
 MOST_LINES = 2 * len(COLOURS)
 
 _detached = ContextVar("detached", default=False)
+_MARKS = {"png": b"\x89PNG", "svg": b"<svg", "pdf": b"%PDF"}
 
 
 @contextmanager
@@ -98,3 +105,23 @@ def legend(
 
 def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
+
+
+def image(draw: Callable[[], Axes], kind: str) -> bytes:
+    content = io.BytesIO()
+    # In SVG, labels stay text, for the viewer to draw with whatever font has their letters.
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxsurv", "text.usetex": False}
+    with off_screen(), matplotlib.rc_context(settings), warnings.catch_warnings():
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = draw().figure
+        assert isinstance(figure, Figure)
+        figure.savefig(content, format=kind, dpi=150)
+    return content.getvalue()
+
+
+def save(draw: Callable[[], Axes], path: str | os.PathLike[str]) -> None:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _MARKS:
+        raise DataError(f"A plot's file must end in .png, .svg or .pdf, not {os.fspath(path)!r}.")
+    write_atomically(path, image(draw, kind), mark=_MARKS[kind])

@@ -7,8 +7,7 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, ArrayLike, Bool, Int
 
 from jaxsurv.core.data.outcomes import WeightType, checked_outcomes, float_type
-from jaxsurv.core.distributions.npmle.masses import npmle
-from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.distributions.npmle.masses import npmle, ranked
 from jaxsurv.core.distributions.product_limit import Curve
 from jaxsurv.core.numerics import Scalar, add_at, cast_floats, nan_unless, safe_divide, take
 from jaxsurv.core.tracing import compiled, refuse_derivative

@@ -8,10 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurv.core.distributions.npmle.support import Points, Tallies
 from jaxsurv.core.numerics import Scalar, safe_divide
+
+Points = Float[Array, " points"]
+Tallies = Float[Array, "3 points"]
+"""The weight of the exact, left-censored and right-censored rows at each point."""
 
 # The mean log-likelihood is within the gap of its maximum. Without exact times it is much flatter.
 _GAP = 1e-9

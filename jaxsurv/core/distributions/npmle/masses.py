@@ -1,16 +1,69 @@
-"""The maximum-likelihood distribution of doubly censored rows, in the form that the fits use."""
+"""Where the estimate can have mass, and its masses in the form that the fits use."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Distribution
-from jaxsurv.core.distributions.npmle.likelihood import Maximum, maximise
-from jaxsurv.core.distributions.npmle.support import Points, Support, Tallies, support
-from jaxsurv.core.numerics import Rows, safe_divide, take
+from jaxsurv.core.distributions.npmle.likelihood import Maximum, Points, Tallies, maximise
+from jaxsurv.core.numerics import Rows, add_at, safe_divide, take
+from jaxsurv.core.ranks import dense_ranks
+
+
+class Support(eqx.Module):
+    """Points 1 to `count`. Place 0 lies before them all, and places beyond are padding.
+
+    Attributes:
+        point: The last point at or before each row.
+        kind: 0, 1 or 2 for a row that is exact, left censored or right censored.
+        home: The rank of each point's time. A point at infinity has that of the last row.
+        open_ended: Whether the last point is at infinity.
+    """
+
+    point: Int[Array, " n"]
+    kind: Int[Array, " n"]
+    home: Int[Array, " points"]
+    count: Int[Array, ""]
+    open_ended: Bool[Array, ""]
+
+    def tallies(self, weights: Rows) -> Tallies:
+        size = self.home.size
+        # A row right censored before the first point says nothing.
+        weights = jnp.where(self.point > 0, weights, 0)
+        return add_at(3 * size, self.kind * size + self.point, weights).reshape(3, size)
+
+
+def ranked(values: Rows, used: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Rows]:
+    """Each row's rank, and the value of each rank. Ranks that no used row has come last, at inf."""
+    values = jnp.where(used, lax.stop_gradient(values), jnp.inf)
+    rank = dense_ranks(values)
+    return rank, jnp.full_like(values, jnp.inf).at[rank].min(values)
+
+
+def support(rank: Int[Array, " n"], outcomes: Outcomes) -> Support:
+    """Exact times, left-censored ones that follow a right-censored one, and perhaps infinity.
+
+    Left censoring at `t` is `T <= t` and right censoring is `T > t`, which orders tied rows.
+    """
+    n = rank.size
+    left = jnp.zeros(n, bool) if outcomes.left is None else outcomes.left
+    kind = (2 - 2 * outcomes.event - left).astype(jnp.int32)
+    used = outcomes.used.astype(jnp.int32)
+    has_exact, has_left, has_right = add_at(3 * n, kind * n + rank, used).reshape(3, n) > 0
+    place = lax.iota(jnp.int32, n)
+    last_right = lax.cummax(jnp.where(has_right, place, -1))
+    last_other = lax.cummax(jnp.where(has_exact | has_left, place, -1))
+    ends_right = last_right >= last_other
+    is_point = has_exact | (has_left & jnp.concatenate([jnp.ones(1, bool), ends_right[:-1]]))
+
+    passed = jnp.cumsum(is_point, dtype=jnp.int32)
+    last = jnp.maximum(jnp.maximum(last_right[-1], last_other[-1]), 0)
+    home = add_at(n + 2, passed, jnp.where(is_point, place, 0))
+    home = jnp.where(lax.iota(jnp.int32, n + 2) > passed[-1], last, home)
+    return Support(take(passed, rank), kind, home, passed[-1] + ends_right[-1], ends_right[-1])
 
 
 class NPMLE(eqx.Module):

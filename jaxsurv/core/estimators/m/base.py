@@ -12,16 +12,19 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.distributions.location import Location, m_location, mean_location
-from jaxsurv.core.distributions.masses import Distribution, masses
+from jaxsurv.core.distributions.masses import (
+    Distribution,
+    Location,
+    m_location,
+    masses,
+    mean_location,
+)
 from jaxsurv.core.distributions.smooth import binned_masses
 from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate
 from jaxsurv.core.estimators.estimating_equation import EquationEstimator
 from jaxsurv.core.estimators.m.conditional import by_conditional_means
-from jaxsurv.core.estimators.m.taper import MTaper
-from jaxsurv.core.estimators.m.weighting import MWeighting
-from jaxsurv.core.estimators.pilot import Pilot, Solution
+from jaxsurv.core.estimators.m.weighting import MTaper, MWeighting
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import Scalar, Setting, Vector, matmul, safe_divide
@@ -29,7 +32,7 @@ from jaxsurv.core.risk.binned import Axis, GridAnchor
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.solver.chord import precise_tolerance
 from jaxsurv.core.solver.loop import in_rounds
-from jaxsurv.core.solver.root import Root
+from jaxsurv.core.solver.root import Pilot, Root, Solution
 from jaxsurv.core.tracing import is_concrete
 
 _MOST_ROUNDS = 50

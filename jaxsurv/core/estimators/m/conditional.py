@@ -7,10 +7,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.distributions.location import Location
-from jaxsurv.core.distributions.masses import Distribution
-from jaxsurv.core.distributions.npmle.masses import conditional_means, npmle
-from jaxsurv.core.distributions.npmle.support import ranked
+from jaxsurv.core.distributions.masses import Distribution, Location
+from jaxsurv.core.distributions.npmle.masses import conditional_means, npmle, ranked
 from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
 from jaxsurv.core.estimators.base import Estimate
 from jaxsurv.core.models.centring import Centring, centred, unidentified

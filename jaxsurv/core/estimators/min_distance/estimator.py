@@ -8,18 +8,20 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.batches import in_batches
+from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
-from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator
+from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
 from jaxsurv.core.estimators.gehan import Gehan
-from jaxsurv.core.estimators.min_distance.linearised import Curves
-from jaxsurv.core.estimators.min_distance.process import Measure, whitened
-from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Matrix, Rows, Scalar, Vector, matmul
+from jaxsurv.core.estimators.min_distance.process import Curves, Measure, process, whitened
+from jaxsurv.core.models.linear import linear_residuals, per_column
+from jaxsurv.core.models.problem import Problem, standard_problem
+from jaxsurv.core.numerics import Matrix, Rows, Scalar, Vector, matmul, nan_unless
 from jaxsurv.core.solver.diagnostics import flatness, sharpness, strayed
 from jaxsurv.core.solver.status import Diagnosis, Status
+from jaxsurv.core.tracing import compiled
 
 CurveWeights = Literal["whitened", "paper"]
 
@@ -68,6 +70,24 @@ class MinDistance(Estimator):
 
     def sticks_at_ties(self, *, complete: bool) -> bool:
         return True
+
+
+def _with_distance(method: object) -> object:
+    if not (is_estimator(method) and hasattr(method, "curve_weights")):
+        raise TypeError(f"method must be a core.MinDistance, not {method!r}.")
+    return method
+
+
+@compiled(method=_with_distance)
+def distance(method: MinDistance, coef: ArrayLike, sample: Sample) -> Scalar:
+    """Returns criterion (11) or (23) at `coef`, as `method` chooses. NaN if a row is invalid."""
+    problem = standard_problem(sample)
+    curves, x = method.curves(problem), problem.x
+    # From the covariates as given, because centring's rounding would break ties.
+    residuals = linear_residuals(per_column("coef", coef, x), x, problem.outcomes)
+    found = process(residuals, curves.curve_weights, paper=curves.paper)
+    valid = problem.outcomes.valid & ((x >= 0).all() | method.supports.negative_covariates)
+    return nan_unless(valid, found.distance(method.measure))
 
 
 def _by_distance(method: MinDistance, problem: Problem) -> Estimate:

@@ -1,25 +1,74 @@
-"""The process `V`: how far each covariate-weighted curve of the residuals is from the plain one."""
+"""Covariate-weighted curves of the residuals, and the process `V` of their distance from the plain."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.models.centring import Centring, centred
-from jaxsurv.core.numerics import Column, Rows, Scalar, cast_floats, epsilon, matmul, safe_divide
-from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import (
+    Column,
+    Rows,
+    Scalar,
+    Vector,
+    cast_floats,
+    differences,
+    epsilon,
+    matmul,
+    nan_unless,
+    safe_divide,
+)
+from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
 from jaxsurv.core.risk.thin import largest_from_here
+from jaxsurv.core.tracing import compiled
 
 Measure = Literal["lebesgue", "estimated"]
 
 _FLOOR = 0.2  # as a share of the sample: the least that an early risk set counts as
 _MOST_BINS = 256
+# The half-step, in residual scales times events^(-1/4). With a shorter one, noise inflates the
+# derivative, and the standard errors come out too small.
+_STEP = 1.4
+
+
+class WeightedCurves(eqx.Module):
+    """Step functions on common times.
+
+    Attributes:
+        time: The distinct exit times, rising. Places left over come last, and hold +inf.
+        survival: A column for each column of weights.
+    """
+
+    time: Rows
+    survival: Float[Array, "n k"]
+
+
+@compiled()
+def generalised_product_limit(
+    y: ArrayLike, event: ArrayLike, weights: ArrayLike, *, entry: ArrayLike | None = None
+) -> WeightedCurves:
+    """Equation (3): a product-limit curve for each column of `weights`, `(n, k)`, from one sort.
+
+    Returns:
+        The curves on their common times. NaN if a weight is negative or a row is invalid.
+    """
+    weights = jnp.reshape(weights, (len(jnp.asarray(weights)), -1))
+    used = (weights != 0).any(axis=1)
+    columns, outcomes = unpack(Sample(weights, y, event, entry=entry, weights=used))
+    cells = sorted_cells(outcomes)
+    time, kept = exit_cells(cells, outcomes)
+    curves = lax.map(lambda d: survival_after(weighted_table(cells, outcomes, d).hazard), columns)
+    survival = nan_unless(outcomes.valid & (columns >= 0).all(), curves[:, kept].T)
+    return WeightedCurves(jnp.where(kept >= 0, time[kept], jnp.inf), survival)
 
 
 class Bins(eqx.Module):
@@ -128,3 +177,26 @@ def _ended(survival: Column, table: RiskTable) -> Column:
     """The paper sets each curve to zero from its own last jump on."""
     place = jnp.arange(survival.size)
     return jnp.where(place < jnp.where(table.events > 0, place, 0).max(), survival, 0)
+
+
+class Curves(eqx.Module):
+    """A sample's process at any slopes."""
+
+    problem: Problem
+    curve_weights: Float[Array, "q n"]
+    paper: bool = eqx.field(static=True, default=False)
+
+    def at(self, coef: Vector, weights: Rows | None = None) -> Process:
+        residuals = self.problem.residuals(coef)
+        residuals = residuals if weights is None else residuals.reweighted(weights)
+        return process(residuals, self.curve_weights, paper=self.paper)
+
+    def stacked(self, bins: Bins, coef: Vector, weights: Rows | None = None) -> Float[Array, " m"]:
+        """A vector whose squared length is about the distance: one curve after another."""
+        return (self.at(coef, weights).means(bins) * jnp.sqrt(bins.weights)).ravel()
+
+    def linearised(self, coef: Vector, measure: Measure) -> tuple[Bins, Float[Array, "p m"]]:
+        """Bins that suit `coef`, and the derivative of `stacked` along the whitened directions."""
+        bins, directions = self.at(coef).bins(measure), self.problem.whitening.directions
+        step = _STEP * bins.scale * self.problem.outcomes.event_count**-0.25
+        return bins, differences(partial(self.stacked, bins), coef, step, directions)

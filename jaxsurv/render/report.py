@@ -1,31 +1,32 @@
-"""Assembles the report. It has no script, and loads nothing from elsewhere."""
+"""A fit, its checks and its figures as one HTML page, which has no script and loads nothing."""
 
 import base64
 import os
 import platform
 from collections.abc import Callable, Iterator
+from dataclasses import fields
 from functools import partial
 
 import jax
+import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsurv.analysis.checks.groups import natural_groups
 from jaxsurv.analysis.checks.run import ChecksRecord, observed_curves
+from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.core.estimators.registry import BY_NAME
+from jaxsurv.design.columns import is_numeric
 from jaxsurv.errors import DataError
 from jaxsurv.io.atomic import write_atomically
+from jaxsurv.render.blocks import Block, filled
 from jaxsurv.render.checks import details, overview
+from jaxsurv.render.figures.canvas import image
 from jaxsurv.render.figures.curves import observed, of_residuals
-from jaxsurv.render.figures.errors import errors_plot
-from jaxsurv.render.figures.files import image
+from jaxsurv.render.figures.diagnostics import errors_plot, influence, profile_plot
 from jaxsurv.render.figures.forest import forest
-from jaxsurv.render.figures.influence import influence
-from jaxsurv.render.figures.profile import profile_plot
 from jaxsurv.render.fit import estimates, title
-from jaxsurv.render.html import filled
-from jaxsurv.render.report.call import python_call
-from jaxsurv.render.report.data import data_summary
-from jaxsurv.text import listing
+from jaxsurv.text import listing, number
 from jaxsurv.version import __version__
 
 _MARK = '<meta name="generator" content="jaxsurv">'
@@ -94,3 +95,55 @@ def _figure(plot: Plot) -> dict[str, str | None]:
         }
     except DataError as error:
         return {"caption": f"{caption} {error}", "svg": None}
+
+
+def data_summary(context: FitContext) -> list[Block]:
+    cohort, groups = context.cohort, natural_groups(context)
+    roles, copies = cohort.roles, cohort.copies
+    times = {
+        roles.entry: cohort.entry,
+        roles.time: cohort.time,
+        roles.right_truncation: cohort.limit,
+    }
+    numbers = {name: values for name, values in times.items() if values is not None}
+    for name in context.design.spec.columns:
+        if name not in groups and is_numeric(cohort.frame[name]):
+            numbers[name] = cohort.frame[name].to_numpy(float)
+    ranges = {"column": [*map(str, numbers)]}
+    for heading, share in {"least": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "most": 1}.items():
+        ranges[heading] = [
+            number(np.quantile(values, share, weights=copies, method="inverted_cdf"))
+            for values in numbers.values()
+        ]
+    if not groups:
+        return [ranges]
+    counts: dict[str, list[str]] = {"group": [], "rows": [], "events": []}
+    for name, labels in groups.items():
+        counts["group"] += [f"{name}: {label}" for label in labels.categories]
+        for heading, weights in {"rows": copies, "events": copies * cohort.event}.items():
+            totals = np.bincount(labels.codes, weights, len(labels.categories))
+            counts[heading] += [f"{total:,.0f}" for total in totals]
+    return [ranges, counts]
+
+
+def python_call(fit: FitRecord) -> str:
+    context = fit.with_rows("report")
+    roles = context.cohort.roles
+    given = {
+        f.name: getattr(roles, f.name) for f in fields(roles) if getattr(roles, f.name) != f.default
+    }
+    if fit.transform != "log":
+        given["transform"] = fit.transform
+    if context.replicates is not None:
+        given |= {"variance": "bootstrap", "replicates": context.uncertainty.replicates}
+        given["resampling"] = context.uncertainty.scheme
+    elif context.cov is None:
+        given["variance"] = None
+    if context.cohort.rounded_to is not None:
+        given["rounded_to"] = context.cohort.rounded_to
+    if context.uncertainty.seed:
+        given["seed"] = context.uncertainty.seed
+    names = {repr(kind()): repr(name) for name, kind in BY_NAME.items()}
+    method = names.get(repr(fit.method), " ".join(repr(fit.method).split()))
+    words = [repr(context.design.spec.formula.text), *(f"{k}={v!r}" for k, v in given.items())]
+    return f"js.aft(data, {', '.join(words)}, method={method})"

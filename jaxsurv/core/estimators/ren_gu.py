@@ -1,4 +1,4 @@
-"""The estimator, and Newton's method on its equation (4.4) for an intercept and a slope."""
+"""The M-estimator of Ren & Gu (1997): signed masses (4.3), and the root of (4.4) under them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,32 +11,35 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.distributions.location import Location
-from jaxsurv.core.distributions.masses import Distribution
-from jaxsurv.core.distributions.npmle.masses import npmle
-from jaxsurv.core.distributions.npmle.support import ranked
-from jaxsurv.core.estimators.base import Estimate, Estimator
+from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.distributions.masses import Distribution, Location
+from jaxsurv.core.distributions.npmle.curve import not_differentiable
+from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, Needs
 from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.m.base import FixedShape
 from jaxsurv.core.estimators.m.conditional import censored_one_way
-from jaxsurv.core.estimators.ren_gu.masses import SUPPORTS, joint_masses
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import (
+    Columns,
     Matrix,
     Rows,
     Scalar,
     Vector,
+    add_at,
     epsilon,
     is_positive_definite,
     matmul,
 )
 from jaxsurv.core.result import Fit
 from jaxsurv.core.solver.status import Diagnosis, Status
+from jaxsurv.core.tracing import compiled
 
 _MOST_STEPS = 200
 _ROWS_AT_ONCE = 64
 _UNSEEN_TAILS = 0.05
+SUPPORTS = Capabilities(left_censoring=True, several_slopes=False, most_rows=4096)
 
 
 class RenGu(Estimator):
@@ -144,3 +147,51 @@ def _root(
     first = (start, jnp.zeros_like(start), jnp.ones_like(size), jnp.int32(0))
     line, last, _, steps = lax.while_loop(moving, advance, first)
     return line, jnp.linalg.norm(last) <= tolerance, steps
+
+
+class SignedMasses(eqx.Module):
+    """`mass[k, i]` lies at `(x[k], y[i])`. The masses sum to 1, and some are negative.
+
+    Attributes:
+        x: The distinct covariate values, rising. Places left over hold +inf, and no mass.
+        y: The same for the times.
+    """
+
+    x: Rows
+    y: Rows
+    mass: Float[Array, "n n"]
+
+
+@compiled()
+def signed_masses(sample: Sample) -> SignedMasses:
+    """The masses `b` of (4.3): the change in the weighted curve as each covariate value joins.
+
+    What a curve leaves beyond its last time is put on that time.
+
+    Returns:
+        The masses, on the grid of the covariate and the times. NaN if a row is invalid.
+    """
+    columns, outcomes = unpack(not_differentiable(sample))
+    if refusal := SUPPORTS.refusal(Needs(sample.entry is not None, True, False, *columns.shape)):
+        raise ValueError(
+            f"Ren and Gu's estimate {refusal}. BuckleyJames and Huber have no such limit."
+        )
+    return joint_masses(columns, outcomes)
+
+
+def joint_masses(columns: Columns, outcomes: Outcomes) -> SignedMasses:
+    rank, y = ranked(outcomes.y, outcomes.used)
+    group, x = ranked(columns[0], outcomes.used)
+
+    def weighted_curve(last: Int[Array, ""]) -> Rows:
+        rows = outcomes.only(group <= last)
+        distribution = npmle(rank, rows)
+        share = rows.weights.sum() / outcomes.weights.sum()
+        return share * add_at(y.size, distribution.support.home, distribution.mass)
+
+    def join(earlier: Rows, last: Int[Array, ""]) -> tuple[Rows, Rows]:
+        curve = lax.cond(jnp.isfinite(x[last]), weighted_curve, lambda _: earlier, last)
+        return curve, curve - earlier
+
+    nothing = jnp.where(outcomes.used.any(), jnp.zeros_like(y), jnp.nan)
+    return SignedMasses(x, y, lax.scan(join, nothing, lax.iota(jnp.int32, x.size))[1])

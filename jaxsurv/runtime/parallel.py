@@ -1,19 +1,55 @@
-"""Runs compiled programs in parallel, because one program keeps about one CPU core busy."""
+"""Runs many replicates in blocks: on every core, with a progress bar, and open to Ctrl-C.
+
+One compiled program keeps about one CPU core busy, so blocks run in threads.
+"""
 
 import os
 import sys
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import TypeVar
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsurv.runtime.programs import in_64_bits
+
+_ROWS_IN_A_BLOCK = 2**19
+_MOST_IN_A_BLOCK = 50
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # each holds a program's working memory
+
+
+def in_blocks(
+    call: Callable[[NDArray[np.int32]], Result], count: int, *, work: int, label: str
+) -> Result:
+    """`call` on equal blocks of the numbers below `count`, with its results joined.
+
+    `work` is one replicate's cost, in rows. Ctrl-C waits only for the blocks under way.
+    """
+    on_cpu = jax.default_backend() == "cpu"
+    size = int(np.clip(_ROWS_IN_A_BLOCK // work, 1, _MOST_IN_A_BLOCK)) * (1 if on_cpu else 16)
+    size *= jax.local_device_count()
+
+    def run(numbers: NDArray[np.int32]) -> Result:
+        return in_64_bits(lambda: call(numbers))
+
+    numbers = equal_blocks(count, size)
+    with closing(in_parallel(run, numbers, sharded=jax.local_device_count() > 1)) as results:
+        return joined(_shown(results, len(numbers), label), count)
+
+
+def _shown(items: Iterable[Result], total: int, label: str) -> Iterable[Result]:
+    if sys.stderr is None or not sys.stderr.isatty():
+        return items
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, label, total, console=Console(stderr=True), transient=True)
 
 
 def equal_blocks(count: int, size: int) -> NDArray[np.int32]:

@@ -1,4 +1,4 @@
-"""Score tests, intervals and profiles of a fit's slopes."""
+"""Tests of a fit's slopes: by the score, and by Wald's statistic for each term."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.core.inference.scores import score_profile
+from jaxsurv.core.inference.wald import wald_statistic
 from jaxsurv.design.columns import finite_numbers
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.options import option
@@ -60,3 +61,35 @@ def _with_score(fit: FitRecord, asked: str, *, errors: bool) -> FitContext:
     if errors and context.fit.cov is None:
         raise DataError(f"{asked} needs a fit made with {option('variance', 'auto')}.")
     return context
+
+
+def wald_test(estimate: Any, cov: Any, df: Any, units: float) -> tuple[float, float]:
+    """The statistic and its p-value. `cov` rests on `units` rows, clusters or replicates."""
+    size, statistic = len(estimate), float(wald_statistic(estimate, cov))
+    if units <= size:
+        return np.nan, np.nan
+    # F on each estimate's own degrees of freedom, unless Hotelling's T² for few units is wider.
+    by_df = special.fdtrc(size, 1 / max(float(np.mean(1 / df)), 1e-9), statistic / size)
+    by_units = special.fdtrc(size, units - size, statistic * (units - size) / (size * (units - 1)))
+    return statistic, float(max(by_df, by_units))
+
+
+def term_tests(context: FitContext) -> pd.DataFrame:
+    cov, design = context.cov, context.design
+    if cov is None:
+        raise DataError("term_tests needs a fit that has standard errors.")
+    coef, units = np.asarray(context.fit.coef), context.cohort.units
+    df = np.broadcast_to(context.df, coef.shape)
+    if context.replicates is not None:
+        units = min(units, int(context.replicates.refits.converged.sum()))
+    rows = []
+    for term, slopes in design.spec.groups.items():
+        own = [design.terms.index(slope) for slope in slopes]
+        statistic, p_value = wald_test(coef[own], cov[np.ix_(own, own)], df[own], units)
+        if np.isnan(p_value):
+            warn(
+                f"Too few clusters or replicates to test the {len(own)} slopes of {term!r} "
+                "together, so p is NaN. Merge levels, or use more replicates."
+            )
+        rows.append({"statistic": statistic, "df": len(own), "p_value": p_value})
+    return pd.DataFrame(rows, pd.Index(list(design.spec.groups), name="term"))

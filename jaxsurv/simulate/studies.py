@@ -1,10 +1,10 @@
-"""Fits methods to many samples of a design, a chunk at a time."""
+"""Fits methods to many samples of a design, and tabulates them with Monte Carlo errors."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
 import equinox as eqx
 import jax
@@ -16,9 +16,13 @@ from numpy.typing import NDArray
 from jaxsurv import core
 from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator, is_estimator
-from jaxsurv.runtime.threads import equal_blocks, in_parallel, joined
+from jaxsurv.core.solver.status import Status
+from jaxsurv.runtime.parallel import equal_blocks, in_parallel, joined
 from jaxsurv.simulate.design import Design, check_filled
 from jaxsurv.simulate.distributions import as_pytree
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Method = Estimator | Callable[[core.Sample], core.Fit]
 Methods = Estimator | Sequence[Estimator] | Mapping[str, Method]
@@ -177,3 +181,83 @@ def _fitted(
     kept = (jnp.where(valid[:, None], column, jnp.nan) for column in columns)
     fields: list[Any] = [*kept, fits.status, valid, lost]  # NumPy's, once the caller fetches them
     return Estimates(*fields)
+
+
+def study(
+    key: PRNGKeyArray,
+    design: Design,
+    methods: Methods,
+    *,
+    n: int,
+    replicates: int = 1000,
+    variance: Variance = "auto",
+    resamples: int = 200,
+    alpha: float = 0.05,
+    chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> "pd.DataFrame":
+    """Fits each method to the same samples. The frame has a row for each method and slope.
+
+    Its columns are `truth`, then `bias`, `spread`, `mse`, `mean_se`, `coverage`, `failed`, `weak`
+    and `failed_resamples`, each followed by its Monte Carlo error, as in `bias_error`. `failed` and
+    `weak` are shares of all replicates, and the others leave out those that failed. The arguments
+    are as for `estimates`.
+    """
+    import pandas as pd
+
+    found = estimates(
+        key,
+        design,
+        methods,
+        n=n,
+        replicates=replicates,
+        variance=variance,
+        resamples=resamples,
+        alpha=alpha,
+        chunk=chunk,
+        devices=devices,
+    )
+    rows = {
+        (name, slope): _figures(fits, slope, truth)
+        for name, fits in found.items()
+        for slope, truth in enumerate(np.asarray(design.slopes).tolist())
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["method", "slope"])
+    return pd.DataFrame(list(rows.values()), index=index)
+
+
+def _figures(fits: Estimates, slope: int, truth: float) -> dict[str, float]:
+    kept = fits.converged
+    coef, se, lower, upper = (
+        np.asarray(values[kept, slope], float)
+        for values in (fits.coef, fits.se, fits.lower, fits.upper)
+    )
+    covered = np.where(np.isnan(se), np.nan, (lower <= truth) & (truth <= upper))
+    figures = {
+        "bias": _mean(coef - truth),
+        "spread": _spread(coef),
+        "mse": _mean((coef - truth) ** 2),
+        "mean_se": _mean(se),
+        "coverage": _mean(covered),
+        "failed": _mean(~kept),
+        "weak": _mean(kept & (fits.status == Status.WEAK_ROOT)),
+        "failed_resamples": _mean(fits.failed_resamples[kept]),
+    }
+    row = {"truth": truth}
+    for name, (value, error) in figures.items():
+        row[name], row[f"{name}_error"] = value, error
+    return row
+
+
+def _mean(draws: NDArray[Any]) -> tuple[float, float]:
+    if draws.size < 2:
+        return (float(draws[0]) if draws.size else np.nan), np.nan
+    return float(draws.mean()), float(draws.std(ddof=1) / np.sqrt(draws.size))
+
+
+def _spread(draws: NDArray[Any]) -> tuple[float, float]:
+    """The error is the delta method's, which does not assume normal estimates."""
+    if draws.size < 2:
+        return np.nan, np.nan
+    spread = float(draws.std(ddof=1))
+    return spread, _mean((draws - draws.mean()) ** 2)[1] / (2 * spread) if spread else 0.0

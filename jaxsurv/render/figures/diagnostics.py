@@ -1,0 +1,95 @@
+"""Plots of each row's influence, of a slope's score profile, and of the errors' distribution."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from jaxsurv.analysis.checks.residuals import error_distribution, residuals
+from jaxsurv.analysis.checks.slopes import slope_profile
+from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.errors import check_alpha, check_choice
+from jaxsurv.render.figures import canvas
+from jaxsurv.text import name_rows
+
+_MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
+_TAIL = 0.025  # of the mass, on each side: a score there rests on a handful of events
+
+
+def influence(fit: FitRecord, term: str | None, ax: Axes | None) -> Axes:
+    rows, term = residuals(fit.with_rows("plot_influence")), fit.slope_named(term)
+    values = fit.influence()[term].to_numpy()
+    residual, event = rows["residual"].to_numpy(), rows["event"].to_numpy()
+    label = "Influence"
+    if np.isfinite(fit.se[term]):
+        values, label = values / fit.se[term], f"{label}, in standard errors"
+    ax, many = canvas.axes(ax), len(rows) > _MANY_ROWS
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    kinds = {"censored": (~event, "x", 1), "event": (event, "o", 0)}
+    handles = {
+        name: ax.plot(
+            residual[chosen],
+            values[chosen],
+            marker,
+            color=canvas.COLOURS[colour],
+            markersize=2.5 if many else 4,
+            alpha=0.6,
+            rasterized=many,
+        )[0]
+        for name, (chosen, marker, colour) in kinds.items()
+        if chosen.any()
+    }
+    for row in (int(values.argmin()), int(values.argmax())):
+        rightwards = residual[row] < (residual.min() + residual.max()) / 2
+        ax.annotate(
+            canvas.literal(name_rows(rows.iloc[[row]]), 40),
+            (residual[row], values[row]),
+            xytext=(5 if rightwards else -5, 7 if values[row] > 0 else -7),
+            textcoords="offset points",
+            horizontalalignment="left" if rightwards else "right",
+            verticalalignment="center",
+            fontsize="small",
+        )
+    ax.margins(y=0.1)
+    ax.set(xlabel="Residual", ylabel=label)
+    ax.set_title(canvas.literal(f"On the slope of {term}"), loc="left", fontsize="medium")
+    canvas.legend(ax, list(handles.values()), list(handles))
+    return ax
+
+
+def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None) -> Axes:
+    check_alpha(alpha)
+    critical, term = float(special.chdtri(1, alpha)), fit.slope_named(term)
+    slopes, statistics = slope_profile(fit, term, within=np.sqrt(critical) + 2)
+    ax, colour = canvas.axes(ax), canvas.COLOURS[0]
+    (line,) = ax.plot(slopes, statistics, color=colour)
+    level = ax.axhline(critical, color=canvas.GREY, linestyle="--", linewidth=1)
+    # Shaded wherever the test accepts, so that a region in pieces, or with no end, shows as such.
+    accepted = statistics <= critical
+    region = ax.fill_between(
+        slopes, statistics, critical, accepted.tolist(), True, color=colour, alpha=0.2, lw=0
+    )
+    ax.set(xlabel=canvas.literal(f"Slope of {term}"), ylabel="Chi-squared", ylim=(0, None))
+    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} confidence region"]
+    canvas.legend(ax, [line, level, region], names)
+    return ax
+
+
+def errors_plot(fit: FitRecord, kind: str, ax: Axes | None) -> Axes:
+    check_choice("kind", kind, ("density", "score"))
+    table, ax = error_distribution(fit.with_risk_sets("error_law"), None), canvas.axes(ax)
+    ax.set_xlabel("Error")
+    if kind == "density":
+        ax.fill_between(table["error"], table["density"], color=canvas.COLOURS[0], alpha=0.15, lw=0)
+        ax.plot(table["error"], table["density"], **canvas.style(0))
+        ax.set(ylabel="Estimated density", ylim=(0, None))
+        return ax
+    mass = np.nancumsum(table["density"])
+    bulk = table[(mass >= _TAIL * mass[-1]) & (mass <= (1 - _TAIL) * mass[-1])]
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    handles = [
+        ax.plot(bulk["error"], bulk[column], **canvas.style(place))[0]
+        for place, column in enumerate(("score", "kernel_score"))
+    ]
+    ax.set_ylabel("Estimated score, \N{MINUS SIGN}f\N{PRIME}/f")
+    canvas.legend(ax, handles, ["spline", "kernel"])
+    return ax

@@ -1,1 +1,0 @@
-"""A fit, its checks and its figures as one HTML page."""
