@@ -10,13 +10,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.data.outcomes import checked_prediction, random_order
+from jaxsurv.core.data.outcomes import random_order
+from jaxsurv.core.data.sample import unpack_prediction
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
-from jaxsurv.core.numerics import Scalar, cast_floats, nan_unless, normalised
+from jaxsurv.core.numerics import cast_floats, nan_unless, normalised
 from jaxsurv.core.risk.binned import binned_cells, fitted_axis
 from jaxsurv.core.risk.dominance import quadrant_weights
 from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.shapes import Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 __all__ = ["concordance", "gehan", "stand_in"]
@@ -47,7 +49,7 @@ def gehan(
         >>> jax.grad(gehan)(jnp.zeros(2), y, event).tolist()
         [0.25, -0.25]
     """
-    prediction, outcomes = checked_prediction(prediction, y, event, entry, weights)
+    prediction, outcomes = unpack_prediction(prediction, y, event, entry=entry, weights=weights)
     residuals = outcomes.shifted(prediction).reweighted(normalised(outcomes.weights))
     cells = sorted_cells(lax.stop_gradient(residuals))
     # Given the order, the loss is linear in the residuals. Its large terms nearly cancel.
@@ -80,7 +82,7 @@ def stand_in(
     `key` are as for `core.score`. A method that learns a scale or score learns it from this batch.
     """
     method, y, entry, weights = _data((method, y, entry, weights))
-    fitted, outcomes = checked_prediction(prediction, y, event, entry, weights)
+    fitted, outcomes = unpack_prediction(prediction, y, event, entry=entry, weights=weights)
     residuals = outcomes.shifted(lax.stop_gradient(fitted)).reweighted(normalised(outcomes.weights))
     order = random_order(key, residuals, None)
     weighting = cast_floats(with_score(method), fitted.dtype).weighting(residuals, order)
@@ -110,7 +112,8 @@ def concordance(
     Returns:
         A share from 0 to 1, or NaN if no pair can be compared.
     """
-    prediction, outcomes = checked_prediction(*_counted((prediction, y, event, entry, weights)))
+    prediction, y, entry, weights = _counted((prediction, y, entry, weights))
+    prediction, outcomes = unpack_prediction(prediction, y, event, entry=entry, weights=weights)
     cells = sorted_cells(outcomes)
     with jax.enable_x64(True):
         weights = outcomes.weights.astype(jnp.float64)

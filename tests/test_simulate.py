@@ -304,7 +304,8 @@ def test_ren_gu_gets_bootstrap_errors():
 TWO_DEVICES = """
 import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 2)
-from jaxsurv import core, simulate
+from jaxsurv import core
+from jaxsurv import simulate
 inputs = jax.random.key(0), simulate.papers.yang(), core.WeightedLeastSquares()
 one, two = (
     simulate.study(*inputs, n=50, replicates=7, devices=devices)

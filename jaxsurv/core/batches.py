@@ -11,6 +11,8 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
+from jaxsurv.core.shapes import Count
+
 Result = TypeVar("Result")
 
 _ROWS_AT_ONCE = 2**22  # on an accelerator, over all of a batch
@@ -45,7 +47,7 @@ def in_batches(
 
 
 def replicated(
-    function: Callable[[Int[Array, ""]], Result],
+    function: Callable[[Count], Result],
     numbers: Int[Array, " replicates"],
     *,
     rows: int,

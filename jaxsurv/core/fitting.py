@@ -21,8 +21,9 @@ from jaxsurv.core.estimators.estimating_equation import with_score
 from jaxsurv.core.estimators.registry import able_to
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.problem import Problem, standard_problem
-from jaxsurv.core.numerics import Columns, cast_floats, nan_unless
+from jaxsurv.core.numerics import cast_floats, nan_unless
 from jaxsurv.core.result import Fit
+from jaxsurv.core.shapes import Columns
 from jaxsurv.core.solver.diagnostics import fits_exactly
 from jaxsurv.core.solver.root import with_unknown_derivative
 from jaxsurv.core.solver.status import Diagnosis, Status, first_that_applies

@@ -6,17 +6,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-Scalar = Float[Array, ""]
-Vector = Float[Array, " p"]
-Matrix = Float[Array, "p p"]
-Rows = Float[Array, " n"]
-Columns = Float[Array, "p n"]
-"""Covariates and the like, one to a row of the array: the layout that multiplies fastest."""
-Column = Float[Array, " cells"]
-Setting = float | Scalar
-"""A tuning number. It is a pytree leaf, so changing it compiles nothing and `vmap` can vary it."""
+from jaxsurv.core.shapes import Flag, Matrix, Setting, Vector
 
 Tree = TypeVar("Tree")
 
@@ -31,17 +23,21 @@ def matmul(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def safe_divide(top: Array, bottom: Array, defined: Bool[Array, "..."]) -> Array:
-    """`top / bottom` where defined and 0 elsewhere, with no NaN in its derivative either."""
+def safe_divide(top: Array, bottom: Array, defined: Array | None = None) -> Array:
+    """`top / bottom` where `defined`, by default where `bottom > 0`, and 0 elsewhere.
+
+    Its derivative has no NaN either.
+    """
+    defined = bottom > 0 if defined is None else defined
     return jnp.where(defined, top / jnp.where(defined, bottom, 1), 0)
 
 
 def normalised(weights: Array) -> Array:
     """Shares that sum to 1, or zeros if there is no weight."""
-    return safe_divide(weights, weights.sum(), weights.sum() > 0)
+    return safe_divide(weights, weights.sum())
 
 
-def is_positive_definite(matrix: Matrix) -> Bool[Array, ""]:
+def is_positive_definite(matrix: Matrix) -> Flag:
     """Of its symmetric part."""
     return jnp.isfinite(jnp.linalg.cholesky(matrix + matrix.T)).all()
 

@@ -3,14 +3,15 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, Real, UInt64
+from jaxtyping import Array, Real, UInt64
 
 from jaxsurv.core.numerics import add_at, take
+from jaxsurv.core.shapes import Flag, Indices
 
-State = tuple[Int[Array, " n"], UInt64[Array, " n"]]
+State = tuple[Indices, UInt64[Array, " n"]]
 
 
-def dense_ranks(values: Real[Array, " n"]) -> Int[Array, " n"]:
+def dense_ranks(values: Real[Array, " n"]) -> Indices:
     """Numbers the distinct values 0, 1, 2, ... in rising order. Only equal values share a rank."""
     with jax.enable_x64(True):
         order, keys = _sorted(_integer_keys(values))
@@ -43,7 +44,7 @@ def _sorted(keys: UInt64[Array, " n"]) -> State:
     index_bits = max(1, (keys.size - 1).bit_length())
     low = jnp.uint64((1 << index_bits) - 1)
 
-    def unsorted(state: State) -> Bool[Array, ""]:
+    def unsorted(state: State) -> Flag:
         return jnp.any(state[1][1:] < state[1][:-1])
 
     def sort_once(state: State) -> State:
@@ -57,6 +58,6 @@ def _sorted(keys: UInt64[Array, " n"]) -> State:
     return lax.while_loop(unsorted, sort_once, (lax.iota(jnp.int32, keys.size), keys))
 
 
-def _run_numbers(keys: UInt64[Array, " n"]) -> Int[Array, " n"]:
+def _run_numbers(keys: UInt64[Array, " n"]) -> Indices:
     changes = jnp.concatenate([jnp.zeros(1, bool), keys[1:] != keys[:-1]])
     return jnp.cumsum(changes, dtype=jnp.int32)

@@ -5,9 +5,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import betainc, ndtri
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxsurv.core.numerics import Matrix, Scalar, Vector
+from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.status import Status
 
 _SERIES_FROM = 50.0  # degrees of freedom; beyond, betainc loses digits in 32 bits
@@ -35,19 +35,19 @@ class Fit(eqx.Module):
     coef: Vector
     intercept: Scalar | None
     unseen_tail: Scalar | None
-    early_collapse: Bool[Array, ""] | None
+    early_collapse: Flag | None
     cov: Matrix | None
     df: Vector | None
-    status: Int[Array, ""]
+    status: Count
     suspect: Bool[Array, " p"]
-    steps: Int[Array, ""]
-    fallback: Bool[Array, ""]
+    steps: Count
+    fallback: Flag
     pilot: Vector
     influence: Float[Array, "n p"] | None
     linear: bool = eqx.field(static=True, default=True, kw_only=True)
 
     @property
-    def converged(self) -> Bool[Array, ""]:
+    def converged(self) -> Flag:
         return self.status <= Status.WEAK_ROOT.value
 
     @property

@@ -33,29 +33,20 @@ from jaxsurv.text import count, listing, name_rows, name_values, quoted
 
 @dataclass(frozen=True)
 class Cohort:
-    """Complete, consistent rows of positive weight, on the user's own time scale.
-
-    Attributes:
-        frame: The columns that the call uses, with the rows' labels.
-        left: The rows whose event came at or before their time.
-        limit: The right truncation times.
-        left_out: How many rows were left out, for each reason.
-        clock: A sentence on how dates or durations became times, if they did.
-        rounded_to: The unit that the times have been spread over, if they have.
-    """
+    """Complete, consistent rows of positive weight, on the user's own time scale."""
 
     roles: Roles
-    frame: pd.DataFrame
+    frame: pd.DataFrame  # the columns that the call uses, with the rows' labels
     time: Floats
     event: Mask
-    left: Mask | None
+    left: Mask | None  # the rows whose event came at or before their time
     entry: Floats | None
-    limit: Floats | None
+    limit: Floats | None  # the right truncation times
     weights: Floats
     cluster: NDArray[np.int64] | None
-    left_out: dict[str, int]
-    clock: str | None = None
-    rounded_to: float | None = None
+    left_out: dict[str, int]  # how many rows were left out, for each reason
+    clock: str | None = None  # a sentence on how dates or durations became times, if they did
+    rounded_to: float | None = None  # the unit that the times have been spread over, if they have
 
     @property
     def copies(self) -> Floats:
@@ -151,7 +142,7 @@ def read_cohort(
         entry=entry,
         limit=limit,
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
-        cluster=_read_clusters(frame[roles.cluster]) if roles.cluster else None,
+        cluster=as_labels(frame[roles.cluster]).codes.astype(np.int64) if roles.cluster else None,
         left_out=left_out,
         clock=clock,
     )
@@ -258,10 +249,6 @@ def _read_weights(column: "pd.Series[Any]", roles: Roles) -> Floats:
             f"{option('weight_type', 'sampling')}."
         )
     return weights
-
-
-def _read_clusters(column: "pd.Series[Any]") -> NDArray[np.int64]:
-    return as_labels(column).codes.astype(np.int64)
 
 
 def _check_limits(cohort: Cohort) -> None:

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxsurv.core.batches import check_count
 from jaxsurv.core.data.sample import Sample
-from jaxsurv.core.numerics import Scalar, Setting, Vector, matmul
+from jaxsurv.core.numerics import matmul
+from jaxsurv.core.shapes import Count, Scalar, Setting, Vector
 from jaxsurv.core.tracing import is_concrete
 from jaxsurv.simulate.distributions import (
     Conditional,
@@ -179,7 +180,7 @@ def _sample(design: Design, key: PRNGKeyArray, n: int) -> Sample:
     # Other branches of the key are left for whoever fits the sample.
     key = jax.random.fold_in(key, 0)
 
-    def candidates(number: Int[Array, ""]) -> tuple[Sample, Array]:
+    def candidates(number: Count) -> tuple[Sample, Array]:
         return design._population(jax.random.fold_in(key, number), n).observed(design.shifts)
 
     none = jnp.int32(0)
@@ -189,7 +190,7 @@ def _sample(design: Design, key: PRNGKeyArray, n: int) -> Sample:
         rows, seen = candidates(none)
         return Sample(rows.x, rows.y, rows.event, entry=rows.entry, weights=seen.astype(float))
 
-    State = tuple[Sample, Int[Array, ""], Int[Array, ""]]
+    State = tuple[Sample, Count, Count]
 
     def add(state: State) -> State:
         kept, count, rounds = state

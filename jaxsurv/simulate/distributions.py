@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsurv.core.numerics import Rows, Setting, Vector, matmul
+from jaxsurv.core.numerics import matmul
+from jaxsurv.core.shapes import Rows, Setting, Vector
 from jaxsurv.core.tracing import is_concrete
 
 Shape = tuple[int, ...]

@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxsurv.core.data.sample import Sample
-from jaxsurv.core.numerics import Rows, Scalar, Setting, nan_unless
+from jaxsurv.core.numerics import nan_unless
+from jaxsurv.core.shapes import Flag, Mask, Rows, Scalar, Setting
 from jaxsurv.simulate.distributions import Covariates
 
 Shifts = Float[Array, " 2"]
@@ -30,7 +31,7 @@ class Population(eqx.Module):
     truncates: bool = eqx.field(static=True)
     follow_up: bool = eqx.field(static=True)
 
-    def observed(self, shifts: Shifts) -> tuple[Sample, Bool[Array, " n"]]:
+    def observed(self, shifts: Shifts) -> tuple[Sample, Mask]:
         """Every row, and whether it is seen. A NaN counts as seen, so that it is not hidden."""
         lower = None if self.lower is None else self.lower + shifts[0]
         end = jnp.full_like(self.life, jnp.inf) if self.upper is None else self.upper + shifts[1]
@@ -68,14 +69,14 @@ def shifts_for(population: Population, start: Shifts, targets: dict[str, Setting
         if population.lower is None or lower_name not in targets:
             return shifts
 
-        def too_high(shift: Scalar) -> Bool[Array, ""]:
+        def too_high(shift: Scalar) -> Flag:
             return population.shares(shifts.at[0].set(shift))[lower_name] > targets[lower_name]
 
         return shifts.at[0].set(
             _bisect(too_high, centre - jnp.median(population.lower[:_FEW]), scale)
         )
 
-    def too_late(shift: Scalar) -> Bool[Array, ""]:
+    def too_late(shift: Scalar) -> Flag:
         # With nobody seen the share is NaN, and the censoring is then too early.
         return population.shares(with_lower(shift))["censored"] < targets["censored"]
 
@@ -89,7 +90,7 @@ def shifts_for(population: Population, start: Shifts, targets: dict[str, Setting
     return nan_unless(jnp.all(jnp.abs(misses) < _TOLERANCE), shifts)
 
 
-def _bisect(beyond: Callable[[Scalar], Bool[Array, ""]], near: Scalar, scale: Scalar) -> Scalar:
+def _bisect(beyond: Callable[[Scalar], Flag], near: Scalar, scale: Scalar) -> Scalar:
     """Where `beyond` turns true. The axis is fine around `near`, and coarse far from it."""
     near = jnp.where(jnp.isfinite(near), near, 0)
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jaxsurv import core
 from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator, is_estimator
+from jaxsurv.core.shapes import Count
 from jaxsurv.core.solver.status import Status
 from jaxsurv.runtime.parallel import equal_blocks, in_parallel, joined
 from jaxsurv.simulate.design import Design, check_filled
@@ -158,7 +159,7 @@ def _fitted(
     resamples: int,
     devices: tuple[object, ...] | None,
 ) -> Estimates:
-    def one(place: Int[Array, ""]) -> tuple[core.Fit, Array]:
+    def one(place: Count) -> tuple[core.Fit, Array]:
         sample, key = jax.tree.map(lambda leaf: leaf[place], (samples, keys))
         if not is_estimator(method):
             return cast(Callable[[core.Sample], core.Fit], method)(sample), jnp.zeros(())
@@ -196,26 +197,24 @@ def study(
     chunk: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> "pd.DataFrame":
-    """Fits each method to the same samples. The frame has a row for each method and slope.
+    """Fits each method to the same samples. The arguments are as for `estimates`.
 
-    Its columns are `truth`, then `bias`, `spread`, `mse`, `mean_se`, `coverage`, `failed`, `weak`
-    and `failed_resamples`, each followed by its Monte Carlo error, as in `bias_error`. `failed` and
-    `weak` are shares of all replicates, and the others leave out those that failed. The arguments
-    are as for `estimates`.
+    Returns:
+        A row for each method and slope: `truth`, then `bias`, `spread`, `mse`, `mean_se`,
+        `coverage`, `failed`, `weak` and `failed_resamples`, each followed by its Monte Carlo error,
+        as in `bias_error`. `failed` and `weak` are shares of all replicates, and the others leave
+        out those that failed.
+
+    Examples:
+        >>> table = study(jax.random.key(0), Design(1.0), core.Gehan(), n=200, replicates=50)
+        >>> bool(abs(table["bias"].item()) < 3 * table["bias_error"].item())
+        True
     """
     import pandas as pd
 
+    settings: Any = {"variance": variance, "resamples": resamples, "alpha": alpha}
     found = estimates(
-        key,
-        design,
-        methods,
-        n=n,
-        replicates=replicates,
-        variance=variance,
-        resamples=resamples,
-        alpha=alpha,
-        chunk=chunk,
-        devices=devices,
+        key, design, methods, n=n, replicates=replicates, chunk=chunk, devices=devices, **settings
     )
     rows = {
         (name, slope): _figures(fits, slope, truth)

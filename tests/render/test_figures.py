@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 import jaxsurv as js
 from jaxsurv.api.result import record_of
+from jaxsurv.render.blocks import table
 from jaxsurv.render.figures.canvas import image
 from jaxsurv.render.report import python_call
-from jaxsurv.render.blocks import table
 from tests import designs
 from tests.frames import DELAYED, refused, shell
 

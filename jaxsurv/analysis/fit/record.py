@@ -17,14 +17,7 @@ from jaxsurv.text import suggestion
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitRecord:
-    """`AFTFit` describes the fields up to `replicates`.
-
-    Attributes:
-        context: The rows, or None for a fit that was loaded.
-        time: The name of the column of times.
-        notes: Sentences to print below the table.
-        anonymous_warnings: The warnings as they are saved, naming no row or cluster.
-    """
+    """`AFTFit` describes the fields up to `replicates`."""
 
     coef: "pd.Series[float]"
     cov: pd.DataFrame
@@ -37,12 +30,12 @@ class FitRecord:
     transform: Transform
     warnings: tuple[str, ...]
     replicates: pd.DataFrame | None
-    context: FitContext | None
+    context: FitContext | None  # the rows, or None for a fit that was loaded
     predictor: Predictor
-    time: str
+    time: str  # the name of the column of times
     description: str
-    notes: tuple[str, ...]
-    anonymous_warnings: tuple[str, ...]
+    notes: tuple[str, ...]  # sentences to print below the table
+    anonymous_warnings: tuple[str, ...]  # the warnings as they are saved, naming no row or cluster
 
     @property
     def se(self) -> "pd.Series[float]":

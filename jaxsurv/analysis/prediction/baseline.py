@@ -27,17 +27,11 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Perturbations:
-    """For each of many random weightings of the rows, the change in the slopes and in the curve.
+    """For each of many random weightings of the rows, the change in the slopes and in the curve."""
 
-    Attributes:
-        moves: The change in the slopes.
-        grid: Residuals, in rising order.
-        changes: The change in the curve there.
-    """
-
-    moves: Floats
-    grid: Floats
-    changes: Floats
+    moves: Floats  # the change in the slopes
+    grid: Floats  # residuals, in rising order
+    changes: Floats  # the change in the curve there
 
 
 def baseline(context: FitContext) -> Baseline:

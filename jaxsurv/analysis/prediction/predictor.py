@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,54 +26,13 @@ _MATERIAL = 0.01  # the share of a row's events that come before another row's c
 _VALUES_AT_ONCE = 20_000
 
 
-@dataclass(frozen=True)
-class Survival:
-    times: Floats
-    transform: Transform
+class Query(NamedTuple):
+    """What is asked of a curve, given the rows' predictions and the times that they reached."""
 
-    def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
-        return np.asarray(curve.survival(fitted, to_scale(self.times, self.transform), given=given))
-
-    def bounds(self, given: Floats) -> tuple[Any, Any]:
-        """The least and the most that an answer can be."""
-        return 0.0, 1.0
-
-
-@dataclass(frozen=True)
-class Quantile:
-    q: float
-    transform: Transform
-
-    def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
-        times = np.asarray(curve.quantile(fitted, self.q, given=given))
-        return from_scale(times, self.transform)[:, None]
-
-    def bounds(self, given: Floats) -> tuple[Any, Any]:
-        return from_scale(given, self.transform)[:, None], np.inf
-
-
-@dataclass(frozen=True)
-class RestrictedMean:
-    """The mean of the lesser of the time and `horizon`."""
-
-    horizon: float
-    transform: Transform
-
-    def __call__(self, curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Floats:
-        horizon = to_scale(np.array(self.horizon), self.transform)
-        back = (
-            None if self.transform == "identity" else partial(from_scale, transform=self.transform)
-        )
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            beyond = np.asarray(curve.survival(fitted, horizon, given=given))[:, 0]
-            before = partial_mean(curve, fitted, given, horizon, back)
-        return np.asarray(before + self.horizon * beyond)[:, None]
-
-    def bounds(self, given: Floats) -> tuple[Any, Any]:
-        return from_scale(given, self.transform)[:, None], self.horizon
-
-
-Query = Survival | Quantile | RestrictedMean
+    ask: Callable[[core.ResidualCurve, Floats, Floats], Any]
+    # The largest answer that there can be. If it is infinite, NaN means "not reached".
+    most: float
+    is_time: bool = True  # whether the answer is a time, which cannot come before the time reached
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,38 +72,55 @@ class Predictor:
         return float(self.times(name, value)[0])
 
     def survival(self, new: Any, times: Any, given: Given, alpha: float | None) -> pd.DataFrame:
-        query = Survival(self.times("times", times), self.transform)
-        index, answers = self.answer(query, new, given, alpha)
-        columns = pd.Index(query.times, name="time")
+        times = self.times("times", times)
+        scaled = to_scale(times, self.transform)
+        query = Query(
+            lambda curve, fitted, given: curve.survival(fitted, scaled, given=given), 1, False
+        )
+        index, answers = self._answer(query, new, given, alpha)
+        columns = pd.Index(times, name="time")
         frames = {name: pd.DataFrame(values, index, columns) for name, values in answers.items()}
         return frames["estimate"] if alpha is None else pd.concat(frames, axis=1)
 
     def quantile(self, new: Any, q: float, given: Given, alpha: float | None) -> Any:
         if not (isinstance(q, Real) and 0 < q < 1):
             raise DataError(f"q must be a share between 0 and 1, as 0.5 is the median, not {q!r}.")
-        found = self.answer(Quantile(float(q), self.transform), new, given, alpha)
-        return _by_row(*found, name=f"quantile_{q:g}")
+
+        def ask(curve: core.ResidualCurve, fitted: Any, given: Floats) -> Floats:
+            times = np.asarray(curve.quantile(fitted, float(q), given=given))
+            return from_scale(times, self.transform)[:, None]
+
+        return _by_row(*self._answer(Query(ask, np.inf), new, given, alpha), name=f"quantile_{q:g}")
 
     def restricted_mean(self, new: Any, horizon: float, given: Given, alpha: float | None) -> Any:
-        query = RestrictedMean(self.time("horizon", horizon), self.transform)
-        return _by_row(*self.answer(query, new, given, alpha), name=f"restricted_mean_{horizon:g}")
+        horizon, transform = self.time("horizon", horizon), self.transform
+        end = to_scale(np.array(horizon), transform)
+        back = None if transform == "identity" else partial(from_scale, transform=transform)
 
-    def answer(
+        def ask(curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Any:
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+                before = partial_mean(curve, fitted, given, end, back)
+                return before[:, None] + horizon * curve.survival(fitted, end, given=given)
+
+        found = self._answer(Query(ask, horizon), new, given, alpha)
+        return _by_row(*found, name=f"restricted_mean_{horizon:g}")
+
+    def _answer(
         self, query: Query, new: Any, given: Given, alpha: float | None
     ) -> tuple["pd.Index[Any]", dict[str, Floats]]:
         """The new rows' labels, and the `estimate`; with `alpha`, `lower` and `upper` too."""
         matrix, index = self.spec.matrix(new)
         x, reached = matrix - self.baseline.centre, self.reached(new, given, len(index))
-        if isinstance(query, RestrictedMean) and given is not None:
-            late = reached >= to_scale(np.array(query.horizon), self.transform)
+        if query.is_time and given is not None:
+            late = reached >= to_scale(np.array(query.most), self.transform)
             if late.any():
                 raise DataError(
-                    f"The horizon, {quoted(query.horizon)}, is not after {option('given')} in "
+                    f"The horizon, {quoted(query.most)}, is not after {option('given')} in "
                     f"{name_rows(pd.Series(late, index), late)}. Both are on the fit's own clock."
                 )
         fitted = x @ self.coef
         self._check_starts(pd.Series(fitted, index), None if given is None else reached)
-        answers = {"estimate": query(self.baseline.curve, fitted, reached)}
+        answers = {"estimate": query.ask(self.baseline.curve, fitted, reached)}
         if alpha is not None:
             answers |= self._ends(query, x, reached, answers["estimate"], alpha)
         return index, answers
@@ -207,18 +183,18 @@ class Predictor:
 
         def percentiles(rows: Any) -> Floats:
             given = reached[rows]
-            least, most = query.bounds(given)
-            draws = np.stack([query(c, x[rows] @ (self.coef + move), given) for c, move in pairs])
+            least = from_scale(given, self.transform)[:, None] if query.is_time else 0.0
+            draws = np.stack([query.ask(c, x[rows] @ (self.coef + m), given) for c, m in pairs])
             # A quantile with no answer is not reached. Any other has ended before the time given.
-            draws = np.where(np.isnan(draws), most if isinstance(query, Quantile) else least, draws)
+            draws = np.where(np.isnan(draws), np.inf if np.isinf(query.most) else least, draws)
             # The draws scatter about the smoothed curve. Move them to the estimate's own.
-            shift = np.nan_to_num(estimate[rows] - query(smooth, x[rows] @ self.coef, given))
-            return np.asarray(np.clip(percentile_limits(draws, alpha) + shift, least, most))
+            shift = np.nan_to_num(estimate[rows] - query.ask(smooth, x[rows] @ self.coef, given))
+            return np.asarray(np.clip(percentile_limits(draws, alpha) + shift, least, query.most))
 
         parts = np.array_split(np.arange(len(x)), min(len(x), 1 + estimate.size // _VALUES_AT_ONCE))
         lower, upper = np.concatenate([percentiles(rows) for rows in parts], axis=1)
         # A quantile that is not reached can still have a lower limit.
-        lesser = np.fmin if isinstance(query, Quantile) else np.minimum
+        lesser = np.fmin if np.isinf(query.most) else np.minimum
         ends = {"lower": lesser(lower, estimate), "upper": np.maximum(upper, estimate)}
         return {name: np.where(np.isfinite(end), end, np.nan) for name, end in ends.items()}
 

@@ -1,18 +1,16 @@
 """The data of a regression."""
 
+from typing import Any, Literal, get_args
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Real, Shaped
 
-from jaxsurv.core.data.outcomes import (
-    Outcomes,
-    WeightType,
-    check_weight_type,
-    checked_outcomes,
-    float_type,
-)
-from jaxsurv.core.numerics import Columns
+from jaxsurv.core.data.outcomes import Outcomes, float_type, per_row
+from jaxsurv.core.shapes import Columns, Rows
 from jaxsurv.core.tracing import as_leaf
+
+WeightType = Literal["sampling", "frequency"]
 
 
 class Sample(eqx.Module):
@@ -30,11 +28,6 @@ class Sample(eqx.Module):
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         closed_entry: Use the papers' risk set `[entry, y]` in place of `(entry, y]`.
         reversed_time: Set by `right_truncated`, so that a fit turns its intercept back.
-
-    Examples:
-        >>> sample = Sample([0, 1, 1], jnp.log(jnp.array([3, 5, 8])), [1, 1, 0])
-        >>> sample.y.shape
-        (3,)
     """
 
     x: Real[Array, "n p"]
@@ -62,7 +55,8 @@ class Sample(eqx.Module):
         closed_entry: bool = False,
         reversed_time: bool = False,
     ) -> None:
-        check_weight_type(weight_type)
+        if weight_type not in get_args(WeightType):
+            raise ValueError(f"weight_type must be 'sampling' or 'frequency', not {weight_type!r}.")
         if entry is not None and left_censored is not None:
             raise ValueError("No method takes entry and left_censored together. Give one of them.")
         self.left_censored = as_leaf(left_censored)
@@ -115,16 +109,42 @@ def covariates(sample: Sample) -> Columns:
 
 def unpack(sample: Sample) -> tuple[Columns, Outcomes]:
     """The checked covariates and outcomes. Padding holds zeros."""
-    columns = covariates(sample)
-    outcomes = checked_outcomes(
-        sample.y,
-        sample.event,
-        entry=sample.entry,
-        weights=sample.weights,
-        weight_type=sample.weight_type,
+    x, event = covariates(sample), per_row("event", sample.event, sample.y)
+    y, entry, left = jnp.asarray(sample.y, x.dtype), sample.entry, sample.left_censored
+    weights = jnp.ones_like(y) if sample.weights is None else sample.weights
+    weights = per_row("weights", weights, y).astype(x.dtype)
+    good = jnp.isfinite(x).all(axis=0) & jnp.isfinite(y) & ((event == 0) | (event == 1))
+    if entry is not None:
+        entry = per_row("entry", entry, y).astype(x.dtype)
+        good &= entry <= y
+    if left is not None:
+        left = per_row("left_censored", left, y)
+        good &= (left == 0) | ((left == 1) & (event == 0))
+    valid = jnp.all((weights == 0) | (good & (weights > 0) & jnp.isfinite(weights)))
+    used = valid & (weights > 0)
+    return jnp.where(used, x, 0), Outcomes(
+        y=jnp.where(used, y, 0),
+        event=used & (event == 1),
+        entry=None if entry is None else jnp.where(used, entry, 0),
+        weights=jnp.where(used, weights, 0),
+        valid=valid,
+        frequency=sample.weight_type == "frequency",
         closed_entry=sample.closed_entry,
-        dtype=columns.dtype,
-        left_censored=sample.left_censored,
-        valid_rows=jnp.isfinite(columns).all(axis=0),
+        left=None if left is None else used & (left == 1),
     )
-    return jnp.where(outcomes.used, columns, 0), outcomes
+
+
+def outcomes_of(y: ArrayLike, event: ArrayLike, **rows: Any) -> Outcomes:
+    """For a curve, which has no covariates. The arguments are `Sample`'s."""
+    return unpack(Sample(jnp.zeros_like(per_row("event", event, y), bool), y, event, **rows))[1]
+
+
+def unpack_prediction(
+    prediction: ArrayLike, y: ArrayLike, event: ArrayLike, **rows: Any
+) -> tuple[Rows, Outcomes]:
+    """A model's output as one value for each row, in at least the precision of the times."""
+    fitted = jnp.asarray(prediction)
+    fitted = fitted[..., 0] if fitted.shape == (*jnp.shape(y), 1) else fitted
+    x, outcomes = unpack(Sample(per_row("prediction", fitted, y), y, event, **rows))
+    # If a row is invalid the predictions stay in play, so that their derivative is NaN too.
+    return jnp.where(outcomes.valid, x[0], fitted.astype(x.dtype)), outcomes

@@ -10,9 +10,10 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.distributions.masses import Masses, masses
 from jaxsurv.core.models.linear import sample_residuals
-from jaxsurv.core.numerics import Scalar, Setting, matmul, nan_unless, safe_divide
+from jaxsurv.core.numerics import matmul, nan_unless, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Position
+from jaxsurv.core.shapes import Scalar, Setting
 from jaxsurv.core.tracing import check_positive, compiled
 
 Grid = Float[Array, " points"]
@@ -63,8 +64,8 @@ def kernel_score(
 ) -> KernelEstimate:
     """Returns kernel estimates of the score, density and hazard of the residuals `y - x @ coef`."""
     residuals = sample_residuals(coef, sample)
-    distribution = masses(sorted_cells(residuals), residuals)
-    return nan_unless(residuals.event.any(), kernel_estimate(distribution, bandwidth))
+    errors = masses(sorted_cells(residuals), residuals)
+    return nan_unless(residuals.event.any(), kernel_estimate(errors, bandwidth))
 
 
 def efficient_weight(estimate: KernelEstimate, residuals: Array) -> Array:
@@ -74,41 +75,37 @@ def efficient_weight(estimate: KernelEstimate, residuals: Array) -> Array:
     return estimate._read(weight * jnp.clip((rows - 2) / 8, 0, 1), residuals, 0)
 
 
-def kernel_estimate(distribution: Masses, bandwidth: Setting | None) -> KernelEstimate:
-    dtype = distribution.cdf.dtype
-    width = _rule_of_thumb(distribution) if bandwidth is None else jnp.asarray(bandwidth, dtype)
-    low, median, high = distribution.quantile(jnp.array([0.005, 0.5, 0.995], dtype))
+def kernel_estimate(errors: Masses, bandwidth: Setting | None) -> KernelEstimate:
+    dtype = errors.cdf.dtype
+    width = _rule_of_thumb(errors) if bandwidth is None else jnp.asarray(bandwidth, dtype)
+    low, median, high = errors.quantile(jnp.array([0.005, 0.5, 0.995], dtype))
     low = jnp.maximum(low - 2 * width, median - _FURTHEST * width)
     high = jnp.minimum(high + 2 * width, median + _FURTHEST * width)
     grid = jnp.linspace(low, high, _POINTS, dtype=dtype)
 
-    position, inside = _on_grid(grid, distribution.values)
-    steps = jnp.where(inside & (distribution.at_exit > _MOST_ROWS_TO_SKIP), distribution.hazard, 0)
-    steps, mass = (
-        position.tally(v, _POINTS) for v in (steps, jnp.where(inside, distribution.seen, 0))
-    )
+    position, inside = _on_grid(grid, errors.values)
+    steps = jnp.where(inside & (errors.at_exit > _MOST_ROWS_TO_SKIP), errors.hazard, 0)
+    steps, mass = (position.tally(v, _POINTS) for v in (steps, jnp.where(inside, errors.seen, 0)))
     v = (grid[:, None] - grid) / width
     bump = jnp.maximum(1 - v**2, 0)
     kernel, derivative = 15 / 16 * bump**2 / width, -15 / 4 * v * bump / width**2
     estimates = matmul(kernel, steps), matmul(derivative, steps), matmul(kernel, mass)
-    rows_at_next_exit = jnp.append(distribution.rows, 0)[
-        jnp.searchsorted(distribution.ordered, grid)
-    ]
+    rows_at_next_exit = jnp.append(errors.rows, 0)[jnp.searchsorted(errors.ordered, grid)]
     return KernelEstimate(grid, width, *estimates, rows_at_next_exit)
 
 
-def _rule_of_thumb(distribution: Masses) -> Scalar:
+def _rule_of_thumb(errors: Masses) -> Scalar:
     """The normal IQR times `(n / 100)^(-1/7)`, from local spreads so that humps are resolved."""
-    levels = jnp.linspace(0.05, 0.95, 10, dtype=distribution.cdf.dtype) * (1 - distribution.unseen)
+    levels = jnp.linspace(0.05, 0.95, 10, dtype=errors.cdf.dtype) * (1 - errors.unseen)
     quantiles, normal = (
-        distribution.quantile(levels),
-        ndtri(jnp.maximum(levels, distribution.tolerance)),
+        errors.quantile(levels),
+        ndtri(jnp.maximum(levels, errors.tolerance)),
     )
     spreads = quantiles[2:] - quantiles[:-2], normal[2:] - normal[:-2]
     scale = jnp.median(safe_divide(*spreads, spreads[1] > 0))
-    deviation = distribution.mean(jnp.abs(distribution.values - distribution.quantile(0.5)))
+    deviation = errors.mean(jnp.abs(errors.values - errors.quantile(0.5)))
     scale = jnp.where(scale > 0, scale, jnp.where(deviation > 0, deviation, 1))
-    return 1.35 * scale * (jnp.maximum(distribution.outcomes.row_count, 1) / 100) ** (-1 / 7)
+    return 1.35 * scale * (jnp.maximum(errors.outcomes.row_count, 1) / 100) ** (-1 / 7)
 
 
 def _on_grid(grid: Grid, values: Array) -> tuple[Position, Array]:

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order
 from jaxsurv.core.data.sample import Sample
@@ -21,9 +21,10 @@ from jaxsurv.core.distributions.spline import (
     straight_line,
 )
 from jaxsurv.core.models.linear import sample_residuals
-from jaxsurv.core.numerics import Rows, Scalar, matmul, nan_unless, safe_divide
+from jaxsurv.core.numerics import matmul, nan_unless, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells
+from jaxsurv.core.shapes import Count, Flag, Indices, Rows, Scalar
 from jaxsurv.core.tracing import compiled
 
 Rule = Literal["penalised", "jin", "cv", "loo"]
@@ -44,7 +45,7 @@ class SplineScore(eqx.Module):
     """
 
     spline: Spline
-    fallback: Bool[Array, ""]
+    fallback: Flag
     optimism: Scalar
 
     def __call__(self, residuals: ArrayLike) -> Array:
@@ -68,14 +69,12 @@ class KnotRule(eqx.Module):
         if self.tails not in get_args(Tails):
             raise ValueError(f"tails must be 'straight' or 'zero', not {self.tails!r}.")
 
-    def choose(self, cells: Cells, outcomes: Outcomes, order: Int[Array, " n"]) -> SplineScore:
+    def choose(self, cells: Cells, outcomes: Outcomes, order: Indices) -> SplineScore:
         """`order` is a random numbering of the rows, from which the folds are dealt."""
-        distribution = masses(cells, outcomes)
-        fitted = candidates(distribution, self.tails, also_in_tails=self.knots == "penalised")
+        errors = masses(cells, outcomes)
+        fitted = candidates(errors, self.tails, also_in_tails=self.knots == "penalised")
         counts, events = fitted.spline.interior, outcomes.event_count
-        criteria = jnp.where(
-            fitted.valid, self._criteria(cells, distribution, fitted, order), jnp.inf
-        )
+        criteria = jnp.where(fitted.valid, self._criteria(cells, errors, fitted, order), jnp.inf)
         if isinstance(self.knots, str):
             criteria = jnp.where(counts <= _most_knots(events), criteria, jnp.inf)
         best = jnp.argmin(criteria)
@@ -83,7 +82,7 @@ class KnotRule(eqx.Module):
 
         spline = jax.tree.map(
             lambda line, batch: jnp.where(fallback, line, batch[best]),
-            straight_line(distribution, self.tails),
+            straight_line(errors, self.tails),
             fitted.spline,
         )
         # With no knots the noise only shifts and scales the score, which changes no slope.
@@ -91,22 +90,18 @@ class KnotRule(eqx.Module):
         return SplineScore(spline, fallback, jnp.where(fallback, 0, share[best]))
 
     def _criteria(
-        self, cells: Cells, distribution: Masses, fitted: Candidate, order: Int[Array, " n"]
+        self, cells: Cells, errors: Masses, fitted: Candidate, order: Indices
     ) -> Criteria:
         match self.knots:
             case "penalised":
-                return (
-                    jnp.log(distribution.outcomes.event_count) * fitted.noise - fitted.information
-                )
+                return jnp.log(errors.outcomes.event_count) * fitted.noise - fitted.information
             case "cv":
-                return self._held_out(cells, distribution.outcomes, order, self.folds).sum(axis=0)
+                return self._held_out(cells, errors.outcomes, order, self.folds).sum(axis=0)
             case "loo":
-                return self._leave_one_out(cells, distribution)
+                return self._leave_one_out(cells, errors)
             case "jin":
-                chosen = _jin(
-                    self._held_out(cells, distribution.outcomes, order, 2), distribution, fitted
-                )
-                return jnp.abs(jnp.arange(MOST_KNOTS + 1) - chosen).astype(distribution.cdf.dtype)
+                chosen = _jin(self._held_out(cells, errors.outcomes, order, 2), errors, fitted)
+                return jnp.abs(jnp.arange(MOST_KNOTS + 1) - chosen).astype(errors.cdf.dtype)
         return jnp.where(jnp.arange(MOST_KNOTS + 1) == self.knots, 0, jnp.inf)
 
     def _risks(self, cells: Cells, training: Outcomes, values: Rows, mass: Rows) -> Criteria:
@@ -115,9 +110,9 @@ class KnotRule(eqx.Module):
         return jnp.where(fitted.valid, risks, jnp.inf)
 
     def _held_out(
-        self, cells: Cells, outcomes: Outcomes, order: Int[Array, " n"], folds: int
+        self, cells: Cells, outcomes: Outcomes, order: Indices, folds: int
     ) -> Float[Array, "folds candidates"]:
-        def one_fold(fold: Int[Array, ""]) -> Criteria:
+        def one_fold(fold: Count) -> Criteria:
             held = order % folds == fold
             mass = masses(cells, outcomes.only(held)).mass
             return self._risks(cells, outcomes.only(~held), outcomes.y, mass)
@@ -125,9 +120,9 @@ class KnotRule(eqx.Module):
         risks: Array = lax.map(one_fold, jnp.arange(folds))
         return risks
 
-    def _leave_one_out(self, cells: Cells, distribution: Masses) -> Criteria:
+    def _leave_one_out(self, cells: Cells, errors: Masses) -> Criteria:
         """(2.7). By (2.6) a row stands for itself, or its unseen future, and for truncated rows."""
-        rows, exits = distribution.outcomes, cells.exit.cell
+        rows, exits = errors.outcomes, cells.exit.cell
         if exits.size > MOST_LOO_ROWS:
             raise ValueError(
                 f"knots='loo' takes time in n², and is limited to {MOST_LOO_ROWS:,} rows. "
@@ -135,16 +130,14 @@ class KnotRule(eqx.Module):
             )
         entries = jnp.zeros_like(exits) if cells.entry is None else cells.entry.cell
 
-        def per_survivor(mass: Rows, cell: Int[Array, ""]) -> Rows:
-            survival = 1 - distribution.cdf[cell]
-            return safe_divide(mass, survival, survival > distribution.tolerance)
+        def per_survivor(mass: Rows, cell: Count) -> Rows:
+            survival = 1 - errors.cdf[cell]
+            return safe_divide(mass, survival, survival > errors.tolerance)
 
-        def one_row(row: Int[Array, ""]) -> Criteria:
-            itself = (jnp.arange(exits.size) == row).astype(distribution.mass.dtype)
-            future = per_survivor(jnp.where(exits > exits[row], distribution.mass, 0), exits[row])
-            truncated = per_survivor(
-                jnp.where(exits <= entries[row], distribution.mass, 0), entries[row]
-            )
+        def one_row(row: Count) -> Criteria:
+            itself = (jnp.arange(exits.size) == row).astype(errors.mass.dtype)
+            future = per_survivor(jnp.where(exits > exits[row], errors.mass, 0), exits[row])
+            truncated = per_survivor(jnp.where(exits <= entries[row], errors.mass, 0), entries[row])
             mass = jnp.where(rows.event[row] | ~future.any(), itself, future) + truncated
             one_copy = safe_divide(rows.weights, rows.copies, rows.used)
             training = rows.reweighted(jnp.maximum(rows.weights - itself * one_copy, 0))
@@ -179,22 +172,18 @@ def _most_knots(events: Scalar) -> Scalar:
     return jnp.round(0.92 * jnp.cbrt(events))
 
 
-def _jin(
-    halves: Float[Array, "2 candidates"], distribution: Masses, fitted: Candidate
-) -> Int[Array, ""]:
+def _jin(halves: Float[Array, "2 candidates"], errors: Masses, fitted: Candidate) -> Count:
     """Section 2.2: each half's first local minimum, then the stationary correction."""
     counts = jnp.arange(MOST_KNOTS + 1)
 
-    def first_minimum(criteria: Criteria, start: Array | int = 0) -> Int[Array, ""]:
+    def first_minimum(criteria: Criteria, start: Array | int = 0) -> Count:
         following = jnp.append(criteria[1:], jnp.inf)
         return jnp.argmax((counts >= start) & ((criteria < following) | jnp.isinf(following)))
 
     found = jax.vmap(first_minimum)(halves)
-    scores = jax.vmap(lambda spline: spline(distribution.values))(fitted.spline)
+    scores = jax.vmap(lambda spline: spline(errors.values))(fitted.spline)
     low, high = fitted.spline.knots[0, :2]
-    mass = jnp.where(
-        (low <= distribution.values) & (distribution.values <= high), distribution.mass, 0
-    )
+    mass = jnp.where((low <= errors.values) & (errors.values <= high), errors.mass, 0)
     scores = jnp.where(fitted.valid[:, None] & (mass > 0), scores, 0)
     inner = matmul(scores * mass, scores.T)
     distances = jnp.diag(inner)[:, None] + jnp.diag(inner) - 2 * inner

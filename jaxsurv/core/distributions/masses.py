@@ -5,12 +5,13 @@ from collections.abc import Callable
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import Column, Rows, Scalar, Setting, epsilon, safe_divide, take
+from jaxsurv.core.numerics import epsilon, normalised, safe_divide, take
 from jaxsurv.core.risk.table import Cells, risk_table, survival_after
 from jaxsurv.core.risk.thin import collapses, is_thin
+from jaxsurv.core.shapes import Column, Count, Flag, Rows, Scalar, Setting
 
 _NORMAL_MAD = 0.6745
 _NORMAL_MEAN_DEVIATION = 0.7979
@@ -18,21 +19,14 @@ _MOST_STEPS = 100
 
 
 class Distribution(eqx.Module):
-    """A proper distribution on `values`: what survives the last of them is put on it.
-
-    Attributes:
-        ordered: The values in rising order, perhaps with repeats.
-        cdf: The distribution function there.
-        unseen: The mass of the tails that no event shows.
-        collapsed: Whether the curve would have ended early, but for skipping.
-    """
+    """A proper distribution on `values`: what survives the last of them is put on it."""
 
     values: Rows
     mass: Rows
-    ordered: Column
-    cdf: Column
-    unseen: Scalar
-    collapsed: Bool[Array, ""]
+    ordered: Column  # the values in rising order, perhaps with repeats
+    cdf: Column  # the distribution function there
+    unseen: Scalar  # the mass of the tails that no event shows
+    collapsed: Flag  # whether the curve would have ended early, but for skipping
 
     @property
     def tolerance(self) -> float:
@@ -56,21 +50,15 @@ class Masses(Distribution):
     """The product-limit distribution, with a mass on each row.
 
     Events in thin early risk sets are skipped.
-
-    Attributes:
-        seen: Each row's mass as an event, without the unseen tail.
-        noise: Each row's squared mass, for variances. The tail counts as one more event.
-        hazard: Each row's step of the cumulative hazard.
-        rows: The number of rows at risk in each cell.
-        at_exit: The same at each row's exit.
     """
 
     outcomes: Outcomes
-    seen: Rows
+    seen: Rows  # each row's mass as an event, without the unseen tail
+    # Each row's squared mass, for variances. The tail counts as one more event.
     noise: Rows
-    hazard: Rows
-    rows: Column
-    at_exit: Rows
+    hazard: Rows  # each row's step of the cumulative hazard
+    rows: Column  # the number of rows at risk in each cell
+    at_exit: Rows  # the same at each row's exit
 
 
 def masses(cells: Cells, outcomes: Outcomes) -> Masses:
@@ -84,7 +72,7 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
     seen = hazard * take(survival, cell - 1)
     last_cell = jnp.where(outcomes.used, cell, 0).max()
     last = jnp.where(cell == last_cell, outcomes.weights, 0)
-    last = safe_divide(last, last.sum(), last.sum() > 0)
+    last = normalised(last)
 
     each = safe_divide(seen, outcomes.copies, outcomes.used)
     last_event = jnp.where(cell == jnp.where(seen > 0, cell, 0).max(), each, 0).max()
@@ -112,71 +100,60 @@ class Location(eqx.Module):
     centre: Scalar
     scale: Scalar
     unseen: Scalar
-    collapsed: Bool[Array, ""]
+    collapsed: Flag
 
 
-def mean_location(distribution: Distribution) -> Location:
+def mean_location(errors: Distribution) -> Location:
     return Location(
-        distribution.average(),
-        jnp.ones_like(distribution.unseen),
-        distribution.unseen,
-        distribution.collapsed,
+        errors.average(),
+        jnp.ones_like(errors.unseen),
+        errors.unseen,
+        errors.collapsed,
     )
 
 
 def m_location(
-    distribution: Distribution, psi: Callable[[Array], Array], scale: Setting | None
+    errors: Distribution, psi: Callable[[Array], Array], scale: Setting | None
 ) -> Location:
     """Solves `Σ mass ψ((u - a) / s) = 0` for a rising `ψ`. By default `s` is the MAD about `a`."""
-    spread = _spread_about(distribution) if scale is None else lambda a: jnp.asarray(scale, a.dtype)
-    State = tuple[Scalar, Scalar, Scalar, Int[Array, ""]]
+    spread = _spread_about(errors) if scale is None else lambda a: jnp.asarray(scale, a.dtype)
+    State = tuple[Scalar, Scalar, Scalar, Count]
 
     def advance(state: State) -> State:
         centre, last, damping, steps = state
         s = spread(centre)
         below, here, above = (
-            distribution.mean(psi((distribution.values - centre) / s + h)) for h in (-0.1, 0, 0.1)
+            errors.mean(psi((errors.values - centre) / s + h)) for h in (-0.1, 0, 0.1)
         )
         # A secant, because psi may have no useful derivative.
         rise = (above - below) / 0.2
-        step = jnp.where(
-            rise > 0, jnp.clip(safe_divide(here, rise, rise > 0), -1, 1), jnp.sign(here)
-        )
+        step = jnp.where(rise > 0, jnp.clip(safe_divide(here, rise), -1, 1), jnp.sign(here))
         damping = jnp.where(step * last < -0.5 * last**2, damping / 2, damping)
         return centre + damping * step * s, step, damping, steps + 1
 
-    def moving(state: State) -> Bool[Array, ""]:
+    def moving(state: State) -> Flag:
         _, last, damping, steps = state
         return jnp.greater(damping * jnp.abs(last), epsilon(last) ** 0.6) & (steps < _MOST_STEPS)
 
-    one = jnp.ones_like(distribution.unseen)
-    centre, *_ = lax.while_loop(
-        moving, advance, (distribution.quantile(0.5), 4 * one, one, jnp.int32(0))
-    )
-    return Location(centre, spread(centre), distribution.unseen, distribution.collapsed)
+    one = jnp.ones_like(errors.unseen)
+    centre, *_ = lax.while_loop(moving, advance, (errors.quantile(0.5), 4 * one, one, jnp.int32(0)))
+    return Location(centre, spread(centre), errors.unseen, errors.collapsed)
 
 
-def _spread_about(distribution: Distribution) -> Callable[[Scalar], Scalar]:
+def _spread_about(errors: Distribution) -> Callable[[Scalar], Scalar]:
     """The scaled median of `|u - a|` as a function of `a`, with no further sort.
 
     The median is the least distance from `a` that covers an interval holding half of the mass. Just
     under and just over a half give the two middle values of an even sample.
     """
-    below = jnp.concatenate([jnp.zeros_like(distribution.cdf[:1]), distribution.cdf[:-1]])
-    halves = jnp.array(
-        [[0.5 - distribution.tolerance], [0.5 + distribution.tolerance]], below.dtype
-    )
-    ends = jnp.append(distribution.ordered, jnp.inf)[
-        jnp.searchsorted(distribution.cdf, below + halves)
-    ]
+    below = jnp.concatenate([jnp.zeros_like(errors.cdf[:1]), errors.cdf[:-1]])
+    halves = jnp.array([[0.5 - errors.tolerance], [0.5 + errors.tolerance]], below.dtype)
+    ends = jnp.append(errors.ordered, jnp.inf)[jnp.searchsorted(errors.cdf, below + halves)]
 
     def spread(centre: Scalar) -> Scalar:
-        mad = (
-            jnp.maximum(centre - distribution.ordered, ends - centre).min(axis=1).mean()
-            / _NORMAL_MAD
-        )
+        mad = jnp.maximum(centre - errors.ordered, ends - centre).min(axis=1).mean() / _NORMAL_MAD
         # When most residuals tie, the median deviation shrinks to nothing.
-        mean = distribution.mean(jnp.abs(distribution.values - centre)) / _NORMAL_MEAN_DEVIATION
-        return jnp.where(mad > distribution.tolerance * mean, mad, jnp.where(mean > 0, mean, 1))
+        mean = errors.mean(jnp.abs(errors.values - centre)) / _NORMAL_MEAN_DEVIATION
+        return jnp.where(mad > errors.tolerance * mean, mad, jnp.where(mean > 0, mean, 1))
 
     return spread

@@ -5,19 +5,15 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxsurv.core.data.outcomes import (
-    Outcomes,
-    WeightType,
-    checked_outcomes,
-    cluster_numbers,
-    float_type,
-)
-from jaxsurv.core.numerics import Column, cast_floats, epsilon, namespace, safe_divide
+from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
+from jaxsurv.core.data.sample import WeightType, outcomes_of
+from jaxsurv.core.numerics import cast_floats, epsilon, namespace, safe_divide
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
 from jaxsurv.core.risk.taper import AnyTaper, taper_weights
+from jaxsurv.core.shapes import Column, Indices
 from jaxsurv.core.tracing import compiled
 
 Steps = Float[Array, " times"]
@@ -110,16 +106,10 @@ def product_limit(
         >>> [round(share, 3) for share in curve.survival_at([2.5, 6]).tolist()]
         [0.75, 0.375]
     """
-    dtype = float_type(y, entry)
-    outcomes = checked_outcomes(
-        y,
-        event,
-        entry=entry,
-        weights=weights,
-        weight_type=weight_type,
-        closed_entry=closed_entry,
-        dtype=dtype,
+    outcomes = outcomes_of(
+        y, event, entry=entry, weights=weights, weight_type=weight_type, closed_entry=closed_entry
     )
+    dtype = outcomes.y.dtype
     cells = sorted_cells(outcomes)
     cluster = cluster_numbers(cluster, outcomes)
     time, kept = exit_cells(cells, outcomes)
@@ -139,16 +129,9 @@ def product_limit(
         estimates = cast_floats((*columns, table.at_risk, table.events), dtype)
 
     *steps, at_risk, events = (jnp.where(valid, column[kept], jnp.nan) for column in estimates)
-    real = kept >= 0
-    survival, se, cumulative_hazard = steps
-    return Curve(
-        jnp.where(real, time[kept], jnp.inf),
-        survival,
-        se,
-        cumulative_hazard,
-        at_risk * real,
-        events * real,
-    )
+    real, (survival, se, hazard) = kept >= 0, steps
+    time = jnp.where(real, time[kept], jnp.inf)
+    return Curve(time, survival, se, hazard, at_risk * real, events * real)
 
 
 def log_log_limits(curve: Curve, z: float) -> tuple[Steps, Steps]:
@@ -182,7 +165,7 @@ def _log_variance(
     outcomes: Outcomes,
     table: RiskTable,
     gain: Steps,
-    cluster: Int[Array, " n"] | None,
+    cluster: Indices | None,
     weighted: bool,
 ) -> Steps:
     if cluster is not None:
@@ -211,7 +194,7 @@ def jackknife_variance(
     outcomes: Outcomes,
     table: RiskTable,
     gain: Column,
-    cluster: Int[Array, " n"] | None,
+    cluster: Indices | None,
 ) -> Column:
     """The sum of each row's or cluster's squared influence, at every time, with no `n × n` array.
 

@@ -10,12 +10,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsurv.core.data.outcomes import Outcomes, WeightType, checked_prediction
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import WeightType, unpack_prediction
 from jaxsurv.core.distributions.npmle.masses import npmle, ranked
-from jaxsurv.core.numerics import Scalar, add_at, epsilon, namespace, nan_unless
+from jaxsurv.core.numerics import add_at, epsilon, namespace, nan_unless
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import risk_table, survival_after
 from jaxsurv.core.risk.thin import is_thin
+from jaxsurv.core.shapes import Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _step_function = refuse_derivative(
@@ -121,11 +123,8 @@ def residual_curve(
     Returns:
         A `ResidualCurve`. If a row is invalid, it predicts NaN.
     """
-    if entry is not None and left_censored is not None:
-        raise ValueError("No curve takes entry and left_censored together. Give one of them.")
-    fitted, outcomes = checked_prediction(
-        prediction, y, event, entry, weights, left_censored=left_censored, weight_type=weight_type
-    )
+    rows = {"entry": entry, "weights": weights, "left_censored": left_censored}
+    fitted, outcomes = unpack_prediction(prediction, y, event, **rows, weight_type=weight_type)
     return curve_of(_step_function(outcomes.shifted(fitted)))
 
 

@@ -3,12 +3,14 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxsurv.core.data.outcomes import Outcomes, checked_outcomes, float_type
-from jaxsurv.core.numerics import Column, Rows, nan_unless, safe_divide
+from jaxsurv.core.data.outcomes import Outcomes, float_type
+from jaxsurv.core.data.sample import outcomes_of
+from jaxsurv.core.numerics import nan_unless, safe_divide
 from jaxsurv.core.risk.binned import Axis, anchored_axis, binned_cells
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import ramp
 from jaxsurv.core.risk.thin import enough_rows
+from jaxsurv.core.shapes import Column, Rows
 from jaxsurv.core.tracing import compiled
 
 _MOST_HAZARD = 1 - 1e-6  # at 1 the derivative of the log is infinite
@@ -31,7 +33,7 @@ def smooth_survival(
         The survival at each of `times`, level past the last exit. NaN if a row is invalid.
     """
     dtype = float_type(y, entry, times)
-    outcomes = checked_outcomes(y, event, entry=entry, weights=weights, dtype=dtype)
+    outcomes = outcomes_of(jnp.asarray(y, dtype), event, entry=entry, weights=weights)
     axis, times = anchored_axis(outcomes), jnp.asarray(times, dtype)
     before, after, _ = _steps(binned_cells(outcomes, axis), outcomes)
     survival = axis.position(jnp.nan_to_num(times, neginf=-jnp.inf)).read((before + after) / 2)

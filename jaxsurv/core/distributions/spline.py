@@ -5,10 +5,11 @@ from typing import Literal
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.distributions.masses import Masses
-from jaxsurv.core.numerics import Rows, Scalar, add_at, epsilon, matmul, safe_divide, take
+from jaxsurv.core.numerics import add_at, epsilon, matmul, safe_divide, take
+from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
 
 Tails = Literal["straight", "zero"]
 Knots = Float[Array, " knots"]
@@ -30,7 +31,7 @@ class Spline(eqx.Module):
 
     knots: Knots
     heights: Knots
-    interior: Int[Array, ""]
+    interior: Count
     tails: Tails = eqx.field(static=True)
 
     def __call__(self, residuals: ArrayLike) -> Array:
@@ -61,27 +62,27 @@ class Candidate(eqx.Module):
     spline: Spline
     information: Scalar
     noise: Scalar
-    valid: Bool[Array, ""]
+    valid: Flag
 
 
-def candidates(distribution: Masses, tails: Tails, *, also_in_tails: bool = False) -> Candidate:
+def candidates(errors: Masses, tails: Tails, *, also_in_tails: bool = False) -> Candidate:
     """The splines with 0 to `MOST_KNOTS` interior knots at evenly spaced quantiles, as one batch.
 
     With `also_in_tails`, as many again follow whose knots crowd towards the ends, where the score of
     a heavy-tailed distribution bends.
     """
     counts = jnp.arange(MOST_KNOTS + 1, dtype=jnp.int32)
-    even = jnp.minimum(jnp.arange(_SIZE) / (counts[:, None] + 1), 1).astype(distribution.cdf.dtype)
+    even = jnp.minimum(jnp.arange(_SIZE) / (counts[:, None] + 1), 1).astype(errors.cdf.dtype)
     # The last residual can hold much unseen mass, and must not be a knot.
-    below_last = jnp.where(distribution.cdf < 1, distribution.cdf, 0).max()
+    below_last = jnp.where(errors.cdf < 1, errors.cdf, 0).max()
     levels = 0.05 + even * (jnp.minimum(0.95, below_last - 0.02) - 0.05)
     if also_in_tails:
         in_tails = 0.01 + jnp.sin(jnp.pi / 2 * even) ** 2 * (below_last - 0.02)
         levels, counts = jnp.concatenate([levels, in_tails]), jnp.tile(counts, 2)
-    batch = len(counts) if distribution.values.size <= _MOST_ROWS_IN_ONE_BATCH else None
-    shapes = distribution.quantile(levels), counts
+    batch = len(counts) if errors.values.size <= _MOST_ROWS_IN_ONE_BATCH else None
+    shapes = errors.quantile(levels), counts
     fitted: Candidate = jax.lax.map(
-        lambda shape: _fit(distribution, shape[0], shape[1], tails), shapes, batch_size=batch
+        lambda shape: _fit(errors, shape[0], shape[1], tails), shapes, batch_size=batch
     )
     return fitted
 
@@ -92,28 +93,25 @@ def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:
     return jnp.where(mass > 0, mass * (value**2 - 2 * derivative), 0).sum()
 
 
-def straight_line(distribution: Masses, tails: Tails) -> Spline:
+def straight_line(errors: Masses, tails: Tails) -> Spline:
     """Buckley and James's score, at the scale that the normal distribution would give it."""
-    mean = distribution.average()
-    deviation = jnp.sqrt(distribution.mean((distribution.values - mean) ** 2))
+    mean = errors.average()
+    deviation = jnp.sqrt(errors.mean((errors.values - mean) ** 2))
     deviation = jnp.where(deviation > 0, deviation, 1)
     # Ends beyond every residual, so that zero tails cut nothing off.
-    reach = (
-        4 * jnp.where(distribution.outcomes.used, jnp.abs(distribution.values - mean), 0).max()
-        + deviation
-    )
+    reach = 4 * jnp.where(errors.outcomes.used, jnp.abs(errors.values - mean), 0).max() + deviation
     ends = jnp.stack([-reach, reach])
     knots = jnp.pad(mean + ends, (0, MOST_KNOTS), constant_values=jnp.inf)
     return Spline(knots, jnp.pad(ends / deviation**2, (0, MOST_KNOTS)), jnp.int32(0), tails)
 
 
-def _fit(distribution: Masses, knots: Knots, interior: Int[Array, ""], tails: Tails) -> Candidate:
+def _fit(errors: Masses, knots: Knots, interior: Count, tails: Tails) -> Candidate:
     used = jnp.arange(_SIZE) <= interior + 1
     knots = jnp.where(used, knots, jnp.inf)
     spline = Spline(knots, jnp.zeros_like(knots), interior, tails)
 
-    piece, along, per_width = spline._place(distribution.values)
-    mass = jnp.where(per_width > 0, distribution.mass, 0)
+    piece, along, per_width = spline._place(errors.values)
+    mass = jnp.where(per_width > 0, errors.mass, 0)
     gram = _banded(piece, mass, 1 - along, along) + jnp.diag(~used)
     derivatives = -jnp.diff(add_at(_SIZE, piece, mass * per_width), prepend=0)
     factor = jnp.linalg.cholesky(gram)
@@ -121,9 +119,9 @@ def _fit(distribution: Masses, knots: Knots, interior: Int[Array, ""], tails: Ta
     spline = Spline(knots, matmul(inverse, derivatives), interior, tails)
 
     # A row's influence on the equation for the heights is B' - B ψ.
-    score = spline(distribution.values)
+    score = spline(errors.values)
     influence = _banded(
-        piece, distribution.noise, -per_width - (1 - along) * score, per_width - along * score
+        piece, errors.noise, -per_width - (1 - along) * score, per_width - along * score
     )
     noise = (inverse * influence).sum()
     distinct = jnp.all(~used[1:] | (knots[1:] > knots[:-1]))

@@ -20,9 +20,10 @@ from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.equation.score import Equation, Linearisation, own_pairs
 from jaxsurv.core.equation.weighting import RankWeighting
 from jaxsurv.core.models.linear import linear_residuals
-from jaxsurv.core.numerics import Column, Columns, Matrix, Tree, Vector, matmul, safe_divide, take
+from jaxsurv.core.numerics import Tree, matmul, safe_divide, take
 from jaxsurv.core.risk.binned import Axis, cell_count
 from jaxsurv.core.risk.table import Position, RiskTable
+from jaxsurv.core.shapes import Column, Columns, Matrix, Vector
 
 Totals = Float[Array, "cells 1+p"]
 """The weight, then the weighted covariates."""
@@ -101,7 +102,7 @@ class GehanSums(Equation):
         def jacobian(directions: Matrix) -> Matrix:
             return matmul(self._jacobian(coef, axis, effects), directions.T)
 
-        variance = squares * safe_divide(2 * own, weight, weight > 0)
+        variance = squares * safe_divide(2 * own, weight)
         return Linearisation(score, variance, jnp.maximum(pairs - own, 0), jacobian)
 
     def influence(

@@ -9,10 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import Columns, Matrix, Rows, Scalar, Vector, matmul, safe_divide
+from jaxsurv.core.numerics import matmul, safe_divide
+from jaxsurv.core.shapes import Columns, Indices, Matrix, Rows, Scalar, Vector
 
 
 class Sandwich(eqx.Module):
@@ -33,9 +34,7 @@ def influence_on_root(
     return influence
 
 
-def by_unit(
-    values: Columns, outcomes: Outcomes, cluster: Int[Array, " n"] | None
-) -> tuple[Columns, Rows]:
+def by_unit(values: Columns, outcomes: Outcomes, cluster: Indices | None) -> tuple[Columns, Rows]:
     """The totals of the independent units, rows or clusters, and how many each stands for."""
     if cluster is None:
         return values, outcomes.copies
@@ -47,7 +46,7 @@ def row_sandwich(influence: Columns, outcomes: Outcomes) -> Sandwich:
     return _sandwich(influence, outcomes.copies)
 
 
-def cluster_sandwich(influence: Columns, outcomes: Outcomes, cluster: Int[Array, " n"]) -> Sandwich:
+def cluster_sandwich(influence: Columns, outcomes: Outcomes, cluster: Indices) -> Sandwich:
     plain = _sandwich(*by_unit(influence, outcomes, cluster))
     free = plain.units - 1  # the totals sum to zero
     return Sandwich(plain.cov * plain.units / free, jnp.minimum(plain.df, free), plain.units)
@@ -77,7 +76,7 @@ def small_sample_factor(outcomes: Outcomes, slopes: int) -> Scalar:
 
 def _sandwich(influence: Float[Array, "p units"], copies: Float[Array, " units"]) -> Sandwich:
     def one_slope(own: Float[Array, " units"]) -> tuple[Vector, Scalar]:
-        each = safe_divide(own, copies, copies > 0)
+        each = safe_divide(own, copies)
         variance = matmul(each, own)
         # Satterthwaite's (Σq²)² / Σq⁴ is small when a few units, say a rare level, carry a slope.
         return matmul(influence, each), 1 / matmul((each**2 / variance) ** 2, copies)

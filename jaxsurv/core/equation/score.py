@@ -14,49 +14,32 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich, influence_on_root, row_sandwich
 from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
 from jaxsurv.core.models.base import BoundModel
-from jaxsurv.core.numerics import (
-    Columns,
-    Matrix,
-    Rows,
-    Scalar,
-    Setting,
-    Vector,
-    matmul,
-    safe_divide,
-)
+from jaxsurv.core.numerics import matmul, safe_divide
 from jaxsurv.core.risk.binned import Axis, binned_cells
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import risk_table
+from jaxsurv.core.shapes import Columns, Matrix, Rows, Scalar, Setting, Vector
 
 
 class Linearisation(NamedTuple):
-    """What a Newton step needs of the binned equation at one point.
-
-    Attributes:
-        variance: Roughly that of the score of a covariate of unit variance.
-        pairs: The weight of the pairs of rows in which one is at risk at the other's event.
-        jacobian: Gives the score's derivative along each row of a matrix, as another's columns.
-    """
+    """What a Newton step needs of the binned equation at one point."""
 
     score: Vector
-    variance: Scalar
-    pairs: Scalar
+    variance: Scalar  # roughly that of the score of a covariate of unit variance
+    pairs: Scalar  # the weight of the pairs of rows in which one is at risk at the other's event
+    # Gives the score's derivative along each row of a matrix, as another's columns.
     jacobian: Callable[[Matrix], Matrix]
 
 
 class Equation(eqx.Module):
-    """A weighting of a model's residuals. With an `axis` it is binned; with None it is exact.
+    """A weighting of a model's residuals. With an `axis` it is binned; with None it is exact."""
 
-    Attributes:
-        sign: What the whole score is multiplied by.
-        refines: Whether the binned score tends to the exact one as the cells shrink.
-    """
-
+    # Whether the binned score tends to the exact one as the cells shrink.
     refines: ClassVar[bool] = False
     weighting: Weighting
     model: BoundModel
     outcomes: Outcomes
-    sign: Setting = 1.0
+    sign: Setting = 1.0  # what the whole score is multiplied by
 
     def residuals(self, coef: Vector) -> Outcomes:
         return self.model.residuals(coef, self.outcomes)
@@ -88,7 +71,7 @@ class Equation(eqx.Module):
         copies, residuals = self.outcomes.copies, self.residuals(coef)
         table = risk_table(binned_cells(residuals, axis), residuals)
         pairs = jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
-        variance = safe_divide(rows**2, copies, copies > 0).sum()
+        variance = safe_divide(rows**2, copies).sum()
         return Linearisation(matmul(columns, rows), variance, pairs, jacobian)
 
     def influence(

@@ -5,37 +5,22 @@ import abc
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import (
-    Column,
-    Columns,
-    Matrix,
-    Rows,
-    Setting,
-    epsilon,
-    matmul,
-    safe_divide,
-)
+from jaxsurv.core.numerics import epsilon, matmul, safe_divide
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
+from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Setting
 
 
 class ScoreComponents(eqx.Module):
-    """An estimator's weights on one risk table.
-
-    Attributes:
-        event_weight: `φ` for each row, were it an event.
-        increments: `dH = φ dN / Y` for each cell.
-        factor: What multiplies each row's covariates.
-    """
+    """An estimator's weights on one risk table."""
 
     cells: Cells
     residuals: Outcomes
     table: RiskTable
-    event_weight: Rows
-    increments: Column
-    factor: Rows | float = 1.0
+    event_weight: Rows  # `φ` for each row, were it an event
+    increments: Column  # `dH = φ dN / Y` for each cell
+    factor: Rows | float = 1.0  # what multiplies each row's covariates
 
     def row_scores(self) -> Rows:
         return self.factor * self._martingale(self.event_weight, self.increments)
@@ -84,7 +69,7 @@ class Weighting(eqx.Module):
         """1 if the score rises through its root, and -1 if it falls."""
         return 1.0
 
-    def fallback(self) -> Bool[Array, ""]:
+    def fallback(self) -> Flag:
         """Whether a simpler score stands in for one that could not be estimated."""
         return jnp.zeros((), bool)
 
@@ -111,11 +96,11 @@ class CrossFit(Weighting):
     """Two half-samples, each with its own risk table and a score estimated from the other."""
 
     parts: list[Weighting]
-    in_first: Bool[Array, " n"]
+    in_first: Mask
 
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
         first = self.parts[0].components(cells, residuals.only(self.in_first))
         return first + self.parts[1].components(cells, residuals.only(~self.in_first))
 
-    def fallback(self) -> Bool[Array, ""]:
+    def fallback(self) -> Flag:
         return self.parts[0].fallback() | self.parts[1].fallback()

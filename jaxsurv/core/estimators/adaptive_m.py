@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import equinox as eqx
-from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.knots import FEWEST_EVENTS, MOST_LOO_ROWS, KnotRule, SplineScore
@@ -12,9 +11,9 @@ from jaxsurv.core.equation.weighting import CrossFit, Weighting
 from jaxsurv.core.estimators.base import Capabilities
 from jaxsurv.core.estimators.m.base import MFamily
 from jaxsurv.core.estimators.m.weighting import MWeighting
-from jaxsurv.core.numerics import Setting
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.shapes import Flag, Indices, Setting
 
 # The factor on the optimism. Knots fixed in advance would need 1; choosing them needs more. The
 # value was tuned by simulation.
@@ -48,7 +47,7 @@ class AdaptiveM(MFamily, KnotRule):
     def knot_rule(self) -> KnotRule:  # type: ignore[override]
         return self
 
-    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
         cells = sorted_cells(residuals)
         if not self.split:
             return _SplineWeighting(self.choose(cells, residuals, order), self.taper)
@@ -77,7 +76,7 @@ def fallback_caveat(simpler: str, events: int) -> str:
 class _SplineWeighting(MWeighting):
     psi: SplineScore
 
-    def fallback(self) -> Bool[Array, ""]:
+    def fallback(self) -> Flag:
         return self.psi.fallback
 
     def inflation(self) -> Setting:

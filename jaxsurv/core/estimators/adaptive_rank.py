@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.kernel import KernelEstimate, efficient_weight, kernel_estimate
@@ -13,11 +12,12 @@ from jaxsurv.core.distributions.masses import masses
 from jaxsurv.core.equation.weighting import CrossFit, ScoreComponents, Weighting
 from jaxsurv.core.estimators.adaptive_m import fallback_caveat
 from jaxsurv.core.estimators.estimating_equation import EquationEstimator
-from jaxsurv.core.numerics import Setting, safe_divide
+from jaxsurv.core.numerics import safe_divide
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
+from jaxsurv.core.shapes import Flag, Indices, Setting
 from jaxsurv.core.tracing import check_positive
 
 
@@ -41,7 +41,7 @@ class AdaptiveRank(EquationEstimator):
         check_taper(self.taper)
         check_positive("bandwidth", self.bandwidth)
 
-    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
         cells, first = sorted_cells(residuals), order % 2 == 0
         others = [residuals.only(half) for half in (~first, first)]
         few = jnp.minimum(*(half.event_count for half in others)) < FEWEST_EVENTS
@@ -54,7 +54,7 @@ class AdaptiveRank(EquationEstimator):
 
 class _KernelWeighting(Weighting):
     estimate: KernelEstimate
-    few_events: Bool[Array, ""]
+    few_events: Flag
     taper: AnyTaper | None
 
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
@@ -67,5 +67,5 @@ class _KernelWeighting(Weighting):
             ScoreComponents(cells, residuals, table, weight * cells.exit.read(taper), increments)
         ]
 
-    def fallback(self) -> Bool[Array, ""]:
+    def fallback(self) -> Flag:
         return self.few_events

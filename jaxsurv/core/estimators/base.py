@@ -6,14 +6,13 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, NamedTuple, TypeGuard
 
 import equinox as eqx
-from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.distributions.knots import KnotRule
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Columns, Setting, Vector
 from jaxsurv.core.result import Fit
+from jaxsurv.core.shapes import Columns, Count, Flag, Setting, Vector
 from jaxsurv.core.solver.root import Solution
 from jaxsurv.core.solver.status import Diagnosis
 
@@ -87,14 +86,14 @@ class Estimate:
 
     coef: Vector
     _: KW_ONLY
-    converged: Bool[Array, ""] | bool = True
+    converged: Flag | bool = True
     influence: Columns | None = None
     # The rest is for the package's own estimators.
     diagnoses: Sequence[Diagnosis] = ()
     location: Location | None = None
     pilot: Vector | None = None
-    steps: Int[Array, ""] | int = 0
-    fallback: Bool[Array, ""] | bool = False
+    steps: Count | int = 0
+    fallback: Flag | bool = False
     inflation: Setting = 1.0
     solution: Solution | None = None
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxsurv.core.estimators.rank import RankEstimator
-from jaxsurv.core.numerics import Setting, epsilon
+from jaxsurv.core.numerics import epsilon
+from jaxsurv.core.shapes import Setting
 
 
 class CustomRank(RankEstimator):

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar, cast
 
-from jaxtyping import Array, Bool, Int
-
 from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.gehan import GehanSums, GehanWeighting
@@ -18,8 +16,8 @@ from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Scalar, Vector
 from jaxsurv.core.risk.binned import Axis, GridAnchor, fitted_axis
+from jaxsurv.core.shapes import Flag, Indices, Scalar, Vector
 from jaxsurv.core.solver.diagnostics import Suspects, diagnose, strayed
 from jaxsurv.core.solver.newton import Newton
 from jaxsurv.core.solver.root import Pilot, Root, Solution, implicit_root, polish
@@ -46,19 +44,16 @@ def gehan_pilot(problem: Problem) -> Pilot:
 
 
 class EquationEstimator(Estimator):
-    """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set.
-
-    Attributes:
-        learns: Whether its score function is fitted to the residuals of a pilot fit.
-        continuous: Whether `S` is continuous between its jumps, so that a root can be precise.
-    """
+    """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set."""
 
     supports = Capabilities(truncation=True, other_models=True, sandwich=True, score=True)
+    # Whether its score function is fitted to the residuals of a pilot fit.
     learns: ClassVar[bool] = False
+    # Whether `S` is continuous between its jumps, so that a root can be precise.
     continuous: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
         """Settles the score function. `order` numbers the rows at random, for any split."""
 
     def locate(self, residuals: Outcomes) -> Location | None:
@@ -104,7 +99,7 @@ class EquationEstimator(Estimator):
 
     def smooth_root(
         self, problem: Problem, solution: Solution
-    ) -> tuple[Vector, Scalar | None, Bool[Array, ""]]:
+    ) -> tuple[Vector, Scalar | None, Flag]:
         """The coefficients and the residuals' centre, with derivatives, and whether they were found.
 
         Derivatives pass through `self` and `problem`. `solution` is a constant, close to the root.

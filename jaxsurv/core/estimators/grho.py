@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsurv.core.estimators.rank import RankEstimator
-from jaxsurv.core.numerics import Setting
+from jaxsurv.core.shapes import Setting
 from jaxsurv.core.tracing import is_concrete
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsurv.core.estimators.m.base import MEstimator
-from jaxsurv.core.numerics import Setting
+from jaxsurv.core.shapes import Setting
 from jaxsurv.core.tracing import check_positive
 
 _SCALES = 1.345  # 95% efficient for normal errors

@@ -7,16 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.weighting import RankWeighting, Weighting
 from jaxsurv.core.estimators.estimating_equation import PILOT_TOLERANCE, EquationEstimator
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Column, Setting, Vector
 from jaxsurv.core.risk.table import RiskTable
 from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
+from jaxsurv.core.shapes import Column, Flag, Indices, Setting, Vector
 from jaxsurv.core.solver.newton import Newton, NewtonState
 from jaxsurv.core.solver.root import Pilot, Solution, polish
 
@@ -42,7 +41,7 @@ class RankEstimator(EquationEstimator, RankWeighting):
         taper = taper_weights(self.taper, table)
         return taper * self.rank_weight(table.at_risk, table.survival_before(taper * table.hazard))
 
-    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
         return self
 
     def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
@@ -53,7 +52,7 @@ class RankEstimator(EquationEstimator, RankWeighting):
         if problem.start is not None:
             return super().solve(problem)
 
-        def stage(coef: Vector, is_pilot: Bool[Array, ""]) -> tuple[Vector, NewtonState]:
+        def stage(coef: Vector, is_pilot: Flag) -> tuple[Vector, NewtonState]:
             tolerance = jnp.where(is_pilot, PILOT_TOLERANCE, Newton().tolerance)
             system = self.equation(problem, _Staged(self, is_pilot)), problem.whitening
             end = Newton(tolerance=tolerance, final_jacobian=~is_pilot).solve(system, coef)
@@ -70,7 +69,7 @@ class _Staged(RankWeighting):
     """Gehan's weight while `is_pilot`, and then the method's."""
 
     method: RankEstimator
-    is_pilot: Bool[Array, ""]
+    is_pilot: Flag
 
     def event_weight(self, table: RiskTable) -> Column:
         return jnp.where(self.is_pilot, table.at_risk, self.method.event_weight(table))

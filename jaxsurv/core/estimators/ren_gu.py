@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, unpack
@@ -21,18 +21,9 @@ from jaxsurv.core.estimators.m.base import FixedShape
 from jaxsurv.core.estimators.m.conditional import censored_one_way
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import (
-    Columns,
-    Matrix,
-    Rows,
-    Scalar,
-    Vector,
-    add_at,
-    epsilon,
-    is_positive_definite,
-    matmul,
-)
+from jaxsurv.core.numerics import add_at, epsilon, is_positive_definite, matmul
 from jaxsurv.core.result import Fit
+from jaxsurv.core.shapes import Columns, Count, Flag, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.status import Diagnosis, Status
 from jaxsurv.core.tracing import compiled
 
@@ -123,9 +114,9 @@ def _root(
     start: Float[Array, " 2"],
     moments: Matrix,
     size: Scalar,
-) -> tuple[Vector, Bool[Array, ""], Int[Array, ""]]:
+) -> tuple[Vector, Flag, Count]:
     """Where negative masses spoil the Jacobian, that of least squares, `moments`, stands in."""
-    State = tuple[Vector, Vector, Scalar, Int[Array, ""]]
+    State = tuple[Vector, Vector, Scalar, Count]
     tolerance = epsilon(start) ** 0.6 * (size + jnp.abs(start).max())
 
     def advance(state: State) -> State:
@@ -138,7 +129,7 @@ def _root(
         damping = jnp.where(overshot, damping / 2, jnp.minimum(1, 1.5 * damping))
         return line + damping * step, step, damping, steps + 1
 
-    def moving(state: State) -> Bool[Array, ""]:
+    def moving(state: State) -> Flag:
         _, last, _, steps = state
         return (steps == 0) | (
             jnp.greater(jnp.linalg.norm(last), tolerance) & (steps < _MOST_STEPS)
@@ -183,13 +174,13 @@ def joint_masses(columns: Columns, outcomes: Outcomes) -> SignedMasses:
     rank, y = ranked(outcomes.y, outcomes.used)
     group, x = ranked(columns[0], outcomes.used)
 
-    def weighted_curve(last: Int[Array, ""]) -> Rows:
+    def weighted_curve(last: Count) -> Rows:
         rows = outcomes.only(group <= last)
-        distribution = npmle(rank, rows)
+        fitted = npmle(rank, rows)
         share = rows.weights.sum() / outcomes.weights.sum()
-        return share * add_at(y.size, distribution.support.home, distribution.mass)
+        return share * add_at(y.size, fitted.support.home, fitted.mass)
 
-    def join(earlier: Rows, last: Int[Array, ""]) -> tuple[Rows, Rows]:
+    def join(earlier: Rows, last: Count) -> tuple[Rows, Rows]:
         curve = lax.cond(jnp.isfinite(x[last]), weighted_curve, lambda _: earlier, last)
         return curve, curve - earlier
 

@@ -9,9 +9,10 @@ from jaxsurv.core.equation.sandwich import influence_on_root
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator
 from jaxsurv.core.models.centring import centred, unidentified
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Rows, Scalar, Vector, matmul, normalised
+from jaxsurv.core.numerics import matmul, normalised
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.shapes import Rows, Scalar, Vector
 from jaxsurv.core.solver.status import Diagnosis, Status
 
 

@@ -22,16 +22,8 @@ from jaxsurv.core.inference.resampling import Scheme, check_scheme, multipliers
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.centring import unidentified
 from jaxsurv.core.models.problem import Problem, standard_problem
-from jaxsurv.core.numerics import (
-    Matrix,
-    Rows,
-    Scalar,
-    Vector,
-    cast_floats,
-    matmul,
-    namespace,
-    nan_unless,
-)
+from jaxsurv.core.numerics import cast_floats, matmul, namespace, nan_unless
+from jaxsurv.core.shapes import Count, Flag, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.diagnostics import ran_away
 from jaxsurv.core.solver.root import Root
@@ -60,7 +52,7 @@ class Bootstrap(eqx.Module):
     intercept: Float[Array, " replicates"] | None
 
     @property
-    def failures(self) -> Int[Array, ""]:
+    def failures(self) -> Count:
         return (~self.converged).sum(axis=-1)
 
     @property
@@ -165,20 +157,15 @@ class ExactBootstrap(eqx.Module):
 
 
 class FixedJacobianBootstrap(eqx.Module):
-    """Finds where a replicate's binned score equals the full sample's at the estimate.
-
-    Attributes:
-        coef: The standardised estimate, or NaN if the full fit failed.
-        inflation: What the variance is multiplied by, for holding a learnt score fixed.
-    """
+    """Finds where a replicate's binned score equals the full sample's at the estimate."""
 
     equation: Equation
     root: Root
-    coef: Vector
+    coef: Vector  # the standardised estimate, or NaN if the full fit failed
     scale: Vector
     target: Vector
     pairs_at_origin: Scalar
-    inflation: Scalar
+    inflation: Scalar  # what the variance is multiplied by, for holding a learnt score fixed
 
     @classmethod
     def of(cls, method: Estimator, problem: Problem) -> "FixedJacobianBootstrap":
@@ -221,7 +208,7 @@ class FixedJacobianBootstrap(eqx.Module):
         end = Chord(tolerance=_TOLERANCE).solve(system, first_order)
         move = end.coef - self.coef
 
-        def overlapping() -> Bool[Array, ""]:
+        def overlapping() -> Flag:
             return ~ran_away(equation.linearise(end.coef, axis).pairs, self.pairs_at_origin)
 
         far = jnp.any(move**2 > _FAR**2 * jnp.diag(root.sandwich.cov))
@@ -269,7 +256,7 @@ def refits(
         # With no more clusters than coefficients, the replicates cannot vary in every direction.
         valid &= jnp.where(outcomes.used, cluster, 0).max() >= full.estimate.size
 
-    def one(number: Int[Array, ""]) -> tuple[Vector, Scalar | None]:
+    def one(number: Count) -> tuple[Vector, Scalar | None]:
         return full.refit(multipliers(key, number, outcomes, cluster, scheme), scheme)
 
     found = replicated(one, numbers, rows=outcomes.y.size, chunk=chunk, devices=devices)

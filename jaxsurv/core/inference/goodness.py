@@ -5,7 +5,7 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.batches import check_count, in_batches
 from jaxsurv.core.data.outcomes import unit_numbers
@@ -13,7 +13,8 @@ from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.estimators.min_distance.process import Curves, whitened
 from jaxsurv.core.models.linear import per_column
 from jaxsurv.core.models.problem import Problem, standard_problem
-from jaxsurv.core.numerics import Scalar, matmul, nan_unless, normalised, safe_divide
+from jaxsurv.core.numerics import matmul, nan_unless, normalised, safe_divide
+from jaxsurv.core.shapes import Count, Scalar
 from jaxsurv.core.tracing import compiled
 
 
@@ -63,7 +64,7 @@ def goodness_of_fit(
     if problem.cluster is None:
         size = safe_divide(size, jnp.sqrt(outcomes.copies), outcomes.used)
 
-    def replicate(number: Int[Array, ""]) -> Float[Array, " 2"]:
+    def replicate(number: Count) -> Float[Array, " 2"]:
         bits = jax.random.bits(jax.random.fold_in(key, number), size.shape, jnp.uint32)
         return statistics(change(jnp.where(bits[unit] & 1, size, -size)))
 

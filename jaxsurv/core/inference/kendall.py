@@ -9,10 +9,11 @@ from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.equation.sandwich import cluster_sandwich, row_sandwich
 from jaxsurv.core.models.linear import linear_residuals, per_column
-from jaxsurv.core.numerics import Rows, Scalar, add_at, matmul, nan_unless, safe_divide
+from jaxsurv.core.numerics import add_at, matmul, nan_unless, safe_divide
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.dominance import quadrant_weights
 from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.shapes import Rows, Scalar
 from jaxsurv.core.tracing import compiled
 
 _STEP = 2.0  # in standard errors: wide, because tau is a step function of the slopes

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.sample import Sample, unpack
-from jaxsurv.core.numerics import Scalar, add_at, matmul, safe_divide
+from jaxsurv.core.numerics import add_at, matmul, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import risk_table
+from jaxsurv.core.shapes import Count, Scalar
 from jaxsurv.core.tracing import compiled
 
 
@@ -17,7 +18,7 @@ class LogRankStatistic(NamedTuple):
     """`df` leaves out groups that are never at risk with the others. The events are by group."""
 
     statistic: Scalar
-    df: Int[Array, ""]
+    df: Count
     observed: Float[Array, " groups"]
     expected: Float[Array, " groups"]
 

@@ -16,7 +16,8 @@ from jaxsurv.core.distributions.residual_curve import ResidualCurve, curve_of, i
 from jaxsurv.core.inference.resampling import Scheme, multipliers
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear
-from jaxsurv.core.numerics import Vector, matmul, namespace
+from jaxsurv.core.numerics import matmul, namespace
+from jaxsurv.core.shapes import Count, Vector
 
 _MOST_STEPS = 4096  # in a perturbed curve
 
@@ -43,7 +44,7 @@ def linear_moves(
     _, outcomes = unpack(sample)
     cluster = cluster_numbers(sample.cluster, outcomes)
 
-    def move(number: Int[Array, ""]) -> Vector:
+    def move(number: Count) -> Vector:
         return matmul(multipliers(key, number, outcomes, cluster, scheme) - 1, influence)
 
     return in_batches(move, numbers, rows=outcomes.y.size)
@@ -63,7 +64,7 @@ def perturbed_levels(
     cluster = cluster_numbers(sample.cluster, outcomes)
     start = curve_of(model.residuals(coef, outcomes)).start
 
-    def levels(replicate: tuple[Int[Array, ""], Vector]) -> Array:
+    def levels(replicate: tuple[Count, Vector]) -> Array:
         number, move = replicate
         weights = outcomes.weights * multipliers(key, number, outcomes, cluster, scheme)
         curve = curve_of(model.residuals(coef + move, outcomes.reweighted(weights)), start)

@@ -4,10 +4,11 @@ from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import Outcomes, unit_numbers
-from jaxsurv.core.numerics import Rows, add_at, safe_divide, take
+from jaxsurv.core.numerics import add_at, safe_divide, take
+from jaxsurv.core.shapes import Count, Indices, Rows
 
 Scheme = Literal["exponential", "multinomial"]
 
@@ -19,9 +20,9 @@ def check_scheme(scheme: object) -> None:
 
 def multipliers(
     key: PRNGKeyArray,
-    number: Int[Array, ""],
+    number: Count,
     outcomes: Outcomes,
-    cluster: Int[Array, " n"] | None,
+    cluster: Indices | None,
     scheme: Scheme,
 ) -> Rows:
     """What replicate `number` multiplies each row's weight by. Padding changes no draw."""

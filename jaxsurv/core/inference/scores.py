@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import cluster_numbers, random_order
 from jaxsurv.core.data.sample import Sample, unpack
@@ -17,9 +17,10 @@ from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear, per_column
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, cast_floats, matmul, nan_unless
+from jaxsurv.core.numerics import cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
+from jaxsurv.core.shapes import Flag, Indices, Matrix, Scalar, Vector
 from jaxsurv.core.tracing import compiled
 
 # In standard errors.
@@ -162,7 +163,7 @@ class ScoreTester(eqx.Module):
     """The exact score and its variance, both taken at the slopes under test."""
 
     equation: Equation
-    cluster: Int[Array, " n"] | None
+    cluster: Indices | None
     weighted: bool = eqx.field(static=True)
 
     @classmethod
@@ -212,7 +213,7 @@ def intervals(tester: ScoreTester, coef: Vector, cov: Matrix, alpha: float) -> F
             rejects = (score[0] ** 2 > critical * variance[0, 0]) & (variance[0, 0] > 0)
             return jnp.where(rejects, accepted, trial), jnp.where(rejects, trial, rejected)
 
-        def wide(bounds: tuple[Scalar, Scalar]) -> Bool[Array, ""]:
+        def wide(bounds: tuple[Scalar, Scalar]) -> Flag:
             return (bounds[1] - bounds[0] > _PRECISION) & (bounds[0] < _FURTHEST)
 
         first = jnp.zeros((), coef.dtype), jnp.full((), jnp.inf, coef.dtype)

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.equation.sandwich import Sandwich, by_unit
-from jaxsurv.core.numerics import Matrix, Vector, matmul, namespace, safe_divide
+from jaxsurv.core.numerics import matmul, namespace, safe_divide
+from jaxsurv.core.shapes import Matrix, Vector
 
 # The root of a step function is only fixed to about this share of a standard error. With no
 # such floor, two methods that are all but the same would seem to differ.
@@ -40,9 +41,7 @@ def difference_sandwich(
     cov = matmul(change, change.T) * units / (units - 1)
     cov = _at_least(cov, _ROUGHNESS**2 * matmul(own, own.T))
     # About the number of units if their influences are normal, and far fewer if a few dominate.
-    kurtosis = safe_divide((change**2 / jnp.diag(cov)[:, None]) ** 2, copies, copies > 0).sum(
-        axis=1
-    )
+    kurtosis = safe_divide((change**2 / jnp.diag(cov)[:, None]) ** 2, copies).sum(axis=1)
     return Sandwich(cov, 1 / jnp.maximum(kurtosis / 3, 1 / (units - 1)), units)
 
 

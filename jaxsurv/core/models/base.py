@@ -8,12 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes, per_row
 from jaxsurv.core.data.sample import Sample, covariates
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
-from jaxsurv.core.numerics import Columns, Rows, Scalar, Vector, matmul
+from jaxsurv.core.numerics import matmul
+from jaxsurv.core.shapes import Columns, Flag, Rows, Scalar, Vector
 
 
 class BoundModel(eqx.Module):
@@ -33,7 +34,7 @@ class BoundModel(eqx.Module):
     def level(self, coef: Vector, outcomes: Outcomes) -> Scalar | float:
         """What centring takes off the predictions, and so adds to an intercept."""
 
-    def is_valid(self, coef: Vector, outcomes: Outcomes) -> Bool[Array, ""] | bool:
+    def is_valid(self, coef: Vector, outcomes: Outcomes) -> Flag | bool:
         return True
 
 
@@ -101,7 +102,7 @@ class _Bound(BoundModel):
             return 0.0
         return matmul(outcomes.y - self._uncentred(coef, outcomes.y), self.shares)
 
-    def is_valid(self, coef: Vector, outcomes: Outcomes) -> Bool[Array, ""]:
+    def is_valid(self, coef: Vector, outcomes: Outcomes) -> Flag:
         y = outcomes.y
         residuals, rise = jax.jvp(lambda y: self._uncentred(coef, y), (y,), (jnp.ones_like(y),))
         return (

@@ -9,17 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import (
-    Columns,
-    Matrix,
-    Rows,
-    Scalar,
-    Vector,
-    epsilon,
-    matmul,
-    normalised,
-    safe_divide,
-)
+from jaxsurv.core.numerics import epsilon, matmul, normalised, safe_divide
+from jaxsurv.core.shapes import Columns, Flag, Mask, Matrix, Rows, Scalar, Vector
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
 DOMINANT_EVENT = 0.9  # its share of a term's sum of squares among the events
@@ -51,18 +42,14 @@ class Whitening(eqx.Module):
 
     A step of length 1 along any row of `directions` moves the events' predictions by 1, in root
     mean square. Newton's method takes scores and Jacobians along these directions.
-
-    Attributes:
-        scale: What each column was divided by.
-        mean: The weighted mean that was then taken off.
-        unidentified: The terms that are constant among the events or part of a collinear set.
-        dominated: The terms whose spread among the events is nearly all one event's.
     """
 
-    scale: Vector
-    mean: Vector
+    scale: Vector  # what each column was divided by
+    mean: Vector  # the weighted mean that was then taken off
     directions: Matrix
+    # The terms that are constant among the events or part of a collinear set.
     unidentified: Bool[Array, " p"]
+    # The terms whose spread among the events is nearly all one event's.
     dominated: Bool[Array, " p"]
 
     def along(self, score: Array) -> Array:
@@ -87,7 +74,7 @@ def standardise(
     events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
     first_event = jnp.arange(events.size) == jnp.argmax(events)
 
-    def one_column(column: Rows) -> tuple[Rows, Scalar, Scalar, Scalar, Bool[Array, ""]]:
+    def one_column(column: Rows) -> tuple[Rows, Scalar, Scalar, Scalar, Flag]:
         # Measuring from one event's row turns a constant column into exact zeros. A sum finds that
         # row, because an index would gather rows that are split over devices.
         fixed = lax.stop_gradient(column)
@@ -124,6 +111,6 @@ def standardise(
     return standard, Whitening(scale, mean, directions, collinear, dominated)
 
 
-def unidentified(columns: Columns, outcomes: Outcomes, rows: Bool[Array, " n"]) -> Array:
+def unidentified(columns: Columns, outcomes: Outcomes, rows: Mask) -> Array:
     """The terms that are constant or collinear among some of the rows."""
     return standardise(columns, replace(outcomes, event=rows), Centring.ROWS)[1].unidentified

@@ -9,7 +9,8 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, covariates, unpack
 from jaxsurv.core.models.base import BoundModel, Model
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
-from jaxsurv.core.numerics import Columns, Rows, Scalar, Vector, matmul
+from jaxsurv.core.numerics import matmul
+from jaxsurv.core.shapes import Columns, Rows, Scalar, Vector
 
 
 def linear_residuals(coef: Vector, x: Columns, outcomes: Outcomes) -> Outcomes:
@@ -31,17 +32,12 @@ def per_column(name: str, coef: ArrayLike, x: Columns) -> Vector:
 
 
 class BoundLinear(BoundModel):
-    """The columns are the centred covariates, so they are computed once.
-
-    Attributes:
-        predictors: The covariates that make the residuals: `x`, or the same before centring.
-        centre: What was taken off the predictors, if anything was.
-    """
+    """The columns are the centred covariates, so they are computed once."""
 
     linear: ClassVar[bool] = True
     x: Columns
-    predictors: Columns
-    centre: Vector | None
+    predictors: Columns  # the covariates that make the residuals: `x`, or the same before centring
+    centre: Vector | None  # what was taken off the predictors, if anything was
 
     @classmethod
     def of(cls, x: Columns, outcomes: Outcomes, centring: Centring) -> "BoundLinear":

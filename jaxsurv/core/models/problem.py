@@ -5,14 +5,14 @@ from dataclasses import replace
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from jaxtyping import ArrayLike, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.models.base import BoundModel, Model
 from jaxsurv.core.models.centring import Centring, Whitening, standardise
 from jaxsurv.core.models.linear import Linear, per_column
-from jaxsurv.core.numerics import Columns, Vector
+from jaxsurv.core.shapes import Columns, Indices, Vector
 
 
 class Problem(eqx.Module):
@@ -29,7 +29,7 @@ class Problem(eqx.Module):
     whitening: Whitening
     outcomes: Outcomes
     x: Columns  # as the user gave them
-    cluster: Int[Array, " n"] | None
+    cluster: Indices | None
     origin: Vector
     start: Vector | None
     key: PRNGKeyArray | None

@@ -9,11 +9,12 @@ import math
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import Scalar, epsilon, normalised, safe_divide
+from jaxsurv.core.numerics import epsilon, normalised, safe_divide
 from jaxsurv.core.risk.table import Cells, Position
+from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
 
 _FEWEST_CELLS = 8
 _MOST_CELLS = 1024
@@ -36,7 +37,7 @@ class Axis(eqx.Module):
     def finer(self, times: int) -> "Axis":
         return Axis(self.centre, self.scale, self.intervals * times, self.refinement * times)
 
-    def position(self, residuals: Float[Array, " n"]) -> Position:
+    def position(self, residuals: Rows) -> Position:
         # An infinite residual would make the derivative in the scale NaN.
         reach = lax.stop_gradient(_FAR * self.scale)
         z = jnp.clip(residuals - self.centre, -reach, reach) / self.scale
@@ -45,7 +46,7 @@ class Axis(eqx.Module):
         cell = jnp.floor(place)
         return Position(cell.astype(jnp.int32), place - cell)
 
-    def rate(self, residuals: Float[Array, " n"]) -> Float[Array, " n"]:
+    def rate(self, residuals: Rows) -> Rows:
         """The derivative of a residual's place."""
         z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
         return 2 * self.intervals / self.scale * lax.rsqrt(4 + z * z) ** 3
@@ -114,7 +115,7 @@ def _intervals(outcomes: Outcomes) -> Scalar:
     return jnp.clip(jnp.round(wanted), _FEWEST_CELLS, _MOST_CELLS)
 
 
-def _moments(values: Float[Array, " n"], weights: Float[Array, " n"]) -> tuple[Scalar, Scalar]:
+def _moments(values: Rows, weights: Rows) -> tuple[Scalar, Scalar]:
     """The mean and the standard deviation, or 1 in place of a deviation of 0."""
     weights = normalised(weights)
     mean = (weights * values).sum()
@@ -122,9 +123,7 @@ def _moments(values: Float[Array, " n"], weights: Float[Array, " n"]) -> tuple[S
     return mean, jnp.sqrt(jnp.where(variance > 0, variance, 1))
 
 
-def _centre_and_scale(
-    values: Float[Array, " n"], weights: Float[Array, " n"]
-) -> tuple[Scalar, Scalar]:
+def _centre_and_scale(values: Rows, weights: Rows) -> tuple[Scalar, Scalar]:
     """About the median and IQR / 1.35, read from histograms that zoom in until they resolve them.
 
     If ties leave no IQR to resolve, the scale is the standard deviation.
@@ -137,7 +136,7 @@ def _centre_and_scale(
     # Below this a spread is rounding error, and zooming would chase it.
     finest = 64 * epsilon(values)
 
-    State = tuple[Axis, Bool[Array, ""], Int[Array, ""]]
+    State = tuple[Axis, Flag, Count]
 
     def zoom(state: State) -> State:
         axis, _, zooms = state
@@ -146,7 +145,7 @@ def _centre_and_scale(
         scale = (upper - lower) / _NORMAL_IQR
         return Axis(median, scale, axis.intervals), scale > axis.scale / 4, zooms + 1
 
-    def unresolved(state: State) -> Bool[Array, ""]:
+    def unresolved(state: State) -> Flag:
         axis, resolved, zooms = state
         spread_left = jnp.greater(axis.scale, finest * jnp.abs(axis.centre))
         return ~resolved & spread_left & (zooms < _MOST_ZOOMS)
@@ -159,6 +158,6 @@ def _centre_and_scale(
 def _crossings(below: Array, edges: Array, levels: Array) -> Array:
     """Where a distribution function, known at evenly spaced edges, reaches each level."""
     rise = jnp.diff(below)
-    part = safe_divide(levels[:, None] - below[:-1], rise, rise > 0)
+    part = safe_divide(levels[:, None] - below[:-1], rise)
     passed = jnp.where(rise > 0, jnp.clip(part, 0, 1), levels[:, None] > below[:-1])
     return edges[0] + passed.sum(axis=1)

@@ -2,16 +2,17 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxsurv.core.numerics import add_at, take
 from jaxsurv.core.ranks import dense_ranks
+from jaxsurv.core.shapes import Count, Indices, Rows
 
 Points = tuple[Array, Array]
 
 
 def quadrant_weights(
-    points: Points, weights: Float[Array, " n"], corners: Points
+    points: Points, weights: Rows, corners: Points
 ) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
     """Among points whose first coordinate is at least a corner's, two totals of weight.
 
@@ -26,7 +27,7 @@ def quadrant_weights(
     return totals[0][weights.size :], totals[1][weights.size :]
 
 
-def _earlier(rank: Int[Array, " n"], weights: Array, home: Int[Array, " n"]) -> tuple[Array, Array]:
+def _earlier(rank: Indices, weights: Array, home: Indices) -> tuple[Array, Array]:
     """The weight of earlier items of lower rank, and of equal rank, each put at its item's `home`.
 
     From the highest bit down, items are split stably by that bit. Those that agree in all higher
@@ -35,11 +36,11 @@ def _earlier(rank: Int[Array, " n"], weights: Array, home: Int[Array, " n"]) -> 
     size = rank.size
     place = lax.iota(jnp.int32, size)
 
-    def within(run: Int[Array, " n"], values: Array) -> Array:
+    def within(run: Indices, values: Array) -> Array:
         before = jnp.cumsum(values) - values
         return before - take(before, lax.cummax(jnp.where(run != jnp.roll(run, 1), place, 0)))
 
-    def split(state: tuple[Array, ...], bit: Int[Array, ""]) -> tuple[tuple[Array, ...], None]:
+    def split(state: tuple[Array, ...], bit: Count) -> tuple[tuple[Array, ...], None]:
         rank, weights, home, below = state
         one = (rank >> bit) & 1
         below += one * within(rank >> (bit + 1), weights * (1 - one))

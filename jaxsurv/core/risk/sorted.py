@@ -1,12 +1,11 @@
 """The sorted kernel: a cell for each distinct value, which gives the papers' step functions."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import Column
 from jaxsurv.core.ranks import dense_ranks
 from jaxsurv.core.risk.table import Cells, Position
+from jaxsurv.core.shapes import Column, Indices
 from jaxsurv.core.tracing import refuse_derivative
 
 _step_function = refuse_derivative(
@@ -28,7 +27,7 @@ def sorted_cells(outcomes: Outcomes) -> Cells:
     return Cells(Position(exit_cell), entry, size=values.size + 1, binned=False)
 
 
-def exit_cells(cells: Cells, outcomes: Outcomes) -> tuple[Column, Int[Array, " n"]]:
+def exit_cells(cells: Cells, outcomes: Outcomes) -> tuple[Column, Indices]:
     """Each cell's exit time or +inf, and the cells that have one. -1 fills what is left."""
     exits = jnp.where(outcomes.used, outcomes.y, jnp.inf)
     time = jnp.full(cells.size, jnp.inf, exits.dtype).at[cells.exit.cell].min(exits)

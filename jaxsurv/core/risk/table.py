@@ -6,19 +6,11 @@ A kernel only says in which cells each row enters and exits. All sums are taken 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import (
-    Column,
-    Rows,
-    Scalar,
-    add_at,
-    cast_floats,
-    materialised,
-    safe_divide,
-    take,
-)
+from jaxsurv.core.numerics import add_at, cast_floats, materialised, safe_divide, take
+from jaxsurv.core.shapes import Column, Indices, Rows, Scalar
 
 # Both are above the rounding error of a running sum, and far below one row.
 _NO_ROWS = 1e-6
@@ -28,7 +20,7 @@ _NO_WEIGHT = 1e-10  # as a share of all the events' weight
 class Position(eqx.Module):
     """Each row's place: in `cell`, or with a `share` of it moved on to the next cell."""
 
-    cell: Int[Array, " n"]
+    cell: Indices
     share: Rows | None = None
 
     def tally(self, values: Rows, size: int) -> Column:
@@ -50,16 +42,13 @@ class Position(eqx.Module):
 
 
 class Cells(eqx.Module):
-    """Where the rows lie. A row is at risk after its entry's cell, up to and in its exit's.
-
-    Attributes:
-        binned: Whether a cell is an interval, not a point. Half of what happens in a cell then
-            counts as having happened already, which makes the error second order.
-    """
+    """Where the rows lie. A row is at risk after its entry's cell, up to and in its exit's."""
 
     exit: Position
     entry: Position | None
     size: int = eqx.field(static=True)
+    # Whether a cell is an interval, not a point. Half of what happens in a cell then counts as
+    # having happened already, which makes the error second order.
     binned: bool = eqx.field(static=True)
 
     def at_risk(self, values: Rows) -> Column:
@@ -83,19 +72,12 @@ class Cells(eqx.Module):
 
 
 class RiskTable(eqx.Module):
-    """Totals for each cell, in rising order of time or residual.
+    """Totals for each cell, in rising order of time or residual."""
 
-    Attributes:
-        at_risk: `Y`, the weight at risk.
-        events: `dN`, the weight of events.
-        rows: The number of rows at risk, which sampling weights do not change.
-        total_rows: The number of rows in the sample.
-    """
-
-    at_risk: Column
-    events: Column
-    rows: Column
-    total_rows: Scalar
+    at_risk: Column  # `Y`, the weight at risk
+    events: Column  # `dN`, the weight of events
+    rows: Column  # the number of rows at risk, which sampling weights do not change
+    total_rows: Scalar  # the number of rows in the sample
     binned: bool = eqx.field(static=True)
 
     @property

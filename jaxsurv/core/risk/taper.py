@@ -4,8 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsurv.core.numerics import Column, Scalar, Setting
 from jaxsurv.core.risk.table import RiskTable
+from jaxsurv.core.shapes import Column, Scalar, Setting
 from jaxsurv.core.tracing import is_concrete
 
 

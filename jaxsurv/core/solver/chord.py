@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.numerics import Matrix, Scalar, Setting, Vector, epsilon, matmul, safe_divide
+from jaxsurv.core.numerics import epsilon, matmul, safe_divide
+from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Setting, Vector
 from jaxsurv.core.solver.loop import Solver
 
 _ACCEPTABLE = 0.01  # standard errors: a finer tolerance is worth trying for, but may be missed
@@ -22,17 +22,12 @@ _LENGTHENING = 1.25
 
 
 class ChordSystem(NamedTuple):
-    """A score that rises through its root.
-
-    Attributes:
-        precision: The inverse of the coefficients' covariance, by which steps are measured.
-        wanted: False to take no step, as after an earlier stage has failed.
-    """
+    """A score that rises through its root."""
 
     score: Callable[[Vector], Vector]
     inverse_jacobian: Matrix
-    precision: Matrix
-    wanted: Bool[Array, ""]
+    precision: Matrix  # the inverse of the coefficients' covariance, by which steps are measured
+    wanted: Flag  # false to take no step, as after an earlier stage has failed
 
     def length(self, step: Vector) -> Scalar:
         return jnp.sqrt(matmul(step, matmul(self.precision, step)))
@@ -48,22 +43,19 @@ class ChordState(NamedTuple):
     last_step: Vector
     longest_step: Scalar
     distance: Scalar  # of `coef` from a root or a jump, in standard errors
-    steps: Int[Array, ""]
+    steps: Count
 
     @property
-    def converged(self) -> Bool[Array, ""]:
+    def converged(self) -> Flag:
         return self.distance < _ACCEPTABLE
 
 
 class Chord(Solver[ChordSystem, ChordState]):
-    """Finds where the score crosses zero.
+    """Finds where the score crosses zero."""
 
-    Attributes:
-        more_steps: What each coefficient adds to `max_steps`.
-        short_step: A first step shorter than this many standard errors is also the last.
-    """
-
+    # What each coefficient adds to `max_steps`.
     more_steps: int = eqx.field(default=20, kw_only=True)
+    # A first step shorter than this many standard errors is also the last.
     short_step: Setting = eqx.field(default=0.0, kw_only=True)
 
     def init(self, system: ChordSystem, start: Vector) -> ChordState:
@@ -89,12 +81,12 @@ class Chord(Solver[ChordSystem, ChordState]):
         least = jnp.fmin(distance, state.distance)
         return ChordState(best, latest, gain, score, step, longest, least, state.steps + 1)
 
-    def terminate(self, system: ChordSystem, state: ChordState) -> Bool[Array, ""]:
+    def terminate(self, system: ChordSystem, state: ChordState) -> Flag:
         allowed = self.max_steps + self.more_steps * state.coef.size
         return ~system.wanted | ~(state.distance >= self.tolerance) | (state.steps >= allowed)
 
 
-def _shortened(gain: Matrix, jump: Vector, overshot: Bool[Array, ""]) -> Matrix:
+def _shortened(gain: Matrix, jump: Vector, overshot: Flag) -> Matrix:
     across, back = matmul(gain, jump), matmul(jump, gain)
     across_jump = safe_divide(jnp.outer(across, back), matmul(jump, across), overshot)
     return gain - (1 - _SHORTENING) * across_jump

@@ -11,7 +11,8 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.centring import Whitening
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, epsilon, matmul, safe_divide
+from jaxsurv.core.numerics import epsilon, matmul, safe_divide
+from jaxsurv.core.shapes import Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT, Root
 from jaxsurv.core.solver.status import Diagnosis, Status
 
@@ -57,7 +58,7 @@ def diagnose(
     ]
 
 
-def ran_away(pairs: Scalar, pairs_at_origin: Scalar) -> Bool[Array, ""]:
+def ran_away(pairs: Scalar, pairs_at_origin: Scalar) -> Flag:
     return pairs < _RUNAWAY_BELOW * pairs_at_origin
 
 
@@ -96,7 +97,7 @@ def largest(coef: Vector) -> Suspects:
     return jnp.abs(coef) == jnp.abs(coef).max()
 
 
-def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Bool[Array, ""]:
+def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Flag:
     """Whether a standard error is mere rounding error, beside the coefficients or the times."""
     eps = epsilon(coef)
     size = (jnp.abs(outcomes.y) * outcomes.weights).sum() / outcomes.weights.sum()
@@ -104,7 +105,7 @@ def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Bool[Array, "
     return ~jnp.all(jnp.sqrt(jnp.diag(cov) * outcomes.row_count) > least)
 
 
-def _is_clear(problem: Problem, root: Root) -> Bool[Array, ""]:
+def _is_clear(problem: Problem, root: Root) -> Flag:
     """Whether the root needs no probe, which would cost two scores for each coefficient.
 
     Every step shrank the score, none met a jump, many rows carry each coefficient, and no
@@ -127,7 +128,7 @@ def _unbounded(equation: Equation, root: Root) -> Suspects:
         covariate, copies = matmul(row, equation.model.columns(at)), equation.outcomes.copies
         components = equation.components(at, root.newton.axis)
         parts = equation.total([part.contributions(covariate) for part in components])
-        return parts.sum() / jnp.sqrt(safe_divide(parts**2, copies, copies > 0).sum())
+        return parts.sum() / jnp.sqrt(safe_divide(parts**2, copies).sum())
 
     return ~(_probe(statistic, root.inverse_jacobian, root.sandwich.cov, root.coef, _FAR) > 1.96)
 

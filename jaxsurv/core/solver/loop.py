@@ -8,24 +8,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
 
-from jaxsurv.core.numerics import Setting, Vector
+from jaxsurv.core.shapes import Count, Flag, Setting, Vector
 
 System = TypeVar("System")
 State = TypeVar("State")
 
 
 class Solver(eqx.Module, Generic[System, State]):
-    """`init`, `step` and `terminate` map pytrees to pytrees, so any loop can drive them.
+    """`init`, `step` and `terminate` map pytrees to pytrees, so any loop can drive them."""
 
-    Attributes:
-        tolerance: How near the root is near enough, in standard errors.
-        max_steps: When to give up.
-    """
-
+    # How near the root is near enough, in standard errors.
     tolerance: Setting = eqx.field(default=0.01, kw_only=True)
-    max_steps: int = eqx.field(default=60, kw_only=True)
+    max_steps: int = eqx.field(default=60, kw_only=True)  # when to give up
 
     @abc.abstractmethod
     def init(self, system: System, start: Vector) -> State: ...
@@ -34,7 +29,7 @@ class Solver(eqx.Module, Generic[System, State]):
     def step(self, system: System, state: State) -> State: ...
 
     @abc.abstractmethod
-    def terminate(self, system: System, state: State) -> Bool[Array, ""]: ...
+    def terminate(self, system: System, state: State) -> Flag: ...
 
     def solve(self, system: System, start: Vector) -> State:
         return lax.while_loop(
@@ -47,7 +42,7 @@ class Solver(eqx.Module, Generic[System, State]):
 def in_rounds(
     one_round: Callable[[State], tuple[State, Any]],
     first: State,
-    unsettled: Callable[[State, Int[Array, ""]], Bool[Array, ""]],
+    unsettled: Callable[[State, Count], Flag],
 ) -> tuple[State, Any]:
     """Repeats a whole search while `unsettled(state, rounds)`. With no round, the result is zeros."""
     jitted = jax.jit(one_round)  # so that finding its shapes does not trace it a second time

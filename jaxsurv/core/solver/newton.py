@@ -9,12 +9,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.centring import Whitening
-from jaxsurv.core.numerics import Matrix, Scalar, Vector, is_positive_definite, matmul, safe_divide
+from jaxsurv.core.numerics import is_positive_definite, matmul, safe_divide
 from jaxsurv.core.risk.binned import Axis, fitted_axis
+from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.loop import Solver
 
 # Lengths are in scales of the residuals.
@@ -30,20 +30,13 @@ System = tuple[Equation, Whitening]
 
 
 class LastStep(NamedTuple):
-    """Where it began, and where it went. Vectors are along the whitened directions.
-
-    Attributes:
-        distance: The score's length, in standard errors.
-        pairs: The comparable pairs of rows.
-        direction: The step before damping.
-        move: The step that was taken.
-    """
+    """Where it began, and where it went. Vectors are along the whitened directions."""
 
     score: Vector
-    distance: Scalar
-    pairs: Scalar
-    direction: Vector
-    move: Vector
+    distance: Scalar  # the score's length, in standard errors
+    pairs: Scalar  # the comparable pairs of rows
+    direction: Vector  # the step before damping
+    move: Vector  # the step that was taken
 
 
 class NewtonState(NamedTuple):
@@ -52,18 +45,18 @@ class NewtonState(NamedTuple):
     coef: Vector
     axis: Axis
     jacobian: Matrix
-    secants: Bool[Array, ""]
+    secants: Flag
     damping: Scalar
     last: LastStep
     first_pairs: Scalar
-    converged: Bool[Array, ""]
-    steps: Int[Array, ""]
+    converged: Flag
+    steps: Count
 
 
 class Newton(Solver[System, NewtonState]):
     """With `final_jacobian`, the last step measures the Jacobian, which standard errors need."""
 
-    final_jacobian: Bool[Array, ""] | bool = eqx.field(default=True, kw_only=True)
+    final_jacobian: Flag | bool = eqx.field(default=True, kw_only=True)
 
     def init(self, system: System, start: Vector) -> NewtonState:
         zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
@@ -84,7 +77,7 @@ class Newton(Solver[System, NewtonState]):
         axis = _axis(equation, state)
         here = equation.linearise(state.coef, axis)
         score = whitening.along(here.score)
-        distance = jnp.sqrt(safe_divide((score**2).sum(), here.variance, here.variance > 0))
+        distance = jnp.sqrt(safe_divide((score**2).sum(), here.variance))
         secants = state.secants & ~(distance > _SHRINKING * state.last.distance)
         # While every step shrinks the score, the one still to be taken leaves little of it.
         converged = distance <= self.tolerance * jnp.where(secants, 5, 1)
@@ -112,7 +105,7 @@ class Newton(Solver[System, NewtonState]):
             steps=state.steps + 1,
         )
 
-    def terminate(self, system: System, state: NewtonState) -> Bool[Array, ""]:
+    def terminate(self, system: System, state: NewtonState) -> Flag:
         hopeless = system[1].unidentified.any() | ~jnp.isfinite(state.coef).all()
         return hopeless | state.converged | (state.steps >= self.max_steps)
 

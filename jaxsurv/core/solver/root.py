@@ -7,25 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import (
-    Columns,
-    Matrix,
-    Scalar,
-    Tree,
-    Vector,
-    add_at,
-    epsilon,
-    is_positive_definite,
-    matmul,
-)
+from jaxsurv.core.numerics import Tree, add_at, epsilon, is_positive_definite, matmul
 from jaxsurv.core.risk.binned import Axis, cell_count
+from jaxsurv.core.shapes import Columns, Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordState, ChordSystem, precise_tolerance
 from jaxsurv.core.solver.newton import NewtonState
 
@@ -37,20 +27,15 @@ _CROWDED = 1.5
 
 
 class Root(NamedTuple):
-    """Where the search ended, in standardised coefficients.
-
-    Attributes:
-        sandwich: It takes the rows as independent.
-        nearly_linear: Whether every Newton step shrank the score, and few events tie.
-    """
+    """Where the search ended, in standardised coefficients."""
 
     newton: NewtonState
     inverse_jacobian: Matrix
     influence: Columns
-    sandwich: Sandwich
-    nearly_linear: Bool[Array, ""]
+    sandwich: Sandwich  # it takes the rows as independent
+    nearly_linear: Flag  # whether every Newton step shrank the score, and few events tie
     chord: ChordState
-    steps: Int[Array, ""]
+    steps: Count
 
     @property
     def coef(self) -> Vector:
@@ -58,17 +43,13 @@ class Root(NamedTuple):
 
 
 class Pilot(NamedTuple):
-    """Where the search for a method's own root begins.
-
-    Attributes:
-        pairs: The comparable pairs at the problem's origin, unless that is where it begins.
-        scale: The residuals' scale, if `coef` is Gehan's root.
-    """
+    """Where the search for a method's own root begins."""
 
     coef: Vector
+    # The comparable pairs at the problem's origin, unless that is where it begins.
     pairs: Scalar | None = None
-    scale: Scalar | None = None
-    steps: Int[Array, ""] | int = 0
+    scale: Scalar | None = None  # the residuals' scale, if `coef` is Gehan's root
+    steps: Count | int = 0
 
 
 class Solution(NamedTuple):
@@ -114,7 +95,7 @@ def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise
     return Root(newton, inverse_jacobian, influence, sandwich, nearly_linear, end, steps)
 
 
-def _heavily_tied(residuals: Outcomes, axis: Axis) -> Bool[Array, ""]:
+def _heavily_tied(residuals: Outcomes, axis: Axis) -> Flag:
     """Whether events share much finer cells more often than their share of coarse cells explains.
 
     The exact score then has long level stretches, on which a small value is no sign of a root.
@@ -126,7 +107,7 @@ def _heavily_tied(residuals: Outcomes, axis: Axis) -> Bool[Array, ""]:
     return _FINER * fine > _CROWDED * coarse
 
 
-def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector, Bool[Array, ""]]:
+def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector, Flag]:
     """The root of a smooth `score`, differentiable in all it closes over, and whether it was found."""
 
     def solve(score: Any, start: Vector) -> tuple[Vector, Scalar]:

@@ -4,7 +4,9 @@ import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
+
+from jaxsurv.core.shapes import Count, Flag
 
 
 class Status(enum.IntEnum):
@@ -37,7 +39,7 @@ class Diagnosis(NamedTuple):
     """A status that holds if the diagnosis `applies`, and the coefficients that it concerns."""
 
     status: Status
-    applies: Bool[Array, ""]
+    applies: Flag
     suspects: Bool[Array, " p"]
 
     @classmethod
@@ -46,7 +48,7 @@ class Diagnosis(NamedTuple):
         return cls(status, suspects.any(), suspects)
 
 
-def first_that_applies(diagnoses: list[Diagnosis]) -> tuple[Int[Array, ""], Bool[Array, " p"]]:
+def first_that_applies(diagnoses: list[Diagnosis]) -> tuple[Count, Bool[Array, " p"]]:
     """A status and its suspects. Failures come first, then weak roots, each in the order given."""
     ordered = sorted(diagnoses, key=lambda diagnosis: diagnosis.status == Status.WEAK_ROOT)
     otherwise = Diagnosis(Status.ROOT, jnp.bool(True), jnp.zeros_like(diagnoses[0].suspects))

@@ -23,14 +23,10 @@ from jaxsurv.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class DesignSpec:
-    """A formula, with the levels, means and knots that it found. It holds no row of the data.
-
-    Attributes:
-        groups: The slopes of each term of the formula.
-    """
+    """A formula, with the levels, means and knots that it found. It holds no row of the data."""
 
     formula: ParsedFormula
-    groups: dict[str, list[str]]
+    groups: dict[str, list[str]]  # the slopes of each term of the formula
     levels: dict[str, Levels]  # by alias; the other variables are numbers
     learnt: dict[str, Numbers]  # by call
 

@@ -4,12 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import xlogy
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import ArrayLike
 
-from jaxsurv.core.data.outcomes import WeightType, checked_outcomes, float_type
+from jaxsurv.core.data.sample import WeightType, outcomes_of
 from jaxsurv.core.distributions.npmle.masses import npmle, ranked
 from jaxsurv.core.distributions.product_limit import Curve
-from jaxsurv.core.numerics import Scalar, add_at, cast_floats, nan_unless, safe_divide, take
+from jaxsurv.core.numerics import add_at, cast_floats, nan_unless, safe_divide, take
+from jaxsurv.core.shapes import Count, Flag, Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _ACCURACY = 1e-7
@@ -27,8 +28,8 @@ class DoublyCensoredCurve(Curve):
     """
 
     log_likelihood: Scalar
-    converged: Bool[Array, ""]
-    steps: Int[Array, ""]
+    converged: Flag
+    steps: Count
 
     def _tolerance(self) -> float:
         return max(_ACCURACY, super()._tolerance())
@@ -52,32 +53,31 @@ def doubly_censored_curve(
         The curve, with its log-likelihood and whether the search converged.
     """
     y, weights = not_differentiable((y, weights))
-    dtype = float_type(y)
-    outcomes = checked_outcomes(
-        y, event, weights=weights, left_censored=left_censored, weight_type=weight_type, dtype=dtype
+    outcomes = outcomes_of(
+        y, event, weights=weights, left_censored=left_censored, weight_type=weight_type
     )
     rank, time = ranked(outcomes.y, outcomes.used)
-    distribution = npmle(rank, outcomes)
-    point = lax.cummax(jnp.zeros_like(rank).at[rank].max(distribution.support.point))
+    fitted = npmle(rank, outcomes)
+    point = lax.cummax(jnp.zeros_like(rank).at[rank].max(fitted.support.point))
     with jax.enable_x64(True):
-        outcomes, at = cast_floats(outcomes, jnp.float64), distribution.maximum.at
+        outcomes, at = cast_floats(outcomes, jnp.float64), fitted.maximum.at
         squares = safe_divide(
-            (outcomes.weights / distribution.total) ** 2, outcomes.copies, outcomes.used
+            (outcomes.weights / fitted.total) ** 2, outcomes.copies, outcomes.used
         )
-        variance = at.variance(distribution.tallies, distribution.support.tallies(squares))
+        variance = at.variance(fitted.tallies, fitted.support.tallies(squares))
         survival = take(at.chances[2].at[0].set(1), point)
         before = jnp.concatenate([jnp.ones(1), survival[:-1]])
-        known = jnp.where(distribution.support.kind == 1, 0, outcomes.weights)
+        known = jnp.where(fitted.support.kind == 1, 0, outcomes.weights)
         estimates = (
             survival,
             jnp.sqrt(take(variance, point)),
-            jnp.cumsum(safe_divide(before - survival, before, before > 0)),
+            jnp.cumsum(safe_divide(before - survival, before)),
             lax.cumsum(add_at(rank.size, rank, known), reverse=True),
             add_at(rank.size, rank, outcomes.event_weights),
-            distribution.total * xlogy(distribution.tallies, at.chances).sum(),
+            fitted.total * xlogy(fitted.tallies, at.chances).sum(),
         )
-        converged = distribution.maximum.converged & outcomes.used.any()
-        estimates = cast_floats(estimates, dtype)
+        converged = fitted.maximum.converged & outcomes.used.any()
+        estimates = cast_floats(estimates, time.dtype)
     return DoublyCensoredCurve(
-        time, *nan_unless(converged, estimates), converged, distribution.maximum.steps
+        time, *nan_unless(converged, estimates), converged, fitted.maximum.steps
     )

@@ -8,9 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from jaxsurv.core.numerics import Scalar, safe_divide
+from jaxsurv.core.numerics import safe_divide
+from jaxsurv.core.shapes import Count, Flag, Scalar
 
 Points = Float[Array, " points"]
 Tallies = Float[Array, "3 points"]
@@ -31,7 +32,7 @@ class Iterate(eqx.Module):
 
     mass: Points
     dual: Points
-    count: Int[Array, ""]
+    count: Count
 
     @property
     def real(self) -> Bool[Array, " points"]:
@@ -89,11 +90,11 @@ class Iterate(eqx.Module):
         own += jnp.where(to_previous, 0, link) + jnp.where(to_next, 0, _next(link))
         State = tuple[Points, Points, Points]
 
-        def reduce(state: State, stride: Int[Array, ""]) -> tuple[State, None]:
+        def reduce(state: State, stride: Count) -> tuple[State, None]:
             back, own, ahead = state
             total = back + own + ahead
 
-            def shifted(column: Points, by: Int[Array, ""]) -> Points:
+            def shifted(column: Points, by: Count) -> Points:
                 return lax.dynamic_slice(jnp.pad(column / total, size), (size + by,), (size,))
 
             own += back * shifted(own, -stride) + ahead * shifted(own, stride)
@@ -110,18 +111,18 @@ class Maximum(eqx.Module):
 
     at: Iterate
     gap: Scalar
-    steps: Int[Array, ""]
+    steps: Count
 
     @property
-    def converged(self) -> Bool[Array, ""]:
+    def converged(self) -> Flag:
         return self.gap < _ACCEPTABLE_GAP
 
 
-def maximise(tallies: Tallies, count: Int[Array, ""]) -> Maximum:
+def maximise(tallies: Tallies, count: Count) -> Maximum:
     blank = jnp.zeros_like(tallies[0])
     real = Iterate(blank, blank, count).real.astype(blank.dtype)
     tolerance = jnp.where(tallies[0].any(), _GAP, _GAP_IF_NONE_EXACT)
-    State = tuple[Iterate, Maximum, Int[Array, ""]]
+    State = tuple[Iterate, Maximum, Count]
 
     def advance(state: State) -> State:
         here, best, steps = state
@@ -133,7 +134,7 @@ def maximise(tallies: Tallies, count: Int[Array, ""]) -> Maximum:
             steps + 1,
         )
 
-    def unfinished(state: State) -> Bool[Array, ""]:
+    def unfinished(state: State) -> Flag:
         _, best, steps = state
         stalled = best.converged & (steps >= best.steps + _PATIENCE)
         return (best.gap >= tolerance) & ~stalled & (steps < _MOST_STEPS)

@@ -4,30 +4,25 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Distribution
 from jaxsurv.core.distributions.npmle.likelihood import Maximum, Points, Tallies, maximise
-from jaxsurv.core.numerics import Rows, add_at, safe_divide, take
+from jaxsurv.core.numerics import add_at, safe_divide, take
 from jaxsurv.core.ranks import dense_ranks
+from jaxsurv.core.shapes import Count, Flag, Indices, Mask, Rows
 
 
 class Support(eqx.Module):
-    """Points 1 to `count`. Place 0 lies before them all, and places beyond are padding.
+    """Points 1 to `count`. Place 0 lies before them all, and places beyond are padding."""
 
-    Attributes:
-        point: The last point at or before each row.
-        kind: 0, 1 or 2 for a row that is exact, left censored or right censored.
-        home: The rank of each point's time. A point at infinity has that of the last row.
-        open_ended: Whether the last point is at infinity.
-    """
-
-    point: Int[Array, " n"]
-    kind: Int[Array, " n"]
+    point: Indices  # the last point at or before each row
+    kind: Indices  # 0, 1 or 2 for a row that is exact, left censored or right censored
+    # The rank of each point's time. A point at infinity has that of the last row.
     home: Int[Array, " points"]
-    count: Int[Array, ""]
-    open_ended: Bool[Array, ""]
+    count: Count
+    open_ended: Flag  # whether the last point is at infinity
 
     def tallies(self, weights: Rows) -> Tallies:
         size = self.home.size
@@ -36,14 +31,14 @@ class Support(eqx.Module):
         return add_at(3 * size, self.kind * size + self.point, weights).reshape(3, size)
 
 
-def ranked(values: Rows, used: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Rows]:
+def ranked(values: Rows, used: Mask) -> tuple[Indices, Rows]:
     """Each row's rank, and the value of each rank. Ranks that no used row has come last, at inf."""
     values = jnp.where(used, lax.stop_gradient(values), jnp.inf)
     rank = dense_ranks(values)
     return rank, jnp.full_like(values, jnp.inf).at[rank].min(values)
 
 
-def support(rank: Int[Array, " n"], outcomes: Outcomes) -> Support:
+def support(rank: Indices, outcomes: Outcomes) -> Support:
     """Exact times, left-censored ones that follow a right-censored one, and perhaps infinity.
 
     Left censoring at `t` is `T <= t` and right censoring is `T > t`, which orders tied rows.
@@ -99,7 +94,7 @@ class NPMLE(eqx.Module):
         )
 
 
-def npmle(rank: Int[Array, " n"], outcomes: Outcomes) -> NPMLE:
+def npmle(rank: Indices, outcomes: Outcomes) -> NPMLE:
     """One ranking serves any number of reweighted `outcomes`. A failed search gives NaN masses."""
     points = support(rank, outcomes)
     with jax.enable_x64(True):
@@ -115,5 +110,5 @@ def conditional_means(points: Support, mass: Points, values: Points) -> Rows:
     parts = mass * values
     below = safe_divide(jnp.cumsum(parts), cdf := jnp.cumsum(mass), cdf > 0)
     tail = lax.cumsum(mass, reverse=True)
-    beyond = jnp.roll(safe_divide(lax.cumsum(parts, reverse=True), tail, tail > 0), -1)
+    beyond = jnp.roll(safe_divide(lax.cumsum(parts, reverse=True), tail), -1)
     return take(jnp.concatenate([values, below, beyond]), points.kind * mass.size + points.point)

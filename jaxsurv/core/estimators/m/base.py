@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import (
@@ -27,9 +27,10 @@ from jaxsurv.core.estimators.m.conditional import by_conditional_means
 from jaxsurv.core.estimators.m.weighting import MTaper, MWeighting
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Scalar, Setting, Vector, matmul, safe_divide
+from jaxsurv.core.numerics import matmul, safe_divide
 from jaxsurv.core.risk.binned import Axis, GridAnchor
 from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.shapes import Count, Flag, Indices, Scalar, Setting, Vector
 from jaxsurv.core.solver.chord import precise_tolerance
 from jaxsurv.core.solver.loop import in_rounds
 from jaxsurv.core.solver.root import Pilot, Root, Solution
@@ -57,8 +58,8 @@ class MFamily(EquationEstimator):
     def locate(self, residuals: Outcomes) -> Location:
         return self.location_of(masses(sorted_cells(residuals), residuals))
 
-    def location_of(self, distribution: Distribution) -> Location:
-        return mean_location(distribution)
+    def location_of(self, errors: Distribution) -> Location:
+        return mean_location(errors)
 
     def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar:
         return matmul(binned_masses(residuals, axis), residuals.y)
@@ -80,7 +81,7 @@ class FixedShape(MFamily):
     def psi_about(self, location: Location) -> Callable[[Array], Array]:
         """`ψ` as a function of the residuals."""
 
-    def weighting(self, residuals: Outcomes, order: Int[Array, " n"]) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
         return self.weighting_about(self.locate(residuals))
 
     def weighting_about(self, location: Location) -> Weighting:
@@ -128,8 +129,8 @@ class MEstimator(FixedShape):
     def centring(self) -> Centring:  # type: ignore[override]
         return Centring.ROWS if self.location is None else Centring.COLUMNS_ONLY
 
-    def location_of(self, distribution: Distribution) -> Location:
-        return m_location(distribution, self.standard_psi, self.fixed_scale())
+    def location_of(self, errors: Distribution) -> Location:
+        return m_location(errors, self.standard_psi, self.fixed_scale())
 
     def psi_about(self, location: Location) -> Callable[[Array], Array]:
         centre = location.centre if self.location is None else self.location
@@ -152,7 +153,7 @@ class MEstimator(FixedShape):
             steps = last.steps + root.steps
             return _Round(root.coef, new, moved / old.scale, last.change, steps), (root, last)
 
-        def unsettled(state: _Round, rounds: Int[Array, ""]) -> Bool[Array, ""]:
+        def unsettled(state: _Round, rounds: Count) -> Flag:
             # Under censoring the scale jumps, and the rounds can cycle. Stop if they do not close in.
             closing_in = (state.change < state.earlier_change) | (rounds < 4)
             return (state.change > tolerance) & closing_in & (rounds < _MOST_ROUNDS)
@@ -186,7 +187,7 @@ class MEstimator(FixedShape):
             z = (residuals.y - centre) / near.scale
             psi, derivative = jax.jvp(self.standard_psi, (z,), (jnp.ones_like(z),))
             rise = matmul(mass, derivative)
-            step = jnp.clip(safe_divide(matmul(mass, psi), rise, rise > 0), -1, 1)
+            step = jnp.clip(safe_divide(matmul(mass, psi), rise), -1, 1)
             return centre + near.scale * step
 
         centre: Scalar = lax.fori_loop(0, _INTERCEPT_STEPS, newton_step, near.centre)
@@ -203,4 +204,4 @@ class _Round(NamedTuple):
     location: Location
     change: Scalar
     earlier_change: Scalar
-    steps: Int[Array, ""]
+    steps: Count

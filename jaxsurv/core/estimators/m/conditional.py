@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array
 
 from jaxsurv.core.distributions.masses import Distribution, Location
 from jaxsurv.core.distributions.npmle.masses import conditional_means, npmle, ranked
@@ -13,16 +13,8 @@ from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
 from jaxsurv.core.estimators.base import Estimate
 from jaxsurv.core.models.centring import Centring, centred, unidentified
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import (
-    Columns,
-    Matrix,
-    Rows,
-    Scalar,
-    Vector,
-    differences,
-    is_positive_definite,
-    matmul,
-)
+from jaxsurv.core.numerics import differences, is_positive_definite, matmul
+from jaxsurv.core.shapes import Columns, Count, Flag, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem, precise_tolerance
 from jaxsurv.core.solver.diagnostics import flatness, largest, sharpness
 from jaxsurv.core.solver.loop import in_rounds
@@ -37,9 +29,9 @@ class _Round(NamedTuple):
     """Where a round's chord steps ended. It is `settled` if that is near where they began."""
 
     coef: Vector
-    converged: Bool[Array, ""]
-    settled: Bool[Array, ""]
-    steps: Int[Array, ""]
+    converged: Flag
+    settled: Flag
+    steps: Count
 
 
 def by_conditional_means(
@@ -54,11 +46,11 @@ def by_conditional_means(
         residuals = problem.residuals(coef)
         rank, times = ranked(residuals.y, residuals.used)
         fitted = npmle(rank, residuals)
-        distribution = fitted.on(times)
-        location = location_of(distribution)
-        psi = psi_about(location)(distribution.values)
+        errors = fitted.on(times)
+        location = location_of(errors)
+        psi = psi_about(location)(errors.values)
         mass = fitted.mass if weights is None else fitted.linearised(weights)
-        rows = conditional_means(fitted.support, mass, psi - distribution.mean(psi))
+        rows = conditional_means(fitted.support, mass, psi - errors.mean(psi))
         rows *= outcomes.weights if weights is None else weights
         return -matmul(problem.model.columns(coef), rows), location
 
@@ -83,7 +75,7 @@ def by_conditional_means(
         state = _Round(end.coef, rising & end.converged, near, last.steps + end.steps)
         return state, (inverse, influence, cov)
 
-    def unsettled(state: _Round, rounds: Int[Array, ""]) -> Bool[Array, ""]:
+    def unsettled(state: _Round, rounds: Count) -> Flag:
         hopeful = ~whitening.unidentified.any() & jnp.isfinite(state.coef).all()
         return hopeful & ~(state.settled & state.converged) & (rounds < _MOST_ROUNDS)
 

@@ -5,13 +5,14 @@ from collections.abc import Callable
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
-from jaxsurv.core.numerics import Column, Rows, Scalar, Setting, safe_divide
+from jaxsurv.core.numerics import safe_divide
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import ramp
+from jaxsurv.core.shapes import Column, Count, Rows, Scalar, Setting
 from jaxsurv.core.tracing import is_concrete
 
 
@@ -42,7 +43,7 @@ class MTaper(eqx.Module):
             exits = cells.exit.tally(copies, cells.size)
             left = n - jnp.cumsum(exits)
             drop = weight(left + exits, self.d) - weight(left, self.d)
-            mean = safe_divide(cells.exit.tally(copies * psi, cells.size), exits, exits > 0)
+            mean = safe_divide(cells.exit.tally(copies * psi, cells.size), exits)
             # The integral of p_n2 dψ, by parts.
             level = weight(n, self.d) - cells.exit.read(cells.cumulative(drop))
             psi = level * psi + cells.exit.read(cells.cumulative(drop * mean))
@@ -94,9 +95,7 @@ def _tail_means(hazard: Column, part: Column, last: Scalar) -> Column:
     """
     size = hazard.size
 
-    def double(
-        state: tuple[Column, Column], stride: Int[Array, ""]
-    ) -> tuple[tuple[Column, Column], None]:
+    def double(state: tuple[Column, Column], stride: Count) -> tuple[tuple[Column, Column], None]:
         # A running product of `1 - hazard` would lose a tiny hazard in 32 bits.
         spent, total = state
 

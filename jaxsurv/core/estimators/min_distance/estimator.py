@@ -18,7 +18,8 @@ from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.min_distance.process import Curves, Measure, process, whitened
 from jaxsurv.core.models.linear import linear_residuals, per_column
 from jaxsurv.core.models.problem import Problem, standard_problem
-from jaxsurv.core.numerics import Matrix, Rows, Scalar, Vector, matmul, nan_unless
+from jaxsurv.core.numerics import matmul, nan_unless
+from jaxsurv.core.shapes import Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.diagnostics import flatness, sharpness, strayed
 from jaxsurv.core.solver.status import Diagnosis, Status
 from jaxsurv.core.tracing import compiled

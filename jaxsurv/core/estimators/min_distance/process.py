@@ -14,21 +14,11 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.models.centring import Centring, centred
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import (
-    Column,
-    Rows,
-    Scalar,
-    Vector,
-    cast_floats,
-    differences,
-    epsilon,
-    matmul,
-    nan_unless,
-    safe_divide,
-)
+from jaxsurv.core.numerics import cast_floats, differences, epsilon, matmul, nan_unless, safe_divide
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
 from jaxsurv.core.risk.thin import largest_from_here
+from jaxsurv.core.shapes import Column, Rows, Scalar, Vector
 from jaxsurv.core.tracing import compiled
 
 Measure = Literal["lebesgue", "estimated"]
@@ -80,15 +70,10 @@ class Bins(eqx.Module):
 
 
 class Process(eqx.Module):
-    """`V`, a step function that is zero before the first event and from the last one on.
+    """`V`, a step function that is zero before the first event and from the last one on."""
 
-    Attributes:
-        time: The latest event in or before each cell, or else the first.
-        survival: The plain curve.
-    """
-
-    time: Column
-    survival: Column
+    time: Column  # the latest event in or before each cell, or else the first
+    survival: Column  # the plain curve
     has_event: Bool[Array, " cells"]
     values: Float[Array, "q cells"]
 
@@ -117,7 +102,7 @@ class Process(eqx.Module):
             areas = wide.values * wide._widths()
             before = (jnp.cumsum(areas, axis=1) - areas)[:, cell]
             integral = before + wide.values[:, cell] * (edges - wide.time[cell])
-            means = safe_divide(jnp.diff(integral), jnp.diff(edges), jnp.diff(edges) > 0)
+            means = safe_divide(jnp.diff(integral), jnp.diff(edges))
             return means.astype(self.time.dtype)
 
     def _widths(self) -> Column:
@@ -135,7 +120,7 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
         # thin risk sets. Lowering theirs alone costs about 7% in error under heavy truncation.
         floor = jnp.minimum(_FLOOR * total, largest_from_here(lax.stop_gradient(at_risk)))
         at_risk = jnp.where(at_risk >= floor, at_risk, floor)
-    survival = _ended(survival_after(safe_divide(table.events, at_risk, at_risk > 0)), table)
+    survival = _ended(survival_after(safe_divide(table.events, at_risk)), table)
 
     def linearised(d: Rows) -> Column:
         excess = cells.exit.tally(residuals.event_weights * d, cells.size)
@@ -146,7 +131,7 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
 
     def printed(d: Rows) -> Column:
         own = weighted_table(cells, residuals, d)
-        hazard = own.hazard * safe_divide(table.at_risk, at_risk, at_risk > 0)
+        hazard = own.hazard * safe_divide(table.at_risk, at_risk)
         weights = lax.stop_gradient(residuals.weights) / total
         size = matmul(weights, d) / jnp.sqrt(matmul(weights, d**2))
         return size * (survival - _ended(survival_after(hazard), own))
