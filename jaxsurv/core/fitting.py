@@ -69,6 +69,7 @@ def fit(
         A `Fit`. If it failed, its numbers are NaN and its `status` says why.
 
     Examples:
+        >>> import jax
         >>> from jaxsurv import core, simulate
         >>> design = simulate.Design(1.0, censoring=simulate.Normal(mean=1))
         >>> fit = core.fit(core.Gehan(), design.sample(jax.random.key(0), 400))

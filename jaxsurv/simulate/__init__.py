@@ -1,5 +1,6 @@
 """Simulated samples of fixed shape, and studies that fit methods to many of them."""
 
+from jaxsurv.simulate import papers
 from jaxsurv.simulate.design import Design
 from jaxsurv.simulate.distributions import (
     Coin,

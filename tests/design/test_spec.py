@@ -51,7 +51,7 @@ def reloaded(formula, rows=ROWS):
 )
 def test_new_rows_get_the_fitted_rows_covariates(formula):
     fitted, recipe = design(formula, ROWS), reloaded(formula)
-    assert (recipe.text, recipe.terms) == (formula, fitted.terms)
+    assert (recipe.formula.text, recipe.terms) == (formula, fitted.terms)
     assert recipe.groups == fitted.spec.groups
     for chosen in ([7], [40, 4, 1]):
         matrix, labels = recipe.matrix(ROWS.iloc[chosen][recipe.columns])

@@ -137,11 +137,13 @@ def _on_the_intercept(context: FitContext) -> Iterator[str]:
         note += " that are small enough to be seen"
     elif sample.entry is not None and np.isfinite(sample.entry[: len(context.cohort.time)]).all():
         note += " that are large enough to outlive the earliest entry"
-    if unseen >= 0.0005 and sample.left_censored is not None:
+    # A method that takes no truncation has no risk sets, and looks at both tails.
+    both_tails = sample.left_censored is not None or not context.method.supports.truncation
+    if unseen >= 0.0005 and both_tails:
         note += f". {unseen:.1%} of the distribution lies outside the range seen exactly"
     elif unseen >= 0.0005:
         note += (
-            f". {unseen:.1%} of the distribution lies beyond the last event, unseen, so the true "
-            "centre may be higher"
+            f". {unseen:.1%} of the distribution lies beyond the last residual, unseen, so the "
+            "true centre may be higher"
         )
     yield note + "."

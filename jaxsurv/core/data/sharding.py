@@ -17,6 +17,9 @@ def shard_rows(sample: Sample, *, devices: Sequence[Any] | None = None) -> Sampl
 
     Under `jax.distributed`, every process calls it with its own rows, and gets the whole sample.
     A smooth rank fit of the result then exchanges only its small tables.
+
+    Returns:
+        The same sample, with padding of weight zero, in arrays that span the devices.
     """
     mesh = Mesh(np.array(jax.devices() if devices is None else devices), ("rows",))
     rows = len(sample.y)

@@ -38,5 +38,6 @@ class Gehan(RankEstimator):
 
     @property
     def _has_gehans_weight(self) -> bool:
-        """The fast paths never call `rank_weight`, so a subclass that changes it loses them."""
-        return type(self).rank_weight is Gehan.rank_weight
+        """The fast paths have the weight built in, so a subclass that changes it loses them."""
+        hooks = ("rank_weight", "event_weight", "components")
+        return all(getattr(type(self), hook) is getattr(Gehan, hook) for hook in hooks)

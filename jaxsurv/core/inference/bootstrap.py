@@ -121,10 +121,10 @@ def bootstrap(
 
     Examples:
         >>> from jaxsurv import core, simulate
-        >>> key, design = jax.random.key(0), simulate.Design(1.0)
-        >>> refits = core.bootstrap(key, core.Gehan(), design.sample(key, 400), replicates=200)
-        >>> refits.coef.shape, round(float(refits.se[0]), 2)
-        ((200, 1), 0.05)
+        >>> sample = simulate.Design(1.0).sample(jax.random.key(0), 400)
+        >>> refits = core.bootstrap(jax.random.key(1), core.Gehan(), sample, replicates=200)
+        >>> refits.coef.shape, int(refits.failures)
+        ((200, 1), 0)
     """
     check_count("replicates", replicates)
     check_scheme(scheme)

@@ -95,7 +95,7 @@ class _Bound(BoundModel):
         columns: Array = self.model.columns(coef / self.scale, self.x)
         if columns.shape != (wanted := (len(self.x), coef.size)):
             raise ValueError(f"The model's columns have shape {columns.shape}, not {wanted}.")
-        return jnp.transpose(self.sign * columns.astype(self.x.dtype) / self.scale)
+        return jnp.asarray(self.sign * columns.astype(self.x.dtype) / self.scale).T
 
     def level(self, coef: Vector, outcomes: Outcomes) -> Scalar | float:
         if self.centring is Centring.COLUMNS_ONLY:

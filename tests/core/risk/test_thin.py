@@ -23,20 +23,23 @@ def test_the_rule_is_its_definition(as_array):
         assert is_thin(as_array(rows * 1.0), as_array(dying / rows)).tolist() == expected
 
 
-@pytest.mark.parametrize(("early", "thin"), [(2, True), (9, True), (10, False)])
+@pytest.mark.parametrize(("early", "thin"), [(2, True), (8, True), (11, False)])
 def test_warnings_predictions_intercepts_and_smooth_curves_agree(x64, recwarn, early, thin):
-    """One of the `early` rows dies at time 1, before the 200 others enter."""
-    entry = np.repeat([0.0, 2.0], [early, 200])
-    y = np.append(1.0, np.linspace(50, 60, early + 199))
+    """One of the `early` rows dies at time 1, before 200 more enter.
+
+    The smooth curve fades events in between 9 and 11 rows.
+    """
+    entry = np.repeat([0.0, 2.9], [early, 200])
+    y = np.append(1.0, np.linspace(3, 5, early + 199))
     event, zero = np.ones(len(y), bool), np.zeros(len(y))
     curve = js.survival_curve(pd.DataFrame({"entry": entry, "exit": y, "died": event}), **DELAYED)
     left = 1 if thin else 1 - 1 / early
 
     assert bool(curve.warnings) == thin
-    predicted = core.residual_curve(zero, y, event, entry=entry).survival(0.0, 10.0)
+    predicted = core.residual_curve(zero, y, event, entry=entry).survival(0.0, 2.2)
     assert predicted.item() == pytest.approx(left)
     sample = core.Sample(zero, y, event, entry=entry)
     mean = core.BuckleyJames().locate(unpack(sample)[1]).centre
-    assert mean == pytest.approx(55 * left + 1 - left)
-    smooth = core.smooth_survival(10.0, y, event, entry=np.where(entry > 0, 45.0, -np.inf))
-    assert smooth == pytest.approx(left, abs=0.02)
+    assert mean == pytest.approx(4 * left + 1 - left)
+    smooth = core.smooth_survival(2.2, y, event, entry=np.where(entry > 0, entry, -np.inf))
+    assert smooth == pytest.approx(left, abs=0.01)
