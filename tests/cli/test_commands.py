@@ -107,3 +107,16 @@ def test_help_version_and_datasets():
     assert "(entry, exit]" in words(run("fit --help").stdout)
     assert js.__version__ in run("--version").stdout
     assert "Hyde" in run("datasets").stdout
+
+
+def test_the_manuals_table_of_methods_is_what_the_estimators_declare():
+    manual = (Path(__file__).parents[2] / "docs" / "which-method.md").read_text(encoding="utf-8")
+    assert f"```text\n{run('methods').stdout}```" in manual
+
+
+def test_the_help_loads_neither_jax_nor_pandas():
+    code = (
+        "import sys; from jaxsurv.cli import app; app(['fit', '--help'], standalone_mode=False); "
+        "sys.exit('jax' in sys.modules or 'pandas' in sys.modules)"
+    )
+    assert "--left-censored" in subprocess.check_output([sys.executable, "-c", code], text=True)

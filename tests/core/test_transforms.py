@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from functools import partial
 
 import chex
 import jax
@@ -70,15 +71,15 @@ def test_changing_a_setting_compiles_nothing():
 
 
 def everything(sample):
-    adaptive = core.fit(core.AdaptiveM(knots="cv"), sample)
     others = [core.fit(method, sample).cov for method in (core.Huber(), core.AdaptiveRank())]
-    others.append(core.score_interval(core.AdaptiveM(knots="cv"), adaptive, sample))
     outcome = {"entry": sample.entry, "weights": sample.weights, "cluster": sample.cluster}
-    return (
-        others,
-        core.fit(core.Peto(), sample).cov,
-        core.product_limit(sample.y, sample.event, **outcome).se,
-    )
+    curve = core.product_limit(sample.y, sample.event, **outcome)
+    return others, core.fit(core.Peto(), sample).cov, curve.se
+
+
+def adaptive(knots, sample):
+    method = core.AdaptiveM(knots=knots)
+    return core.score_interval(method, core.fit(method, sample), sample)
 
 
 def large_sample(n):
@@ -87,7 +88,16 @@ def large_sample(n):
     )
 
 
-def test_no_array_is_larger_than_a_few_columns():
+@pytest.mark.parametrize(
+    ("function", "n", "columns"),
+    [
+        (everything, 50_000, 6),
+        (partial(adaptive, "cv"), 50_000, 11),  # a batch of 11 splines
+        (partial(adaptive, "penalised"), 50_000, 22),  # the default has two such batches
+        (partial(adaptive, "penalised"), 250_000, 4),  # and in a large sample takes one at a time
+    ],
+)
+def test_no_array_is_larger_than_a_few_columns(function, n, columns):
     def sizes(jaxpr):
         for equation in jaxpr.eqns:
             yield from (math.prod(variable.aval.shape) for variable in equation.outvars)
@@ -95,13 +105,17 @@ def test_no_array_is_larger_than_a_few_columns():
                 inner = getattr(parameter, "jaxpr", parameter)
                 yield from sizes(inner) if hasattr(inner, "eqns") else ()
 
-    n = 50_000  # the widest is the batch of 11 splines
-    assert 2 * n < max(sizes(jax.make_jaxpr(everything)(large_sample(n)).jaxpr)) < 12 * n
+    largest = max(sizes(jax.make_jaxpr(function)(large_sample(n)).jaxpr))
+    assert 2 * n < largest < (columns + 0.1) * n
 
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("jaxsurv", "jax pandas numpy"), ("jaxsurv.cli", "jax pandas"), ("jaxsurv.core", "pandas")],
+    [
+        ("jaxsurv", "jax pandas numpy"),
+        ("jaxsurv.cli", "jax pandas"),
+        ("jaxsurv.core", "pandas matplotlib"),
+    ],
 )
 def test_imports_are_lazy(module, absent):
     code = f"import sys, {module}; print(*set({absent.split()}) & set(sys.modules))"

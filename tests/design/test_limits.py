@@ -53,8 +53,12 @@ def test_huge_models_are_refused_in_little_memory(formula, words):
 def test_large_real_models_are_accepted():
     assert design("+".join(NAMES[:500]), ROWS).matrix.shape == (300, 500)
     assert len(parse_formula(f"({'+'.join(NAMES[:14])})**3", NAMES).terms) == 1 + 14 + 91 + 364
-    assert limits.MOST_ROWS >= 10**7
-    assert limits.MOST_DESIGN_CELLS >= 5 * 10**7
+
+
+def test_ten_million_rows_of_five_covariates_are_accepted():
+    rows = pd.DataFrame(np.broadcast_to(2.0, (10**7, 6)), columns=["exit", *NAMES[:5]], copy=False)
+    cohort = read_cohort(rows, Roles("exit"), covariates=NAMES[:5])
+    assert design("+".join(NAMES[:5]), cohort.frame).matrix.shape == (10**7, 5)
 
 
 def test_too_many_rows_or_cells():

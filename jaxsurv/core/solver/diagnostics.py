@@ -98,11 +98,16 @@ def largest(coef: Vector) -> Suspects:
 
 
 def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Flag:
-    """Whether a standard error is mere rounding error, beside the coefficients or the times."""
+    """Whether a standard error is mere rounding error, beside the coefficients or the times.
+
+    If all events share one time, the binned kernel makes up a scale, and with it an error.
+    """
+    one_time = outcomes.y.max(where=outcomes.event, initial=-jnp.inf)
+    all_tied = jnp.all(outcomes.y == one_time, where=outcomes.event)
     eps = epsilon(coef)
     size = (jnp.abs(outcomes.y) * outcomes.weights).sum() / outcomes.weights.sum()
     least = jnp.maximum(eps**0.4 * jnp.abs(coef), 1000 * eps * size)
-    return ~jnp.all(jnp.sqrt(jnp.diag(cov) * outcomes.row_count) > least)
+    return all_tied | ~jnp.all(jnp.sqrt(jnp.diag(cov) * outcomes.row_count) > least)
 
 
 def _is_clear(problem: Problem, root: Root) -> Flag:

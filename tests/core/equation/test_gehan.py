@@ -44,16 +44,34 @@ def test_sums_by_cell_give_the_general_equation(x64, monkeypatch, entries):
         chex.assert_trees_all_close(*both(sample), rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize("unit", [None, 0.002, 0.02, 0.1])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_large_fit_is_where_the_sorted_score_changes_sign(x64, seed, unit):
+def large_sample(seed, unit):
     rows = designs.base(np.random.default_rng(seed), 6000, p=1)  # one coin, so ties persist
     y, entry = rows.y, rows.entry
     if unit:
         y, entry = np.ceil(y / unit) * unit, np.floor(entry / unit) * unit
-    sample = core.Sample(rows.x, y, rows.event, entry=entry)
+    return core.Sample(rows.x, y, rows.event, entry=entry)
+
+
+@pytest.mark.parametrize("unit", [None, 0.002, 0.02])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_fit_is_where_the_sorted_score_changes_sign(x64, seed, unit):
+    sample = large_sample(seed, unit)
     fit = core.fit(core.Gehan(), sample)
     below, above = (core.score(core.Gehan(), fit.coef + s * fit.se, sample) for s in (-0.05, 0.05))
-    # Rounding to seven standard errors leaves a staircase, on which a fit may rightly fail.
-    assert fit.converged or unit == 0.1
-    assert not fit.converged or below < 0 < above
+    assert fit.converged
+    assert below < 0 < above
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_a_staircase_a_fit_is_a_weak_root_at_the_jump_unless_a_whole_step_is_near_zero(
+    x64, seed
+):
+    """Rounding to 0.1, or seven standard errors, makes the score level between multiples of it."""
+    sample, middles = large_sample(seed, 0.1), np.arange(0.25, 0.8, 0.1)
+    steps = np.array([core.score(core.Gehan(), middle, sample)[0] for middle in middles])
+    fit = core.fit(core.Gehan(), sample)
+    if np.abs(steps).min() < 0.05 * np.diff(steps).min():
+        assert fit.status == core.Status.NO_ROOT
+    else:
+        assert fit.status == core.Status.WEAK_ROOT
+        assert fit.coef[0] == pytest.approx(middles[np.argmax(steps > 0)] - 0.05, abs=5e-4)

@@ -184,14 +184,14 @@ def test_shapes_never_broadcast(column):
 
 
 @pytest.mark.parametrize(
-    "make",
+    ("make", "message"),
     [
-        lambda: core.GRho(-1.0),
-        lambda: core.Taper(lower=3, upper=3),
-        lambda: core.PaperTaper(c=1, lam=0),
-        lambda: core.Sample([1], [1], [1], weight_type="counts"),
+        (lambda: core.GRho(-1.0), "rho must be 0 or more, not -1"),
+        (lambda: core.Taper(lower=3, upper=3), "Taper needs 0 <= lower < upper, not 3 and 3"),
+        (lambda: core.PaperTaper(c=1, lam=0), "0 < lam <= 1, not 1 and 0"),
+        (lambda: core.Sample([1], [1], [1], weight_type="counts"), "weight_type must .* 'counts'"),
     ],
 )
-def test_impossible_settings_raise(make):
-    with pytest.raises(ValueError, match="not"):
+def test_impossible_settings_raise(make, message):
+    with pytest.raises(ValueError, match=message):
         make()

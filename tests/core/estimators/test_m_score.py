@@ -110,18 +110,18 @@ def test_a_split_gives_each_half_its_own_risk_table_and_the_others_score():
 
 
 @pytest.mark.parametrize(
-    "make",
+    ("make", "message"),
     [
-        lambda: core.Huber(c=0),
-        lambda: core.Huber(location=np.inf),
-        lambda: core.CustomM(identity, scale=-1),
-        lambda: core.MTaper(c=-1),
-        lambda: core.AdaptiveM(knots="many"),
-        lambda: core.AdaptiveM(folds=1),
-        lambda: core.AdaptiveM(tails="flat"),
-        lambda: core.AdaptiveRank(bandwidth=0),
+        (lambda: core.Huber(c=0), "^c must be positive, not 0"),
+        (lambda: core.Huber(location=np.inf), "location must be finite, not inf"),
+        (lambda: core.CustomM(identity, scale=-1), "scale must be positive, not -1"),
+        (lambda: core.MTaper(c=-1), "c and d of 0 or more, not -1"),
+        (lambda: core.AdaptiveM(knots="many"), "knots must be one of .* not 'many'"),
+        (lambda: core.AdaptiveM(folds=1), "folds must be a whole number from 2 to 100, not 1"),
+        (lambda: core.AdaptiveM(tails="flat"), "tails must be 'straight' or 'zero', not 'flat'"),
+        (lambda: core.AdaptiveRank(bandwidth=0), "bandwidth must be positive, not 0"),
     ],
 )
-def test_impossible_settings_raise(make):
-    with pytest.raises(ValueError, match="not"):
+def test_impossible_settings_raise(make, message):
+    with pytest.raises(ValueError, match=message):
         make()
