@@ -4,10 +4,9 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from functools import partial
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,47 +14,41 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.io.limits import check_file_bytes, check_file_shape
-from jaxsurv.io.tables import layout
-from jaxsurv.io.tables.cells import GAPS, Cells, decimal_mark, tidy, typed_columns
-from jaxsurv.io.tables.layout import EDGE_ROWS, Record
+from jaxsurv.io.tables.cells import MISSING, tidy
+from jaxsurv.io.tables.columns import Column, as_column, decimal_mark, name_columns, typed_frame
+from jaxsurv.io.tables.layout import Block, find_table
 from jaxsurv.io.tables.libraries import reading
+from jaxsurv.io.tables.options import FileOptions
+from jaxsurv.options import option
 from jaxsurv.text import listing, quoted, suggestion
 
-_NOUN = "sheet row"
 _ROWS_IN_A_SHEET = 2**20
+_TIME_DTYPES = {datetime.datetime: "M8[us]", datetime.timedelta: "m8[us]"}
 
 
-def read_excel(
-    raw: bytes, *, sheet: str | None, header_line: int | None, decimal: str | None, marks: set[str]
-) -> pd.DataFrame:
-    sheet_rows = _read_sheet(raw, sheet, header_line or 1)
-    moments: dict[str, Any] = {}
+def read_excel(raw: bytes, given: FileOptions, marks: set[str]) -> pd.DataFrame:
+    sheet = _read_sheet(raw, given.sheet, given.header_line or 1)
+    values = [*zip_longest(*sheet.values())]
+    whole = Block(np.array([*sheet]), [as_column(map(_spelt, column)) for column in values])
+    header, [body] = find_table([whole], given.header_line, "sheet row")
+    rows = pd.Index(body.lines, name="sheet row")
+    start = whole.lines.searchsorted(rows[0])
+    values = [column[start : start + len(rows)] for column in values]
 
-    def records(lines: Iterable[int], spell: Callable[[object], str]) -> list[Record]:
-        return [Record(line, [*map(spell, sheet_rows[line])]) for line in lines]
+    def named(spell: Callable[[object], str]) -> dict[str, Column]:
+        columns = [as_column(map(spell, column)) for column in values]
+        return name_columns(header.cells, columns, marks, f"Sheet row {header.line}")
 
-    plain = partial(_spelt, decimal=".", moments=moments)
-    header = layout.find_header(records(islice(sheet_rows, EDGE_ROWS), plain), header_line, _NOUN)
-    lines = [line for line in sheet_rows if line > header.line]
-    last = layout.find_last_row(records(lines[-EDGE_ROWS:], plain), header, _NOUN)
-    lines = [line for line in lines if line <= last.line]
-    rows = pd.Index(lines, name=_NOUN)
-    width = max(len(sheet_rows[line]) for line in [header.line, *lines])
-
-    def columns(spell: Callable[[object], str]) -> dict[str, Cells]:
-        cells = layout.split_columns(records(lines, spell), width)
-        return layout.name_columns(header.cells, cells, marks, f"Sheet row {header.line}")
-
-    # Only the numbers that were typed as text have a decimal mark to doubt.
-    decimal = decimal or decimal_mark(columns(_if_text), rows, point_usual=False)
-    named = columns(partial(_spelt, decimal=decimal, moments=moments))
-    frame = typed_columns(named, rows, decimal)
-    for name, cells in named.items():
-        codes, words = cells.coded
-        kinds = {type(moments.get(word)) for word in words if word not in GAPS}
-        if kinds in ({datetime.datetime}, {datetime.timedelta}):
-            dtype = "M8[us]" if datetime.datetime in kinds else "m8[us]"
-            frame[name] = np.array([moments.get(word) for word in words], dtype)[codes]
+    # Only numbers that were typed as text can have either decimal mark.
+    decimal = given.decimal or decimal_mark(named(_if_text), rows, point_usual=False)
+    columns = named(lambda value: _spelt(value, decimal))
+    frame = typed_frame(columns, rows, decimal)
+    times = {str(cell): cell for column in values for cell in column if type(cell) in _TIME_DTYPES}
+    for name, column in columns.items():
+        words = column.to_pylist()
+        for kind, dtype in _TIME_DTYPES.items():
+            if {type(times.get(word)) for word in words if word not in MISSING} == {kind}:
+                frame[name] = np.array([*map(times.get, words)], dtype)
     return frame
 
 
@@ -79,7 +72,9 @@ def _chosen_sheet(sheets: list[Any], wanted: str | None) -> Any:
     filled = [s for s in sheets if s.sheet_state == "visible" and next(_rows(s), None)]
     if len(filled) > 1:
         names = listing((quoted(sheet.title) for sheet in filled), most=20)
-        raise DataError(f"The workbook has several sheets: {names}. To choose one, set sheet.")
+        raise DataError(
+            f"The workbook has several sheets: {names}. To choose one, set {option('sheet')}."
+        )
     return (filled or sheets)[0]
 
 
@@ -95,21 +90,22 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
         if values:
             widest = max(widest, len(values))
             check_file_shape(line, widest)
-            yield line, values
+            yield line, [*map(_with_a_time, values)]
     if next(rows, None) is not None:
         raise ValueError("more rows than a sheet can have")
+
+
+def _with_a_time(value: Any) -> Any:
+    is_bare_date = type(value) is datetime.date
+    return datetime.datetime.combine(value, datetime.time()) if is_bare_date else value
 
 
 def _if_text(value: object) -> str:
     return value if isinstance(value, str) else ""
 
 
-def _spelt(value: object, decimal: str, moments: dict[str, Any]) -> str:
-    """A cell as text that loses nothing. Dates and durations are also noted in `moments`."""
+def _spelt(value: object, decimal: str = ".") -> str:
+    """A cell as text that loses nothing."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0").replace(".", decimal)
-    if isinstance(value, datetime.date) and not isinstance(value, datetime.datetime):
-        value = datetime.datetime.combine(value, datetime.time())
-    if isinstance(value, datetime.datetime | datetime.timedelta):
-        moments[str(value)] = value
     return "" if value is None else str(value)

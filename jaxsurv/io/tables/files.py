@@ -2,19 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
-from jaxsurv.errors import DataError, check_choice
+from jaxsurv.errors import DataError, check_choice, whole_number
 from jaxsurv.io.limits import check_file_bytes
 from jaxsurv.io.tables.cells import tidy
 from jaxsurv.io.tables.delimited import read_delimited
 from jaxsurv.io.tables.excel import read_excel
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.io.tables.typed_files import read_parquet, read_stata
-from jaxsurv.options import gathered
+from jaxsurv.options import gathered, option, option_with
 
 _OPTIONS = {
     "text": ("header_line", "delimiter", "decimal", "encoding", "missing_marks"),
@@ -39,7 +38,7 @@ def read_table(
     encoding: str | None = None,
     missing_marks: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Reads a CSV, TSV, Excel (`.xlsx`), Parquet or Stata file.
+    r"""Reads a CSV, TSV, Excel (`.xlsx`), Parquet or Stata file.
 
     Empty cells and `.` are missing. So are marks such as `NA`, except where they could be labels in
     a column of text. A title above the table, notes below it, spaces around cells and empty rows
@@ -50,12 +49,26 @@ def read_table(
         sheet: The name of an Excel sheet, if more than one is filled.
         header_line: The line, or sheet row, of the column names, counted from 1.
         delimiter: By default, whichever of comma, semicolon, tab and bar splits the lines evenly.
-        decimal: `"."` or `","`. By default, the one that the numbers leave no doubt about.
+        decimal: `"."` or `","`. By default, the one that the numbers show.
         encoding: By default, what a byte-order mark says, else UTF-8, else Windows-1252.
         missing_marks: Further words that mean missing in every column, such as `["NA", "-99"]`.
 
+    Returns:
+        A frame whose rows are labelled from 0. A column of a text file holds integers, floats or
+        booleans if every cell that is not missing allows it, and otherwise text.
+
     Raises:
         DataError: The file is damaged, ambiguous or too large, or an option does not apply to it.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder) / "cohort.csv"
+        ...     _ = path.write_text("My cohort\nyears;died\n4,5;1\nNA;0\n")
+        ...     read_table(path)
+           years  died
+        0    4.5     1
+        1    NaN     0
     """
     frame = read_lines(path, gathered(FileOptions, locals()))
     frame.index, frame.attrs = pd.RangeIndex(len(frame)), {}
@@ -64,39 +77,33 @@ def read_table(
 
 def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame:
     """As `read_table`, with each row labelled by its place in the file."""
-    sheet, header_line, delimiter, decimal, encoding, missing_marks = vars(given).values()
-    texts = {"sheet": sheet, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
-    for name, value in texts.items():
-        if not isinstance(value, str | None):
-            raise DataError(f"{name} must be text, not {value!r}.")
-    check_choice("decimal", decimal, (None, ".", ","))
-    if header_line is not None and not (isinstance(header_line, Integral) and header_line >= 1):
-        raise DataError(f"header_line must be a whole number, 1 or more, not {header_line!r}.")
-    marks = _checked_marks(missing_marks)
+    for name in ("sheet", "delimiter", "decimal", "encoding"):
+        if not isinstance(value := getattr(given, name), str | None):
+            raise DataError(f"{option(name)} must be text, not {value!r}.")
+    check_choice("decimal", given.decimal, (None, ".", ","))
+    if given.header_line is not None:
+        whole_number("header_line", given.header_line, 1)
+    marks = _checked_marks(given.missing_marks)
     raw = _read_bytes(path)
     kind = _kind(raw)
-    options = {**texts, "header_line": header_line, "missing_marks": missing_marks}
-    for name, value in options.items():
+    for name, value in vars(given).items():
         if value is not None and name not in _OPTIONS[kind]:
-            raise DataError(f"{name}={value!r} does not apply to {kind} files. Leave it out.")
-    if kind == "Excel":
-        return read_excel(raw, sheet=sheet, header_line=header_line, decimal=decimal, marks=marks)
+            raise DataError(
+                f"{option_with(name, value)} does not apply to {kind} files. Leave it out."
+            )
     if kind == "text":
-        return read_delimited(
-            raw,
-            header_line=header_line,
-            delimiter=delimiter,
-            decimal=decimal,
-            encoding=encoding,
-            marks=marks,
-        )
+        return read_delimited(raw, given, marks)
+    if kind == "Excel":
+        return read_excel(raw, given, marks)
     return read_parquet(raw) if kind == "Parquet" else read_stata(raw)
 
 
 def _checked_marks(marks: object) -> set[str]:
     marks = [] if marks is None else [marks] if isinstance(marks, str) else marks
     if not isinstance(marks, list | tuple | set) or not all(isinstance(m, str) for m in marks):
-        raise DataError(f"missing_marks must be a list of text, as in ['?', '-99'], not {marks!r}.")
+        raise DataError(
+            f"{option('missing_marks')} must be a list of text, as in ['?', '-99'], not {marks!r}."
+        )
     return set(map(tidy, marks))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsurv.errors import DataError, warn
 from jaxsurv.io.limits import check_file_bytes, check_file_shape
 from jaxsurv.io.tables.cells import widened
-from jaxsurv.io.tables.layout import check_names
+from jaxsurv.io.tables.columns import check_names
 from jaxsurv.io.tables.libraries import reading
 from jaxsurv.text import name_values
 

@@ -1,3 +1,8 @@
+import csv
+import io
+import re
+import subprocess
+import sys
 from unicodedata import normalize
 
 import numpy as np
@@ -5,10 +10,9 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.cli import shell
-from jaxsurv.io.tables import delimited
 from jaxsurv.io.tables.files import read_lines
-from tests.front.frames import refused
+from jaxsurv.io.tables.options import FileOptions
+from tests.front.frames import refused, shell
 
 CLEAN = "exit,died,région\n1.5,1,Île\n2,0,None\n30.25,1,NA\n"
 EXPECTED = pd.DataFrame(
@@ -62,6 +66,42 @@ def test_windows_encoding_is_read_with_a_notice(read):
     pd.testing.assert_frame_equal(read(CLEAN.encode("cp850"), encoding="cp850"), EXPECTED)
 
 
+@pytest.mark.parametrize("order", ["utf-16-le", "utf-16-be"])
+def test_a_byte_order_mark_gives_the_order_of_a_named_encoding(read, order):
+    table = read(f"\ufeff{CLEAN}".encode(order), encoding="utf-16")
+    pd.testing.assert_frame_equal(table, EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(CLEAN.encode("utf-16")[:-1], ["Line 4", "utf-16"]), (b"a,b\n1,\x81\n", ["Line 2", "utf-8"])],
+)
+def test_bytes_that_fit_no_encoding_are_not_replaced(read, caplog, content, words):
+    with refused(*words, "set encoding"):
+        read(content)
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "§", "\\", "^"])
+@pytest.mark.parametrize("padding", ["", "  "])
+def test_quoted_cells_keep_what_they_hold(read, delimiter, padding):
+    notes = [f"a{delimiter}b,c", f'say "hi" {delimiter} twice', 'two\n "lines"', "zero\0byte"]
+    cells = ['"' + note.replace('"', '""') + '"' for note in notes]
+    after = "" if delimiter == " " else padding
+    rows = [f"{n}{delimiter}{padding}{cell}{after}\n" for n, cell in enumerate(cells)]
+    table = read(f"n{delimiter}note\n" + "".join(rows), delimiter=delimiter, encoding="utf-8")
+    assert table["note"].tolist() == notes
+
+
+@pytest.mark.parametrize("word", ["NAN", "nan(1)", "0x1F", "1,5"])
+def test_a_late_word_makes_a_column_text(read, word):
+    assert read("x;y\n" + "0.5;1\n" * 2000 + f"{word};1\n")["x"].tolist()[-2:] == ["0.5", word]
+
+
+def test_a_late_number_settles_the_decimal_mark(read):
+    assert read("x;y\n" + "1,234;1\n" * 2000 + "0,5;1\n")["x"].tolist()[-2:] == [1.234, 0.5]
+
+
 def test_types(read):
     table = read(
         '"",age,died,id,long\n1,NA,TRUE,07,12345678901234567890\n2,.,false,7,1\n3,0.1,True,8,2'
@@ -88,6 +128,7 @@ def test_an_ambiguous_decimal_mark_is_not_guessed(read):
         ("exit,died\nyears,0/1\n1,0\n", ["line 1 and line 2", "header_line", "units"]),
         ("a,b\n1,2,5\n1,3,5\n", ["line 2 has 3"]),
         ('"a","b"\n"1",2,5\n"2",3,5\n4,4\n', ["line 4 has 2"]),
+        ('a,b\n1,"x\ny"\n2\n3,z\n', ["line 4 has 1"]),
         ("a,b,a\n1,2,3\n", ["more than one column 'a'"]),
         ('a\n1\n"2\n3\n', ["line 3", "quotation"]),
         (b"a,b\n1,\x00", ["not a text file", "line 2"]),
@@ -133,7 +174,7 @@ def test_last_rows_that_are_data_stay(read):
     assert len(read("resection,exit\ntotal,3\npartial,4\ntotal,5\n")) == 3
 
 
-def test_header_line_settles_a_doubt(read):
+def test_header_line_settles_an_ambiguity(read):
     content = '"Wave 2" of, the, study\n' + CLEAN
     with refused("line 1", "header_line"):
         read(content)
@@ -147,7 +188,7 @@ def test_header_line_settles_a_doubt(read):
 
 def test_rows_are_labelled_by_their_lines(tmp_path):
     (tmp_path / "a.csv").write_text('Title\n\nexit,note\n1,"two\nlines"\n\n2,x\n')
-    assert shell.read(str(tmp_path / "a.csv"), *[None] * 5).index.tolist() == [4, 7]
+    assert read_lines(tmp_path / "a.csv", FileOptions()).index.tolist() == [4, 7]
 
 
 def large_file(rng):
@@ -166,28 +207,75 @@ def large_file(rng):
     cells[rng.integers(n), :4] = rng.choice(strays, 4)
     lines = [delimiter.join(row) for row in [columns, *cells]]
     lines.insert(rng.integers(1, n), rng.choice(["", delimiter * 5]))
-    return "\r\n".join(["Title", *lines, "", "Source: the registry"])
+    return "\r\n".join(["Title", *lines, "", "Source: the registry"]), delimiter, mark
+
+
+def slow_column(cells, mark):
+    """The typing rules, one cell at a time."""
+    words = [normalize("NFC", cell.strip()) for cell in cells]
+    missing = ("", ".", "nan", "NA")
+    present = [word for word in words if word not in missing]
+    if all(re.fullmatch(r"[-+]?\d+", word) for word in present):
+        unsigned = set(filter(str.isdigit, present))
+        if max(map(len, present)) > 15 or len(set(map(int, unsigned))) < len(unsigned):
+            return [np.nan if word in missing else word for word in words]
+        return [np.nan if word in missing else int(word) for word in words]
+    if all(re.fullmatch(rf"[-+]?\d+([{mark}]\d+)?(e-?\d+)?|inf", word) for word in present):
+        return [np.nan if word in missing else float(word.replace(mark, ".")) for word in words]
+    return [np.nan if word in ("", ".", "nan") else word for word in words]
+
+
+def slow_table(text, delimiter, mark):
+    """Python's csv module, told that the first row is a title and the last a note."""
+    reader, rows, line = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter), {}, 1
+    for cells in reader:
+        if any(cells):
+            rows[line] = cells
+        line = reader.line_num + 1
+    _, header, *lines, _ = rows
+    columns = zip(rows[header], *(rows[line] for line in lines), strict=True)
+    typed = {name: slow_column(cells, mark) for name, *cells in columns}
+    return pd.DataFrame(typed, pd.Index(lines, name="line"))
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_bulk_reader_agrees_with_pythons(tmp_path, monkeypatch, seed):
-    bulk = pytest.importorskip("jaxsurv.io.tables.bulk")
-    text, path = large_file(np.random.default_rng(seed)), tmp_path / "large.csv"
-    path.write_bytes(text.encode())
-    slow = read_lines(path)
-    splits, split = [], bulk.Bulk.split
-    monkeypatch.setattr(bulk.Bulk, "split", lambda *a: splits.append(split(*a)) or splits[0])
-    monkeypatch.setattr(delimited, "_BULK_BYTES", 0)
-    pd.testing.assert_frame_equal(read_lines(path), slow, check_exact=True)
-    assert len(slow) == 1100
-    assert any(splits) == ('5"' not in text)
+def test_a_large_file_is_read_as_a_slow_reference_reads_it(tmp_path, seed):
+    text, delimiter, mark = large_file(np.random.default_rng(seed))
+    (tmp_path / "large.csv").write_bytes(text.encode())
+    table = read_lines(tmp_path / "large.csv", FileOptions())
+    pd.testing.assert_frame_equal(table, slow_table(text, delimiter, mark), check_exact=True)
+    assert len(table) == 1100
 
 
 @pytest.mark.parametrize(("fault", "words"), [("1", "line 502 has 1"), ('"1"2,3', "line 502")])
-def test_a_fault_deep_in_a_large_file(read, monkeypatch, fault, words):
-    monkeypatch.setattr(delimited, "_BULK_BYTES", 0)
+def test_a_fault_deep_in_a_large_file(read, fault, words):
     with refused(words):
         read("a,b\n" + "1,2\n" * 500 + fault + "\n1,2" * 500)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "words"),
+    [
+        ("t;b\n1,234;1\n", [], "Set --decimal . or --decimal ,"),
+        (
+            "t,b\n1,2\n3\n4,5\n",
+            [],
+            "set --header-line; if the delimiter is unusual, set --delimiter",
+        ),
+        ("t,b\n1,2\n", ["--header-line", "9"], "--header-line 9 names a line"),
+        ("t,b\n1,2\n", ["--sheet", "a"], "--sheet 'a' does not apply"),
+        ("t,b\n1,é\n", ["--encoding", "ascii"], "set --encoding"),
+    ],
+)
+def test_the_shell_names_flags(tmp_path, content, flags, words):
+    (tmp_path / "a.csv").write_bytes(content.encode())
+    result = shell("curve", tmp_path / "a.csv", "--time", "t", *flags, status=2)
+    assert words in " ".join(result.stderr.split())
+
+
+def test_the_rules_for_cells_load_no_reader():
+    script = "import sys, jaxsurv.io.tables.cells; print({'bs4', 'openpyxl'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
 def test_a_file_that_is_not_there(tmp_path):

@@ -10,8 +10,9 @@ import jaxsurv as js
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.io.tables.files import read_lines
-from tests.front.test_binary_files import mangled
+from jaxsurv.io.tables.options import FileOptions
 from tests.front.test_formula import design
+from tests.io.test_binary_files import mangled
 
 TRIES = 60
 ROWS = pd.DataFrame(
@@ -36,18 +37,18 @@ STRAYS += ["31/02/1950", "01/01/50", "0000-00-00", "9999-12-31", "2001-05-31T25:
 
 
 def model_rows(path, roles):
-    """Each line's time, event and dose; None if refused. Also the rows left out, and any doubts."""
-    with warnings.catch_warnings(record=True) as doubts:
+    """Each line's time, event and dose; None if refused. Also the rows left out, and warnings."""
+    with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always", js.DataWarning)
         try:
-            cohort = read_cohort(read_lines(path), roles, covariates=["dose", "arm"])
+            cohort = read_cohort(read_lines(path, FileOptions()), roles, covariates=["dose", "arm"])
             matrix = design("dose + arm", cohort.frame).matrix
         except js.DataError:
             return None, 0, []
     assert np.isfinite(matrix).all()
     assert np.isfinite(cohort.time).all()
     values = np.column_stack([cohort.time, cohort.event, matrix[:, 0]])
-    return pd.DataFrame(values, cohort.frame.index), sum(cohort.left_out.values()), doubts
+    return pd.DataFrame(values, cohort.frame.index), sum(cohort.left_out.values()), warned
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -70,8 +71,8 @@ def test_one_stray_cell_changes_and_loses_no_other_row_in_silence(tmp_path, cloc
         rows, row = ROWS.astype(str), rng.integers(len(ROWS))
         rows.iloc[row, rng.integers(rows.shape[1])] = str(rng.choice(STRAYS))
         rows.to_csv(path, index=False)
-        found, left_out, doubts = model_rows(path, CLOCKS[clock])
-        if found is not None and not doubts:
+        found, left_out, warned = model_rows(path, CLOCKS[clock])
+        if found is not None and not warned:
             compared += 1
             assert len(found) + left_out == len(ROWS)
             others = clean.index.drop(row + 2)

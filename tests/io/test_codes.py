@@ -5,21 +5,16 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.cli import shell
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
-from jaxsurv.io.tables import delimited
-from tests.front.frames import refused
-from tests.front.test_binary_files import save_workbook
+from tests.front.frames import refused, shell
 from tests.front.test_formula import design
+from tests.io.test_binary_files import save_workbook
 
 
-@pytest.fixture(params=["python", "bulk"])
-def read(request, tmp_path, monkeypatch):
-    """Repeats the rows, so that either reader can take them, and returns the first copy."""
-    if request.param == "bulk":
-        pytest.importorskip("pyarrow")
-        monkeypatch.setattr(delimited, "_BULK_BYTES", 0)
+@pytest.fixture
+def read(tmp_path):
+    """Repeats the rows, and returns the first copy."""
 
     def read(names, *rows, **options):
         (tmp_path / "a.csv").write_text("\n".join([names, *rows * 100]), "utf-8")
@@ -116,4 +111,5 @@ def test_a_wrong_encoding_is_traced_to_its_line(tmp_path):
 @pytest.mark.parametrize("typed", ["tab", r"\t"])
 def test_a_tab_can_be_typed_in_the_shell(tmp_path, typed):
     (tmp_path / "a.txt").write_text("a\tb\n1\t2\n")
-    assert list(shell.read(str(tmp_path / "a.txt"), None, None, typed, None, None)) == ["a", "b"]
+    result = shell("curve", tmp_path / "a.txt", "--time", "c", "--delimiter", typed, status=2)
+    assert "The choices are 'a' and 'b'." in " ".join(result.stderr.split())

@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.cli import shell
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
+from jaxsurv.io.tables.files import read_lines
+from jaxsurv.io.tables.options import FileOptions
 from tests.front.frames import refused
 
 TRIES = 60
@@ -55,7 +56,7 @@ def test_an_untidy_sheet(path):
     save_workbook(path, data=rows)
     pd.testing.assert_frame_equal(js.read_table(path), TABLE, check_exact=True)
     with refused("'exit' in sheet row 7"):
-        read_cohort(shell.read(str(path), *[None] * 5), Roles("exit"))
+        read_cohort(read_lines(path, FileOptions()), Roles("exit"))
 
 
 def test_a_sheet_and_a_header_are_chosen_by_name_and_row(path):
@@ -66,7 +67,7 @@ def test_a_sheet_and_a_header_are_chosen_by_name_and_row(path):
         js.read_table(path, sheet="women")
     with refused("sheet row 1 and sheet row 2", "header_line"):
         js.read_table(path, sheet="Women")
-    table = shell.read(str(path), "Women", 2, None, None, None)
+    table = read_lines(path, FileOptions(sheet="Women", header_line=2))
     assert table.to_dict("index") == {3: {"exit": 2, "died": 1}}
 
 
@@ -145,8 +146,8 @@ def with_a_mangled_part(raw, rng):
     return target.getvalue()
 
 
-@pytest.mark.parametrize("kind", ["csv", "utf-16", "bulk", "excel", "sheet", "parquet", "stata"])
-def test_mangled_files_end_in_a_table_or_our_error(path, monkeypatch, kind):
+@pytest.mark.parametrize("kind", ["csv", "utf-16", "long", "excel", "sheet", "parquet", "stata"])
+def test_mangled_files_end_in_a_table_or_our_error(path, kind):
     rows, rng = TABLE.rename(columns={"région": "region"}), np.random.default_rng(0)
     if kind in ("excel", "sheet"):
         pytest.importorskip("openpyxl")
@@ -158,8 +159,7 @@ def test_mangled_files_end_in_a_table_or_our_error(path, monkeypatch, kind):
     elif kind == "stata":
         rows.to_stata(path, version=114, value_labels={"died": {0: "alive", 1: "dead"}})
     else:
-        monkeypatch.setattr("jaxsurv.io.tables.delimited._BULK_BYTES", 0)
-        rows = pd.concat([rows] * (60 if kind == "bulk" else 1))
+        rows = pd.concat([rows] * (60 if kind == "long" else 1))
         rows.to_csv(path, encoding="utf-16" if kind == "utf-16" else "utf-8")
     raw, refusals = path.read_bytes(), 0
     assert js.read_table(path)["died"].tolist() == rows["died"].tolist()
