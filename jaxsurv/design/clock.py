@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsurv.design.columns import Floats, as_numbers, is_numeric
 from jaxsurv.design.dates import as_dates, is_digits_only, looks_like_dates
 from jaxsurv.errors import DataError
+from jaxsurv.options import option, option_with
 from jaxsurv.text import listing, name_rows, quoted
 
 _DAY = 86_400
@@ -35,12 +36,13 @@ def count_times(
     dated = [name for name in names if kinds[name] == "dates"]
     if dated and origin is None:
         raise DataError(
-            f"Column {dated[0]!r} holds dates. Set origin to the column of dates that they count "
-            'from, such as births or diagnoses, and give a unit, as in unit="years".'
+            f"Column {dated[0]!r} holds dates. Set {option('origin')} to the column of dates that "
+            "they count from, such as births or diagnoses, and give a unit, as in "
+            f"{option('unit', 'years')}."
         )
     for name in [name for name in names if kinds[name] == "text"]:
         if origin is None:
-            as_numbers(frame[name])
+            as_numbers(frame[name])  # raises, and names the cells that are not numbers
         kinds[name] = "dates"
     if len(set(kinds.values())) > 1:
         found = listing(f"{name!r} holds {kind}" for name, kind in kinds.items())
@@ -50,19 +52,19 @@ def count_times(
         )
     kind = kinds[names[0]]
     needless = {"origin": origin, "unit": unit if kind == "numbers" else None}
-    for option, value in needless.items():
+    for name, value in needless.items():
         if kind != "dates" and value is not None:
             raise DataError(
-                f"{option}={value!r} would have no effect, because column {names[0]!r} holds "
-                f"{kind}, not dates. Leave it out. If those are a spreadsheet's serial numbers of "
-                "days, format them as dates and save the file again."
+                f"{option_with(name, value)} would have no effect, because column {names[0]!r} "
+                f"holds {kind}, not dates. Leave it out. If those are a spreadsheet's serial "
+                "numbers of days, format them as dates and save the file again."
             )
     if kind == "numbers":
         return np.stack([as_numbers(frame[name]) for name in names]), None
     if unit is None:
         raise DataError(
             f"Column {names[0]!r} holds {kind}. Say what to count them in, as in "
-            'unit="days" or unit="years".'
+            f"{option('unit', 'days')} or {option('unit', 'years')}."
         )
     counted = f"Times are in {unit}"
     if unit in ("months", "years"):
@@ -88,11 +90,11 @@ def _kind(column: "pd.Series[Any]", date_format: str | None) -> str:
 def _seconds_since(
     frame: pd.DataFrame, names: list[str], origin: str, date_format: str | None
 ) -> tuple[list[Floats], str]:
-    """Also returns a clause on how the dates were written, if that could have been in doubt."""
+    """Also returns a clause on how the dates were written, unless they had the year first."""
     if (kind := _kind(frame[origin], date_format)) in ("numbers", "durations"):
         raise DataError(
-            f"origin={origin!r} must be a column of dates, but it holds {kind}, as in "
-            f"{name_rows(frame[:1])}. Give whole dates, such as 1950-07-01."
+            f"{option_with('origin', origin)} must be a column of dates, but it holds {kind}, as "
+            f"in {name_rows(frame[:1])}. Give whole dates, such as 1950-07-01."
         )
     dates = {name: as_dates(frame[name], date_format) for name in dict.fromkeys([*names, origin])}
     if len({column.zoned for column in dates.values()}) > 1:
@@ -104,8 +106,8 @@ def _seconds_since(
     forms = dict.fromkeys(column.form for column in dates.values() if column.form)
     if date_format is not None and not forms:
         raise DataError(
-            f"date_format={date_format!r} would have no effect, because no date in "
-            f"{listing(map(quoted, dates))} is text written that way. Leave it out."
+            f"{option_with('date_format', date_format)} would have no effect, because no date "
+            f"in {listing(map(quoted, dates))} is text written that way. Leave it out."
         )
     start = dates[origin].moments
     seconds = [(dates[name].moments - start) / np.timedelta64(1, "s") for name in names]

@@ -4,13 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
 import jaxsurv as js
-from jaxsurv.cli import app, shell
 from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.roles import Roles
-from tests.front.frames import refused
+from tests.front.frames import refused, shell
 
 TEXT = pd.DataFrame(
     {
@@ -46,6 +44,8 @@ FORMS = ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y %H:%M", "%Y/%m/%d", "%d %b %Y", "%d%b
         TYPED.apply(lambda column: column.dt.tz_localize("UTC").dt.tz_convert("Europe/Paris")),
         written("%Y-%m-%dT%H:%M:%S+02:00"),
         *map(written, FORMS),
+        written("%d%b%Y").map(str.upper),
+        written("%d-%b-%Y").map(str.lower),
     ],
 )
 def test_dates_count_from_the_origin(rows):
@@ -95,6 +95,13 @@ def test_the_order_of_day_and_month_is_never_guessed():
     assert cohort(digits, date_format="%d%m%Y").time.tolist() == EXIT.tolist()
 
 
+@pytest.mark.parametrize("form", ["%d %b %Y", "%d %B %Y"])
+def test_dates_that_start_in_may(form):
+    days = pd.date_range("2001-05-01", periods=40).strftime(form)
+    rows = pd.DataFrame({"born": "2001-04-30", "left": days})
+    assert cohort(rows, entry=None).time.tolist() == [*range(1, 41)]
+
+
 def test_marks_are_missing_among_dates_and_events():
     assert cohort(TEXT.assign(left=["NA", "2003-01-02"]), missing="drop").time.tolist() == [EXIT[1]]
     with refused("'died' in row 1"):
@@ -115,6 +122,8 @@ NUMBERS = TEXT.assign(seen=[1, 2], left=[3, 4])
         (TEXT.assign(left=["2004-02-30", "today"]), {}, ["'2004-02-30' and 'today'"]),
         (TEXT.assign(left=["2004-01-01", "2004"]), {}, ["'2004' in row 1"]),
         (TEXT.assign(left=["2004-01-01T10:00Z", "2004-01-01"]), {}, ["no time zone in row 1"]),
+        (TEXT.assign(left="20/12/2012 08PM"), {}, ["'20/12/2012 08PM'", "set date_format"]),
+        (TEXT.assign(left="May 2004"), {}, ["'May 2004'", "set date_format"]),
         (TEXT, {"origin": None}, ["'left' holds dates", "Set origin"]),
         (TEXT, {"unit": None}, ['unit="years"']),
         (TEXT, {"unit": "fortnights"}, ["'weeks'"]),
@@ -135,16 +144,17 @@ def test_refusals(rows, options, words):
 
 
 @pytest.mark.parametrize(
-    ("message", "rewritten"),
+    ("flags", "words"),
     [
-        ('Set origin, as in unit="years".', "Set --origin, as in --unit years."),
-        ('Set date_format="%d %b %Y"', 'Set --date-format "%d %b %Y"'),
-        ("set sheet, or set header_line", "set --sheet, or set --header-line"),
-        ("origin='unit=' is no sheet row", "--origin 'unit=' is no sheet row"),
+        ([], "Set --origin to the column"),
+        (["--origin", "born"], "as in --unit days or --unit years."),
+        (["--origin", "born", "--unit", "days", "--date-format", "%d"], "--date-format must be"),
     ],
 )
-def test_cures_become_flags(message, rewritten):
-    assert shell.as_flags(message) == rewritten
+def test_the_shell_names_flags(tmp_path, flags, words):
+    TEXT.to_csv(tmp_path / "a.csv", index=False)
+    result = shell("curve", tmp_path / "a.csv", "--time", "left", *flags, status=2)
+    assert words in " ".join(result.stderr.split())
 
 
 def test_from_a_file_of_dates_to_a_curve(tmp_path):
@@ -153,9 +163,8 @@ def test_from_a_file_of_dates_to_a_curve(tmp_path):
         "Cohort\nvu le;décès\n" + "".join(f"01/01/2003;0{d}/01/2003\n" for d in "246"), "utf-8"
     )
     command = ["curve", str(path), "--time", "décès", "--origin", "vu le", "--unit", "days"]
-    doubt = CliRunner().invoke(app, command)
-    assert doubt.exit_code == 2
-    assert "lines 3, 4 and 5. Set --date-format %d/%m/%Y" in " ".join(doubt.stderr.split())
+    refusal = shell(*command, status=2)
+    assert "lines 3, 4 and 5. Set --date-format %d/%m/%Y" in " ".join(refusal.stderr.split())
     options = {"origin": "vu le", "unit": "days", "date_format": "%d/%m/%Y"}
     curve = js.survival_curve(js.read_table(path), time="décès", **options)
     assert curve.median() == 3
