@@ -111,7 +111,7 @@ def _likely_forms(words: "pd.Series[str]") -> list[str]:
 def _guessed_forms(word: str) -> list[str]:
     # pandas can read "04MAR1950", "3/ 4/1950" and a year before 1000, but not guess their formats.
     word = re.sub(r"(?<=[-/.\s])\s+", "", word.title())
-    word = re.sub(r"\d{4}", "2000", word)
+    word = re.sub(r"\d{4}", "1996", word)  # a leap year that cannot be mistaken for a time
     with warnings.catch_warnings(action="ignore"):  # that a date fits only the other order
         guesses = [guess_datetime_format(word, dayfirst=first) for first in (True, False)]
     return [guess for guess in guesses if guess and _SAFE_GUESS.fullmatch(guess)]

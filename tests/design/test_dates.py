@@ -102,6 +102,11 @@ def test_dates_that_start_in_may(form):
     assert cohort(rows, entry=None).time.tolist() == [*range(1, 41)]
 
 
+def test_a_time_that_spells_the_year():
+    rows = pd.DataFrame({"born": ["2000-01-13"], "left": ["13/01/2000 20:00"]})
+    assert cohort(rows, entry=None, unit="hours").time.tolist() == [20]
+
+
 def test_marks_are_missing_among_dates_and_events():
     assert cohort(TEXT.assign(left=["NA", "2003-01-02"]), missing="drop").time.tolist() == [EXIT[1]]
     with refused("'died' in row 1"):
