@@ -48,6 +48,12 @@ def test_missing_marks(read):
         read("x,g", *rows, missing_marks=[-99])
 
 
+@pytest.mark.parametrize("options", [{"missing_marks": ["\udce9"]}, {"delimiter": "\udca7"}])
+def test_options_typed_in_another_encoding(read, options):
+    with refused("in UTF-8"):
+        read("x,g", "1,a", **options)
+
+
 def test_typeset_minus_signs_and_spaces(read):
     table = read("x,my\u00a0place", "\u22120.5,Le\u00a0Mans", "2,Le Mans")
     assert table.to_dict("list") == {"x": [-0.5, 2], "my place": ["Le Mans"] * 2}

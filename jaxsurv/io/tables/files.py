@@ -1,6 +1,7 @@
 """Reads a table from a file, whose kind is told by its first bytes."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -84,6 +85,9 @@ def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame
     if given.header_line is not None:
         whole_number("header_line", given.header_line, 1)
     marks = _checked_marks(given.missing_marks)
+    # Python turns the bytes of a command that are not UTF-8 into surrogates, which pyarrow rejects.
+    if re.search(r"[\ud800-\udfff]", "".join([given.delimiter or "", *marks])):
+        raise DataError(f"Write {option('delimiter')} and {option('missing_marks')} in UTF-8.")
     raw = _read_bytes(path)
     kind = _kind(raw)
     for name, value in vars(given).items():
