@@ -1,4 +1,4 @@
-"""The time that read_table takes over a large CSV file, against pandas.read_csv."""
+"""The CPU time that read_table takes over a large CSV file, against pandas.read_csv."""
 
 import argparse
 import csv
@@ -42,12 +42,12 @@ def files(n):
 
 
 def best_seconds(readers, repeats):
-    """Each reader's wall and CPU time. They take turns, so that a busy spell slows both alike."""
-    seconds = np.empty((repeats, len(readers), 2))
-    for repeat, place in np.ndindex(seconds.shape[:2]):
-        began = np.array([time.perf_counter(), time.process_time()])
+    """Each reader's CPU time. They take turns, so that a busy spell slows both alike."""
+    seconds = np.empty((repeats, len(readers)))
+    for repeat, place in np.ndindex(seconds.shape):
+        began = time.process_time()
         readers[place]()
-        seconds[repeat, place] = [time.perf_counter(), time.process_time()] - began
+        seconds[repeat, place] = time.process_time() - began
     return seconds.min(axis=0)
 
 
@@ -57,7 +57,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args()
     print(f"{args.rows:,} rows, pandas {pd.__version__}, the best of {args.repeats} runs\n")
-    print_header("File", "MB", "`read_table` (s)", "`read_csv` (s)", "Ratio", "Ratio of CPU time")
+    print_header("File", "MB", "`read_table` (s)", "`read_csv` (s)", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cohort.csv"
         for name, rows, options in files(args.rows):
@@ -67,7 +67,7 @@ def main():
             readers = [partial(js.read_table, path), partial(pd.read_csv, path, **told)]
             ours, theirs = best_seconds(readers, args.repeats)
             size = path.stat().st_size / 1e6
-            figures = [ours[0], theirs[0], *(ours / theirs)]
+            figures = [ours, theirs, ours / theirs]
             print_row(name, f"{size:.0f}", *(f"{figure:.2f}" for figure in figures))
 
 
