@@ -39,9 +39,9 @@ def main():
         "Method", "n", "Errors", "Converged, %", "Weak, %", "Bias", "Coverage, %",
         "Bias, entries ignored",
     )  # fmt: skip
-    laws = ["normal", "extreme-value", "t3"]
-    for name, n, errors in itertools.product(args.methods, args.rows, laws):
-        rng = np.random.default_rng([n, laws.index(errors)])
+    shapes = ["normal", "extreme-value", "t3"]
+    for name, n, errors in itertools.product(args.methods, args.rows, shapes):
+        rng = np.random.default_rng([n, shapes.index(errors)])
         cohorts = [designs.base(rng, n, errors=errors) for _ in range(args.replicates)]
         slopes = cohorts[0].slopes
         fits, intervals = fit_all(METHODS[name], [cohort.sample() for cohort in cohorts])

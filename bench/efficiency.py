@@ -45,10 +45,12 @@ def main():
 
     for n, p in itertools.product(args.rows, args.covariates):
         samples, best = {}, {}
-        for number, (name, law) in enumerate(distributions.ERRORS.items()):
+        for number, (name, errors) in enumerate(distributions.ERRORS.items()):
             rng = np.random.default_rng([n, p, number])
-            samples[name] = [distributions.cohort(rng, law, n, p) for _ in range(args.replicates)]
-            best[name], _ = squared_errors(distributions.TrueScore.of(law), samples[name])
+            samples[name] = [
+                distributions.cohort(rng, errors, n, p) for _ in range(args.replicates)
+            ]
+            best[name], _ = squared_errors(distributions.TrueScore.of(errors), samples[name])
         print_header(f"n = {n:,}, p = {p}", *distributions.ERRORS, "Failed", "Error")
         for method in args.methods:
             cells, failed, worst_error = [], 0, 0

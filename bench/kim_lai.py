@@ -71,7 +71,7 @@ ESTIMATES = {
 
 
 def table_1(replicates):
-    """The paper gives no range for its MSE. Ours counts the central 90% of the law."""
+    """The paper gives no range for its MSE. Ours counts the central 90% of the distribution."""
     print_header("Model", *ESTIMATES)
     for number, (model, true_score, printed) in enumerate(TABLE_1):
         rng, errors = np.random.default_rng([1, number]), []
@@ -94,8 +94,8 @@ def table_2(replicates):
         "p, μ1, μ2", "Method", "Mean", "MSE", "Failed, %", "Weak, %", "Clear but 5 errors off, %"
     )
     for number, (design, printed) in enumerate(KIM_LAI_TABLE_2.items()):
-        key, law = jax.random.key(200 + number), simulate.papers.kim_lai_2(*design)
-        found = simulate.estimates(key, law, METHODS, n=100, replicates=replicates)
+        key, drawn = jax.random.key(200 + number), simulate.papers.kim_lai_2(*design)
+        found = simulate.estimates(key, drawn, METHODS, n=100, replicates=replicates)
         for (name, fits), (mean, mse) in zip(found.items(), printed, strict=True):
             slopes = fits.coef[:, 0]
             wrong = (fits.status == core.Status.ROOT) & (np.abs(slopes - 1) > 5 * fits.se[:, 0])

@@ -19,10 +19,10 @@ GIVEN, TIMES, HORIZON = 0.6, np.array([1.0, 2.0, 4.0]), 4.0
 def truths():
     """For each new row: survival at `TIMES`, the median and the restricted mean."""
     for scale in np.exp(NEW.to_numpy() @ designs.SLOPES[:3]):
-        law = stats.lognorm(1, scale=scale)
-        alive = law.sf(GIVEN)
-        mean = GIVEN + integrate.quad(law.sf, GIVEN, HORIZON)[0] / alive
-        yield *law.sf(TIMES) / alive, law.isf(alive / 2), mean
+        times = stats.lognorm(1, scale=scale)
+        alive = times.sf(GIVEN)
+        mean = GIVEN + integrate.quad(times.sf, GIVEN, HORIZON)[0] / alive
+        yield *times.sf(TIMES) / alive, times.isf(alive / 2), mean
 
 
 def ends(rng, method, n):

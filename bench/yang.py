@@ -19,7 +19,7 @@ from tests.papers import stanford
 
 ALPHAS = {"0": 0, "1/3": 1 / 3, "1/2": 1 / 2, "1": 1}
 
-# An error law, then the printed σ² and σe² for each of ALPHAS that the paper has.
+# A distribution of errors, then the printed σ² and σe² for each of ALPHAS that the paper has.
 TABLE_1 = {
     "normal": (stats.norm(), (1.0953, 1.2259, 1.3016, 1.5851), (1.0007, 1.1281, 1.1873, 1.3521)),
     "logistic": (stats.logistic(), (3.0548, 3.4201, 3.6315, 4.418), (3, 3.3333, 3.5, 4)),
@@ -69,7 +69,7 @@ METHODS = {"minimum distance": core.MinDistance(), "Gehan": core.Gehan()}
 
 
 class Tabled(eqx.Module):
-    """A law given by its quantiles at NORMAL_SCORES, so that all laws share a program."""
+    """A distribution given by its quantiles at NORMAL_SCORES, so that all share a program."""
 
     quantiles: Array
 
@@ -77,14 +77,14 @@ class Tabled(eqx.Module):
         return jnp.interp(jax.random.normal(key, shape), NORMAL_SCORES, self.quantiles)
 
 
-def quantiles(law):
-    return np.where(NORMAL_SCORES < 0, law.ppf(BEYOND[::-1]), law.isf(BEYOND))
+def quantiles(errors):
+    return np.where(NORMAL_SCORES < 0, errors.ppf(BEYOND[::-1]), errors.isf(BEYOND))
 
 
-def variance_factors(law, alpha):
+def variance_factors(errors, alpha):
     """σ² of (21) for `H = F` and for Lebesgue measure, and σe², where `Ḡ = F̄^α`."""
-    x, normal = quantiles(law), stats.norm.pdf(NORMAL_SCORES)
-    density = law.pdf(x)
+    x, normal = quantiles(errors), stats.norm.pdf(NORMAL_SCORES)
+    density = errors.pdf(x)
 
     def mean(values):
         return np.trapezoid(values * normal, NORMAL_SCORES)
@@ -106,12 +106,12 @@ def table_1(replicates=200, n=200):
         "Efficient, paper / ours",
     )
     method = core.MinDistance(measure="estimated")
-    for number, (name, (law, *printed)) in enumerate(TABLE_1.items()):
+    for number, (name, (errors, *printed)) in enumerate(TABLE_1.items()):
         for (label, alpha), factor, best in zip(ALPHAS.items(), *printed, strict=False):
-            estimated, lebesgue, efficient = variance_factors(law, alpha)
-            ends = law.isf(BEYOND ** (1 / alpha)) if alpha else np.full_like(BEYOND, 1e6)
+            estimated, lebesgue, efficient = variance_factors(errors, alpha)
+            ends = errors.isf(BEYOND ** (1 / alpha)) if alpha else np.full_like(BEYOND, 1e6)
             design = simulate.Design(
-                1.0, errors=Tabled(quantiles(law)), censoring=simulate.Tilted(Tabled(ends), 1)
+                1.0, errors=Tabled(quantiles(errors)), censoring=simulate.Tilted(Tabled(ends), 1)
             )
             key = jax.random.key(100 + number)
             ours = simulate.study(key, design, method, n=n, replicates=replicates).iloc[0]
@@ -144,7 +144,7 @@ def table_2(replicates=None):
             )
 
 
-SOUND = {
+RIGHT = {
     "normal errors": papers.yang(),
     "extreme-value errors": papers.yang(errors=simulate.ExtremeValue()),
     "normal errors, entries": papers.yang(entries=True),
@@ -153,7 +153,7 @@ SOUND = {
 
 def coverage(replicates=500):
     studies.print_study_header("Design", "n")
-    for number, (name, design) in enumerate(SOUND.items()):
+    for number, (name, design) in enumerate(RIGHT.items()):
         for n in (200, 1000):
             key = jax.random.key(n + number)
             frame = simulate.study(key, design, METHODS, n=n, replicates=replicates)
@@ -193,7 +193,7 @@ def p_values(keys, coefs, samples):
 def fit_test(replicates=1000, n=200):
     """The percentage rejected at 5%: with squares, then by the paper's test."""
     print_header("Truth", *(f"After {name}" for name in METHODS), "No p-value")
-    for number, (name, design) in enumerate((SOUND | WRONG).items()):
+    for number, (name, design) in enumerate((RIGHT | WRONG).items()):
         key = jax.random.key(400 + number)
         keys = jax.vmap(partial(jax.random.fold_in, key))(np.arange(replicates))
         samples = samples_of(keys, design, n)

@@ -87,9 +87,8 @@ def stand_in(
     order = random_order(key, residuals, None)
     weighting = cast_floats(with_score(method), fitted.dtype).weighting(residuals, order)
     cells = binned_cells(residuals, fitted_axis(residuals)) if smooth else sorted_cells(residuals)
-    scores = jnp.stack([part.row_scores() for part in weighting.components(cells, residuals)]).sum(
-        0
-    )
+    parts = weighting.components(cells, residuals)
+    scores = jnp.stack([part.row_scores() for part in parts]).sum(axis=0)
     # This does for any model what centring the covariates does for a linear one.
     scores -= residuals.weights * scores.sum()
     scores = jnp.where(residuals.event.any(), scores * weighting.orientation(), 0)

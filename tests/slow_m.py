@@ -93,9 +93,9 @@ def risk(knots, heights, u, mass):
 def penalised(u, mass, interior, events, leaning):
     knots, heights = spline(u, mass, interior, leaning=leaning)
     basis, slope = hats(u, knots)
-    gram, moves = basis.T * mass @ basis, slope - basis * (basis @ heights)[:, None]
+    gram, influence = basis.T * mass @ basis, slope - basis * (basis @ heights)[:, None]
     noise = np.append(mass[:-1], min(mass[-1], mass[:-1][mass[:-1] > 0][-1])) ** 2
-    penalty = np.trace(np.linalg.solve(gram, moves.T * noise @ moves))
+    penalty = np.trace(np.linalg.solve(gram, influence.T * noise @ influence))
     return np.log(events) * penalty - heights @ gram @ heights
 
 

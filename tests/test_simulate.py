@@ -39,7 +39,7 @@ def study(design, methods=GEHAN, **options):
 
 
 @pytest.mark.parametrize(
-    ("law", "cdf"),
+    ("errors", "cdf"),
     [
         (Normal(mean=2, sd=3), stats.norm(2, 3).cdf),
         (Uniform(-1, 3), stats.uniform(-1, 4).cdf),
@@ -53,8 +53,8 @@ def study(design, methods=GEHAN, **options):
         ),
     ],
 )
-def test_errors_follow_their_law(law, cdf):
-    sample = draw(Design(2, errors=law))
+def test_errors_follow_their_distribution(errors, cdf):
+    sample = draw(Design(2, errors=errors))
     assert follows(sample.y - 2 * sample.x[:, 0], cdf)
     assert sample.event.all()
 
@@ -103,7 +103,7 @@ def test_without_refilling_lost_rows_are_padding():
 @pytest.mark.parametrize(
     "design", [papers.ren_gu("A"), Design(1, left=Normal(), censoring=Normal())]
 )
-def test_doubly_censored_samples_give_back_the_law_of_the_lives(design):
+def test_doubly_censored_samples_give_back_the_distribution_of_the_lives(design):
     sample, lives = (
         draw(design),
         draw(replace(design, left=None, censoring=None, follow_up=False)).y,
@@ -123,7 +123,7 @@ def test_the_papers_designs_lose_the_shares_that_they_state():
     """Lai & Ying give 1.5% and 50% censored for Table 2, and up to 43% truncated for Table 3."""
     assert papers.lai_ying_2(0.4, 20).shares()["censored"] == pytest.approx(0.015, abs=0.005)
     assert papers.lai_ying_2(0.4, 0).shares()["censored"] == pytest.approx(0.5, abs=0.005)
-    truncated = [papers.lai_ying_3(law, 0.6, 1.2).shares()["truncated"] for law in (1, 2, 3)]
+    truncated = [papers.lai_ying_3(errors, 0.6, 1.2).shares()["truncated"] for errors in (1, 2, 3)]
     np.testing.assert_allclose(truncated, [0.42, 0.43, 0.39], atol=0.015)
     # Both limits move with x, so only the errors and the limits' own noise count.
     noise = np.linspace(-8, 8, 1601)
@@ -169,7 +169,7 @@ def test_a_design_too_severe_says_so():
 
 
 @pytest.mark.parametrize("name", ["errors", "entry", "censoring"])
-def test_a_law_that_gives_nan_is_not_mistaken_for_truncation(name):
+def test_a_distribution_that_gives_nan_is_not_mistaken_for_truncation(name):
     design = replace(usual(), **{name: lambda key, shape: jnp.log(jax.random.normal(key, shape))})
     with pytest.raises(ValueError, match="NaN"):
         design.sample(KEY, ROWS)
@@ -197,7 +197,7 @@ def test_sampling_maps_over_keys_and_over_a_designs_numbers():
         (lambda: Design(1, covariates=simulate.Columns(Normal(), Normal())).sample(KEY, 5), "gave"),
         (lambda: usual().sample(KEY, 0), "n must be"),
         (lambda: usual().calibrated(censored=30), "between 0 and 1"),
-        (lambda: usual().calibrated(left_censored=0.1), "needs a law for left"),
+        (lambda: usual().calibrated(left_censored=0.1), "needs left"),
         (lambda: usual().calibrated(), "Give a target"),
         (lambda: simulate.Mixture([1], [Normal(), Normal()]), "one share for each"),
         (lambda: simulate.Mixture([2, -1], [Normal(), Normal()]), "0 or more"),
@@ -234,14 +234,14 @@ def test_a_studys_figures_leave_out_and_count_the_failures():
     """Few rows have events, so some fits fail."""
     design, count = usual(entry=-4.0, end=-2.6), 60
     fits = simulate.estimates(KEY, design, GEHAN, n=ROWS, replicates=count)["Gehan"]
-    sound = fits.status <= core.Status.WEAK_ROOT
-    coef = fits.coef[sound, 0]
+    converged = fits.status <= core.Status.WEAK_ROOT
+    coef = fits.coef[converged, 0]
     draws = {
         "bias": coef - 0.5,
         "mse": (coef - 0.5) ** 2,
-        "mean_se": fits.se[sound, 0],
-        "coverage": (fits.lower[sound, 0] < 0.5) & (fits.upper[sound, 0] > 0.5),
-        "failed": ~sound,
+        "mean_se": fits.se[converged, 0],
+        "coverage": (fits.lower[converged, 0] < 0.5) & (fits.upper[converged, 0] > 0.5),
+        "failed": ~converged,
         "weak": fits.status == core.Status.WEAK_ROOT,
     }
     row = study(design, replicates=count).loc["Gehan", 0]

@@ -31,7 +31,7 @@ class SurvivalCurve(Result[CurvesRecord]):
     warnings: tuple[str, ...]
 
     def at(self, times: ArrayLike, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The curves at `times`. Past a group's last exit a curve is NaN, unless it has reached zero.
+        """The curves at `times`. Past its last exit a curve is NaN, unless it has reached zero.
 
         Returns:
             A frame of `group`, `time`, `survival`, `se`, `lower`, `upper` and `at_risk`.

@@ -16,7 +16,6 @@ from jaxsurv.analysis.checks.slopes import score_interval, score_test, term_test
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
-from jaxsurv.api.predicting import Predicting
 from jaxsurv.api.result import Result, result_of
 from jaxsurv.design.columns import finite_numbers
 from jaxsurv.design.transform import Transform
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AFTFit(Predicting, Result[FitRecord]):
+class AFTFit(Result[FitRecord]):
     """What `aft` returns. Print it for a report. The numbers of a failed fit are all NaN.
 
     Attributes:
@@ -74,7 +73,7 @@ class AFTFit(Predicting, Result[FitRecord]):
         return self._record.conf_int(alpha, kind)
 
     def summary(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Returns a frame by term: `coef`, `se`, `df`, `lower`, `upper` and the two-sided `p_value`.
+        """Returns a frame by term: `coef`, `se`, `df`, `lower`, `upper` and a two-sided `p_value`.
 
         On a log scale, `time_ratio`, `ratio_lower` and `ratio_upper` follow.
         """
@@ -83,6 +82,75 @@ class AFTFit(Predicting, Result[FitRecord]):
     def influence(self) -> pd.DataFrame:
         """Returns, by row and term, the slope less the slope without that row, to first order."""
         return self._record.influence()
+
+    def predict_survival(
+        self,
+        new: Any,
+        times: ArrayLike,
+        *,
+        given: float | str | None = None,
+        intervals: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Each new row's chance of outliving each of `times`. NaN beyond what the data show.
+
+        Times are on the clock of the fit's own. With entries, a prediction is conditional on
+        reaching the start of that row's curve, or the time `given`.
+
+        Args:
+            new: A pandas or polars frame with the formula's columns.
+            times: One time or several.
+            given: A time known to be outlived, or the name of a column of them in `new`.
+            intervals: Add an outer level of columns: `estimate`, `lower` and `upper`.
+            alpha: One less the intervals' level, 0.01 or more.
+
+        Returns:
+            A frame with a row for each new row, and a column for each time.
+
+        Examples:
+            >>> import jaxsurv as js
+            >>> df = js.datasets.load("channing")
+            >>> fit = js.aft(df, "sex", time="exit", event="died", entry="entry")
+            >>> fit.predict_survival(df[:1], 1000, given=850).round(1).to_numpy().tolist()
+            [[0.5]]
+        """
+        return self._predictor.survival(new, times, given, alpha if intervals else None)
+
+    def predict_quantile(
+        self,
+        new: Any,
+        q: float = 0.5,
+        *,
+        given: float | str | None = None,
+        intervals: bool = False,
+        alpha: float = 0.05,
+    ) -> Any:
+        """The time by which a share `q` of such rows has had the event. NaN if never reached.
+
+        The other arguments are as in `predict_survival`.
+
+        Returns:
+            A Series, or with `intervals` a frame of `estimate`, `lower` and `upper`.
+        """
+        return self._predictor.quantile(new, q, given, alpha if intervals else None)
+
+    def predict_restricted_mean(
+        self,
+        new: Any,
+        horizon: float,
+        *,
+        given: float | str | None = None,
+        intervals: bool = False,
+        alpha: float = 0.05,
+    ) -> Any:
+        """The mean time of the event, with any time past `horizon` counted as `horizon`.
+
+        Subtract `given` for the mean time left.
+
+        Returns:
+            As `predict_quantile` does. NaN if `horizon` is beyond what the data show.
+        """
+        return self._predictor.restricted_mean(new, horizon, given, alpha if intervals else None)
 
     def goodness_of_fit(self, *, replicates: int = 999) -> GoodnessOfFit:
         """Returns Yang's (1997) test that one set of time ratios fits every row, at all times."""
@@ -196,7 +264,7 @@ class AFTFit(Predicting, Result[FitRecord]):
         return score_interval(self._record, alpha)
 
     def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
-        """Returns the test of values for all slopes at once. Those it accepts form a joint region."""
+        """Returns the test of values for all slopes at once. Those it accepts form a region."""
         statistic, p_value = score_test(self._record, slopes)
         return ScoreTest(statistic=statistic, df=len(self.coef), p_value=p_value)
 

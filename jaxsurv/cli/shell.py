@@ -47,7 +47,7 @@ def read(data: str, options: FileOptions) -> "pd.DataFrame":
 
 @contextmanager
 def messages_to_stderr() -> Iterator[None]:
-    """Prints warnings and a `DataError` plainly, with options as flags. The error ends the command."""
+    """Prints warnings and a `DataError` plainly, with options as flags. The error ends the run."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any) -> None:

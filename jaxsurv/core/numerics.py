@@ -45,14 +45,14 @@ def is_positive_definite(matrix: Matrix) -> Flag:
 def differences(
     function: Callable[[Vector], Array], at: Vector, half_step: Setting, directions: Matrix
 ) -> Array:
-    """Central differences, one row for each direction. A wide step sees past a function's jumps."""
+    """Central differences, a row for each direction. A wide step sees past a function's jumps."""
     trials = at + half_step * jnp.concatenate([directions, -directions])
     up, down = jnp.split(jax.lax.map(function, trials), 2)
     return (up - down) / (2 * half_step)
 
 
 def namespace(array: Any) -> Any:
-    """`jax.numpy`, or NumPy for a result that was fetched from the device: that compiles nothing."""
+    """`jax.numpy`, or NumPy for a result fetched from the device, which compiles nothing."""
     return array.__array_namespace__()
 
 
@@ -68,7 +68,7 @@ def add_at(size: int, index: Array, values: Array) -> Array:
 
 
 def materialised(values: Array) -> Array:
-    """The same vector, computed once. Otherwise XLA recomputes a cell for each row that reads it."""
+    """The same vector, computed once. Otherwise XLA recomputes a cell for each row reading it."""
     return add_at(values.size, jnp.arange(values.size, dtype=jnp.int32), values)
 
 

@@ -124,8 +124,8 @@ def as_numbers(column: "pd.Series[Any]") -> Floats:
         raise DataError(
             f"Column {column.name!r} must hold numbers, but has the text "
             f"{name_values(column[pointed])} in {name_rows(column, pointed)}. If the point marks "
-            f"thousands, remove it. If not, read the file with {option('decimal', '.')}, or convert "
-            "the column."
+            f"thousands, remove it. If not, read the file with {option('decimal', '.')}, or "
+            "convert the column."
         )
     raise DataError(
         f"Column {column.name!r} must hold numbers, but its type is {column.dtype} in "

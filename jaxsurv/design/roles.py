@@ -69,8 +69,8 @@ class Roles:
             )
         if self.weights is None and self.weight_type == "frequency":
             raise DataError(
-                f"{option_with('weight_type', 'frequency')} needs {option('weights')}, the column of "
-                "counts."
+                f"{option_with('weight_type', 'frequency')} needs {option('weights')}, the column "
+                "of counts."
             )
         if self.date_format is not None and self.origin is None:
             raise DataError(

@@ -1,4 +1,4 @@
-"""A law for whole samples."""
+"""How whole samples are drawn."""
 
 from functools import partial
 
@@ -34,15 +34,15 @@ _STANDARD = Normal()
 class Design(eqx.Module):
     """The model `y = x @ slopes + error`, and the limits on what is seen, on the model's scale.
 
-    A law is any `law(key, shape)` of independent draws. Errors and limits may be `Tilted` or
-    `Given` too, to depend on `x`.
+    A distribution is any `function(key, shape)` of independent draws. Errors and limits may be
+    `Tilted` or `Given` too, to depend on `x`.
 
     Attributes:
         slopes: The true slopes.
-        covariates: A law, which is asked for shape `(n, p)`, or else a fixed array of that shape.
-        errors: The law of the errors.
+        covariates: A distribution, which is asked for shape `(n, p)`, or else a fixed array.
+        errors: The distribution of the errors.
         entry: A row is seen only if its exit, censored or not, is after its entry.
-        censoring: The law of the right-censoring times.
+        censoring: The distribution of the right-censoring times.
         left: A row whose event comes by this limit is left censored there. Censoring waits for it.
         follow_up: Whether `censoring` counts from the row's entry or left limit.
         refill: Whether to replace truncated rows until `n` are seen. If not, `n` counts the rows
@@ -74,8 +74,8 @@ class Design(eqx.Module):
         shifts: ArrayLike | tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.slopes = numbers([slopes] if np.ndim(numbers(slopes)) == 0 else slopes)
-        is_law = callable(covariates) or isinstance(covariates, Conditional)
-        self.covariates = as_pytree(covariates) if is_law else numbers(covariates)
+        is_random = callable(covariates) or isinstance(covariates, Conditional)
+        self.covariates = as_pytree(covariates) if is_random else numbers(covariates)
         self.errors, self.entry = as_pytree(errors), as_pytree(entry)
         self.censoring, self.left = as_pytree(censoring), as_pytree(left)
         self.follow_up, self.refill, self.shifts = follow_up, refill, numbers(shifts)
@@ -88,7 +88,7 @@ class Design(eqx.Module):
         if self.follow_up and (self.censoring is None or (self.entry is self.left is None)):
             raise ValueError("follow_up needs censoring, and an entry or left to count it from.")
         if isinstance(self.covariates, Conditional):
-            raise TypeError("covariates must be a law of a key and a shape, or an array.")
+            raise TypeError("covariates must be a function of a key and a shape, or an array.")
         if not callable(self.covariates):
             shape, p = np.shape(self.covariates), self.slopes.size
             if shape[1:] != (p,) and (len(shape), p) != (1, 1):
@@ -97,7 +97,7 @@ class Design(eqx.Module):
                 raise ValueError("Fixed covariates cannot be drawn again: pass refill=False.")
 
     def sample(self, key: PRNGKeyArray, n: int) -> Sample:
-        """`n` rows. Truncated rows are rejected, so the law of the others is exact.
+        """`n` rows. Truncated rows are rejected, so the others' distribution is exact.
 
         If 1,000 `n` draws do not fill the sample it raises `ValueError`. Under `jax.jit` or
         `jax.vmap` it cannot, so every `y` is NaN, and a fit reports `INVALID_INPUT`.
@@ -134,7 +134,7 @@ class Design(eqx.Module):
         targets = {name: share for name, (share, _, _) in wanted.items() if share is not None}
         for name, share in targets.items():
             if wanted[name][1] is None:
-                raise ValueError(f"A target for {name} needs a law for {wanted[name][2]} to shift.")
+                raise ValueError(f"A target for {name} needs {wanted[name][2]}, which it shifts.")
             if is_concrete(share) and not 0 < share < 1:
                 raise ValueError(f"{name} must be a share between 0 and 1, not {share}.")
         if not targets:
@@ -154,8 +154,8 @@ class Design(eqx.Module):
         life = matmul(x, self.slopes) + drawn_given(self.errors, keys[1], x)
         limits = (self.left if self.entry is None else self.entry), self.censoring
         lower, upper = (
-            None if law is None else drawn_given(law, own, x)
-            for law, own in zip(limits, keys[2:], strict=True)
+            None if limit is None else drawn_given(limit, own, x)
+            for limit, own in zip(limits, keys[2:], strict=True)
         )
         return Population(x, life, lower, upper, self.entry is not None, self.follow_up)
 
@@ -164,7 +164,7 @@ def check_filled(sample: Sample) -> None:
     if any(np.isnan(column).any() for column in jax.tree.leaves(sample)):
         raise ValueError(
             f"The design cannot fill the sample: under 1 row in {_MOST_ROUNDS:,} outlives its "
-            "entry, or a law gives NaN. design.shares() gives the share truncated, and "
+            "entry, or a distribution gives NaN. design.shares() gives the share truncated, and "
             "design.calibrated(truncated=...) lowers it."
         )
 

@@ -1,4 +1,4 @@
-"""Laws to draw from. Any `law(key, shape)` will do, such as `jax.random.logistic`.
+"""Distributions to draw from. Any `function(key, shape)` will do, like `jax.random.logistic`.
 
 The ones here keep their numbers as pytree leaves, so changing a number compiles nothing.
 """
@@ -31,36 +31,36 @@ def numbers(values: Any) -> Any:
     return np.asarray(values, float)
 
 
-def as_pytree(law: Any) -> Any:
+def as_pytree(sampler: Any) -> Any:
     """Lets a plain function pass through `jax.jit`."""
-    if law is None or isinstance(law, eqx.Module | jax.tree_util.Partial):
-        return law
-    if not callable(law):
-        raise TypeError(f"A law must be a function of a key and a shape, not {law!r}.")
-    return jax.tree_util.Partial(law)
+    if sampler is None or isinstance(sampler, eqx.Module | jax.tree_util.Partial):
+        return sampler
+    if not callable(sampler):
+        raise TypeError(f"A distribution must be a function of a key and a shape, not {sampler!r}.")
+    return jax.tree_util.Partial(sampler)
 
 
-def drawn(law: Sampler, key: PRNGKeyArray, shape: Shape) -> Array:
-    if isinstance(law, Conditional):
-        raise TypeError(f"A {type(law).__name__} must be the whole law of an error or a limit.")
-    return _of_shape(law(key, shape), shape)
+def drawn(sampler: Sampler, key: PRNGKeyArray, shape: Shape) -> Array:
+    if isinstance(sampler, Conditional):
+        raise TypeError(f"A {type(sampler).__name__} must be the whole of an error or a limit.")
+    return _of_shape(sampler(key, shape), shape)
 
 
-def drawn_given(law: "Sampler | Conditional", key: PRNGKeyArray, x: Covariates) -> Rows:
-    if isinstance(law, Conditional):
-        return _of_shape(law.given(key, x), x.shape[:1])
-    return drawn(law, key, x.shape[:1])
+def drawn_given(sampler: "Sampler | Conditional", key: PRNGKeyArray, x: Covariates) -> Rows:
+    if isinstance(sampler, Conditional):
+        return _of_shape(sampler.given(key, x), x.shape[:1])
+    return drawn(sampler, key, x.shape[:1])
 
 
 def _of_shape(values: Array, shape: Shape) -> Array:
     """Broadcasting would give every row the same draw."""
     if jnp.shape(values) != shape:
-        raise ValueError(f"A law was asked for shape {shape}, and gave {jnp.shape(values)}.")
+        raise ValueError(f"A distribution was asked for {shape}, and gave {jnp.shape(values)}.")
     return jnp.asarray(values, float)
 
 
 class Normal(eqx.Module):
-    """The normal law."""
+    """The normal distribution."""
 
     mean: Setting = eqx.field(default=0.0, converter=numbers, kw_only=True)
     sd: Setting = eqx.field(default=1.0, converter=numbers, kw_only=True)
@@ -121,7 +121,7 @@ class Mixture(eqx.Module):
     def __init__(self, shares: ArrayLike | Sequence[Setting], laws: Sequence[Sampler]) -> None:
         self.shares, self.laws = numbers(shares), tuple(map(as_pytree, laws))
         if np.shape(self.shares) != (len(self.laws),):
-            raise ValueError(f"There are {len(self.laws)} laws: give one share for each.")
+            raise ValueError(f"There are {len(self.laws)} distributions: give one share for each.")
         if isinstance(shares := self.shares, np.ndarray) and not shares.min() >= 0 < shares.max():
             raise ValueError(f"shares must be 0 or more, and not all 0, not {shares}.")
 
@@ -130,12 +130,12 @@ class Mixture(eqx.Module):
         passed = jnp.cumsum(self.shares)
         chance = jax.random.uniform(choice, (*shape, 1)) * passed[-1]
         part = jnp.sum(chance >= passed[:-1], axis=-1, dtype=jnp.int32)
-        draws = (drawn(law, own, shape) for law, own in zip(self.laws, keys, strict=True))
+        draws = (drawn(sampler, own, shape) for sampler, own in zip(self.laws, keys, strict=True))
         return jax.lax.select_n(part, *draws)
 
 
 class Columns(eqx.Module):
-    """Independent covariates, with a law for each."""
+    """Independent covariates, with a distribution for each."""
 
     laws: tuple[Sampler, ...]
 
@@ -144,11 +144,11 @@ class Columns(eqx.Module):
 
     def __call__(self, key: PRNGKeyArray, shape: Shape) -> Array:
         pairs = zip(self.laws, jax.random.split(key, len(self.laws)), strict=True)
-        return jnp.stack([drawn(law, own, shape[:-1]) for law, own in pairs], axis=-1)
+        return jnp.stack([drawn(sampler, own, shape[:-1]) for sampler, own in pairs], axis=-1)
 
 
 class Conditional(eqx.Module):
-    """The law of an error or a limit that depends on the row's covariates."""
+    """An error or a limit that depends on the row's covariates."""
 
     @abc.abstractmethod
     def given(self, key: PRNGKeyArray, x: Covariates) -> Rows:

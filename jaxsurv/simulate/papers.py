@@ -36,11 +36,11 @@ def lai_ying_2(contaminated: float, censoring_mean: float) -> Design:
 
 def lai_ying_3(errors: Literal[1, 2, 3], censoring_mean: float, last_entry: float) -> Design:
     """Lai & Ying (1994), Table 3, by its `F`, `θ_C` and `θ_T`. `n = 100`, before truncation."""
-    # One mixture holds all three laws, so that they share a program.
-    laws = {1: ([0.6, 0.4, 0], 2), 2: ([0.8, 0.2, 0], 6), 3: ([0.5, 0, 0.5], 1)}
-    if errors not in laws:
+    # One mixture holds all three distributions, so that they share a program.
+    parts = {1: ([0.6, 0.4, 0], 2), 2: ([0.8, 0.2, 0], 6), 3: ([0.5, 0, 0.5], 1)}
+    if errors not in parts:
         raise ValueError(f"errors must be 1, 2 or 3, not {errors!r}.")
-    shares, wide = laws[errors]
+    shares, wide = parts[errors]
     return Design(
         1.0,
         covariates=np.linspace(-1, 3, 100),

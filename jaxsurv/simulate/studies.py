@@ -73,7 +73,7 @@ def estimates(
 
     Args:
         key: Seeds the samples, and any splits and resamples.
-        design: The law of the samples.
+        design: How the samples are drawn.
         methods: An estimator, a list of them, or a dict by name. A dict may also hold functions
             from a `core.Sample` to a `core.Fit`.
         n: The rows of each sample.
@@ -103,7 +103,7 @@ def estimates(
     check_count("chunk", chunk)
 
     def one_chunk(numbers: NDArray[np.int32]) -> dict[str, Estimates]:
-        # Drawing is a program of its own, so that designs with different laws share a fit's.
+        # Drawing is a program of its own, so that different designs share a fit's.
         keys, samples = _drawn(key, design, numbers, n)
         check_filled(samples)
         return {

@@ -60,8 +60,8 @@ def test_a_factor_has_one_test_whatever_its_reference():
 def test_compare_takes_errors_from_the_difference_of_influences():
     fit, other = fitted(rows()), fitted(rows(), "x1 + x0", method="logrank")
     found = js.compare([fit, other])
-    moves, difference = other.influence() - fit.influence(), other.coef - fit.coef
-    cov = moves.T @ moves * 250 / 249
+    by_row, difference = other.influence() - fit.influence(), other.coef - fit.coef
+    cov = by_row.T @ by_row * 250 / 249
     table = found.slopes.loc["logrank"].loc[difference.index]
     np.testing.assert_allclose(table["difference"], difference)
     np.testing.assert_allclose(table["difference_se"], np.sqrt(np.diag(cov)))

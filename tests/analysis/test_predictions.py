@@ -134,9 +134,9 @@ def test_curves_that_start_apart_warn_and_name_a_cure():
     new = pd.DataFrame({"sex": ["F", "M"], "flc.grp": [1, 10], "age": [60, 70]})
     with pytest.warns(js.DataWarning, match="cannot be compared") as caught:
         fit.predict_survival(new, 80)
-    cure = float(re.search(r"given=([\d.]*\d)", str(caught[0].message))[1])
-    assert 50 <= cure < 55
-    assert fit.predict_survival(new, 80, given=cure).notna().all(axis=None)
+    advised = float(re.search(r"given=([\d.]*\d)", str(caught[0].message))[1])
+    assert 50 <= advised < 55
+    assert fit.predict_survival(new, 80, given=advised).notna().all(axis=None)
     with pytest.warns(js.DataWarning, match="not the time given"):
         fit.predict_survival(new, 80, given=30)
     each = [fit.predict_quantile(new, given=age)[row] for row, age in enumerate(new["age"])]

@@ -68,9 +68,9 @@ def test_slopes_that_part_the_groups_wholly_cannot_be_tested():
 def test_the_error_law():
     fit = js.aft(simulated(4000), "x0", **DELAYED, method="adaptive")
     errors = np.array([-1.0, 0, 1])
-    law = fit.error_law(at=errors)
-    assert_allclose(law["score"], errors, atol=0.15)
-    assert_allclose(law["density"], stats.norm.pdf(errors), atol=0.04)
+    found = fit.error_law(at=errors)
+    assert_allclose(found["score"], errors, atol=0.15)
+    assert_allclose(found["density"], stats.norm.pdf(errors), atol=0.04)
     whole = fit.error_law()
     assert np.trapezoid(whole["density"], whole["error"]) == pytest.approx(1, abs=0.01)
 

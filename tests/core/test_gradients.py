@@ -83,8 +83,8 @@ def test_an_adaptive_fit_holds_its_score_fixed(x64):
         return fit.coef, fit.influence
 
     jacobian, influence = jax.jit(jax.jacrev(slopes, has_aux=True))(DATA["weights"])
-    moves = np.asarray(jacobian * DATA["weights"]).T
-    assert np.linalg.norm(moves - influence) < 0.2 * np.linalg.norm(influence)
+    derivative = np.asarray(jacobian * DATA["weights"]).T
+    assert np.linalg.norm(derivative - influence) < 0.2 * np.linalg.norm(influence)
 
 
 def test_the_smooth_score_and_curve_have_them_too(x64):

@@ -1,4 +1,4 @@
-"""The test of quasi-independence: does the time of entry say anything about the time of the event?"""
+"""The test of quasi-independence: does the entry say anything about the time of the event?"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -32,7 +32,7 @@ _MOST_MESSAGES = 3
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """A `"note"` passes no judgement."""
+    """One check's result. The status `"note"` is for what passes no judgement."""
 
     name: str
     status: Literal["doubt", "passed", "note", "not run"]

@@ -83,10 +83,11 @@ def _unidentified(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> 
     for name, factor in design.factors.items():
         eventless = factor.categories.difference(list(factor[cohort.had_event].unique()))
         if len(eventless) and any(name in term for term in suspects):
+            levels = listing(map(quoted, eventless.tolist()))
             return (
-                f"Column {name!r} has no events at level {listing(map(quoted, eventless.tolist()))}, "
-                f"so the slope of {_names(suspects)} has no finite estimate. Merge that level with "
-                "another, or drop its rows."
+                f"Column {name!r} has no events at level {levels}, so the slope of "
+                f"{_names(suspects)} has no finite estimate. Merge that level with another, or "
+                "drop its rows."
             )
     columns = {term: design.matrix[:, design.terms.index(term)] for term in suspects}
     if constant := [term for term, column in columns.items() if np.ptp(column) == 0]:

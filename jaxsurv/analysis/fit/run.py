@@ -59,6 +59,7 @@ def fit_regression(
 def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitRecord:
     fit, replicates = context.fit, context.replicates
     terms, coef = pd.Index(context.design.terms, name="term"), np.asarray(fit.coef)
+    refits = None if replicates is None else pd.DataFrame(replicates.refits.coef, columns=terms)
     curves = partial(baseline, context), partial(perturbations, context)
     return FitRecord(
         coef=pd.Series(coef, terms, name="coef", copy=True),
@@ -71,9 +72,7 @@ def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitR
         method=context.method,
         transform=context.transform,
         warnings=tuple(note.message for note in notes),
-        replicates=None
-        if replicates is None
-        else pd.DataFrame(replicates.refits.coef, None, terms),
+        replicates=refits,
         context=context,
         predictor=Predictor(context.design.spec, context.transform, coef, *curves),
         time=context.cohort.roles.time,

@@ -65,8 +65,8 @@ def _is_complete(cohort: Cohort) -> bool:
 def few_clusters(cohort: Cohort) -> Iterator[str]:
     if cohort.cluster is not None and cohort.units < _FEW_CLUSTERS:
         yield (
-            f"Column {cohort.roles.cluster!r} has only {count(cohort.units, 'cluster')}. With fewer "
-            f"than {_FEW_CLUSTERS}, the standard errors are rough and may be too small."
+            f"Column {cohort.roles.cluster!r} has only {count(cohort.units, 'cluster')}. With "
+            f"fewer than {_FEW_CLUSTERS}, the standard errors are rough and may be too small."
         )
 
 

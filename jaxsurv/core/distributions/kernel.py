@@ -97,10 +97,7 @@ def kernel_estimate(errors: Masses, bandwidth: Setting | None) -> KernelEstimate
 def _rule_of_thumb(errors: Masses) -> Scalar:
     """The normal IQR times `(n / 100)^(-1/7)`, from local spreads so that humps are resolved."""
     levels = jnp.linspace(0.05, 0.95, 10, dtype=errors.cdf.dtype) * (1 - errors.unseen)
-    quantiles, normal = (
-        errors.quantile(levels),
-        ndtri(jnp.maximum(levels, errors.tolerance)),
-    )
+    quantiles, normal = errors.quantile(levels), ndtri(jnp.maximum(levels, errors.tolerance))
     spreads = quantiles[2:] - quantiles[:-2], normal[2:] - normal[:-2]
     scale = jnp.median(safe_divide(*spreads, spreads[1] > 0))
     deviation = errors.mean(jnp.abs(errors.values - errors.quantile(0.5)))

@@ -158,11 +158,9 @@ def spline_score(
     tails: Tails = "straight",
     key: PRNGKeyArray | None = None,
 ) -> SplineScore:
-    """Returns the spline estimate for the residuals `y - x @ coef`. `AdaptiveM` has the settings."""
-    rule, residuals = (
-        KnotRule(knots=knots, folds=folds, tails=tails),
-        sample_residuals(coef, sample),
-    )
+    """Returns the spline estimate for the residuals `y - x @ coef`. Settings are `AdaptiveM`'s."""
+    rule = KnotRule(knots=knots, folds=folds, tails=tails)
+    residuals = sample_residuals(coef, sample)
     order = random_order(key, residuals, cluster_numbers(sample.cluster, residuals))
     return nan_unless(residuals.event.any(), rule.choose(sorted_cells(residuals), residuals, order))
 

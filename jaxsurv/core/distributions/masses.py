@@ -26,7 +26,7 @@ class Distribution(eqx.Module):
     ordered: Column  # the values in rising order, perhaps with repeats
     cdf: Column  # the distribution function there
     unseen: Scalar  # the mass of the tails that no event shows
-    collapsed: Flag  # whether the curve would have ended early, but for skipping
+    collapsed: Flag  # whether an event that was skipped would have ended the curve early
 
     @property
     def tolerance(self) -> float:
@@ -71,8 +71,7 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
     hazard = outcomes.event_weights * take(per_weight, cell)
     seen = hazard * take(survival, cell - 1)
     last_cell = jnp.where(outcomes.used, cell, 0).max()
-    last = jnp.where(cell == last_cell, outcomes.weights, 0)
-    last = normalised(last)
+    last = normalised(jnp.where(cell == last_cell, outcomes.weights, 0))
 
     each = safe_divide(seen, outcomes.copies, outcomes.used)
     last_event = jnp.where(cell == jnp.where(seen > 0, cell, 0).max(), each, 0).max()
@@ -104,12 +103,7 @@ class Location(eqx.Module):
 
 
 def mean_location(errors: Distribution) -> Location:
-    return Location(
-        errors.average(),
-        jnp.ones_like(errors.unseen),
-        errors.unseen,
-        errors.collapsed,
-    )
+    return Location(errors.average(), jnp.ones_like(errors.unseen), errors.unseen, errors.collapsed)
 
 
 def m_location(

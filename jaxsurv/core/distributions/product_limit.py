@@ -190,11 +190,7 @@ def greenwood_variance(table: RiskTable, gain: Column, unit: Array) -> Column:
 
 
 def jackknife_variance(
-    cells: Cells,
-    outcomes: Outcomes,
-    table: RiskTable,
-    gain: Column,
-    cluster: Indices | None,
+    cells: Cells, outcomes: Outcomes, table: RiskTable, gain: Column, cluster: Indices | None
 ) -> Column:
     """The sum of each row's or cluster's squared influence, at every time, with no `n × n` array.
 

@@ -55,7 +55,8 @@ def _steps(cells: Cells, outcomes: Outcomes) -> tuple[Column, Column, Column]:
     per_weight = safe_divide(jnp.ones_like(at_risk), at_risk, table.occupied)
     if outcomes.entry is not None:
         # A binned event is half out of its own risk set. It counts in full once that is not thin.
-        per_weight *= ramp(table.rows + 0.5 - enough_rows(table.rows) + 1)
+        rows = table.rows + 0.5
+        per_weight *= ramp(1 + rows - enough_rows(table.rows))
     hazard = jnp.minimum(table.events * per_weight, _MOST_HAZARD)
     after = jnp.exp(jnp.cumsum(jnp.log1p(-hazard)))
     return jnp.concatenate([jnp.ones_like(after[:1]), after[:-1]]), after, per_weight

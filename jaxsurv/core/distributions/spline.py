@@ -68,8 +68,8 @@ class Candidate(eqx.Module):
 def candidates(errors: Masses, tails: Tails, *, also_in_tails: bool = False) -> Candidate:
     """The splines with 0 to `MOST_KNOTS` interior knots at evenly spaced quantiles, as one batch.
 
-    With `also_in_tails`, as many again follow whose knots crowd towards the ends, where the score of
-    a heavy-tailed distribution bends.
+    With `also_in_tails`, as many again follow whose knots crowd towards the ends, where the score
+    of a heavy-tailed distribution bends.
     """
     counts = jnp.arange(MOST_KNOTS + 1, dtype=jnp.int32)
     even = jnp.minimum(jnp.arange(_SIZE) / (counts[:, None] + 1), 1).astype(errors.cdf.dtype)

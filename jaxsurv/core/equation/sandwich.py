@@ -27,7 +27,7 @@ class Sandwich(eqx.Module):
 def influence_on_root(
     score: Callable[[Rows], Vector], weights: Rows, inverse_jacobian: Matrix
 ) -> Columns:
-    """`-A⁻¹U`: how far each row, with all its weight, moves the root of a `score` of the weights."""
+    """`-A⁻¹U`: how far each row, with all its weight, moves the root. `score` takes the weights."""
     _, pull_back = jax.vjp(score, weights)
     with jax.enable_x64(True):  # parts of a score are in 64 bits, and so are their transposes
         influence: Columns = lax.map(lambda row: -weights * pull_back(row)[0], inverse_jacobian)

@@ -60,8 +60,8 @@ class AdaptiveM(MFamily, KnotRule):
             yield fallback_caveat("Buckley-James", events)
         if self.tails == "zero":
             yield (
-                "Zero tails are the paper's printed basis, for comparison only: the score is biased "
-                "and the intervals are much too short. Use straight tails."
+                "Zero tails are the paper's printed basis, for comparison only: the score is "
+                "biased and the intervals are much too short. Use straight tails."
             )
 
 

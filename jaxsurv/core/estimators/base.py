@@ -45,7 +45,8 @@ class Capabilities:
         score: Score tests and smooth fits. This is for the rank and M-estimators.
         several_slopes: More than one slope.
         negative_covariates: Covariates below zero. If not, the estimator must check their values.
-        most_rows: A limit on the rows, for a method whose time grows as their square.
+        most_rows: A limit on the rows, for a method whose time grows as their square. Padding
+            counts, so make it a power of two.
         hint: How to lift a limit that is due to a setting.
     """
 

@@ -26,7 +26,7 @@ PILOT_TOLERANCE = 0.1  # standard errors
 
 
 def gehan_equation(problem: Problem) -> Equation:
-    """By sums over cells where they apply. Their blocks would gather a smooth fit's sharded rows."""
+    """By `GehanSums` where it applies. It would gather a smooth fit's rows onto one device."""
     by_cell = problem.model.linear and problem.centring is not Centring.COLUMNS_ONLY
     kind = GehanSums if by_cell and not problem.smooth else Equation
     return kind(GehanWeighting(), problem.model, problem.outcomes)
@@ -100,7 +100,7 @@ class EquationEstimator(Estimator):
     def smooth_root(
         self, problem: Problem, solution: Solution
     ) -> tuple[Vector, Scalar | None, Flag]:
-        """The coefficients and the residuals' centre, with derivatives, and whether they were found.
+        """The coefficients and the residuals' centre, with derivatives, and a flag for success.
 
         Derivatives pass through `self` and `problem`. `solution` is a constant, close to the root.
         """

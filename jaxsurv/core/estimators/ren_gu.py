@@ -66,9 +66,9 @@ class RenGu(Estimator):
     def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
         if (unseen := float(fit.unseen_tail or 0)) > _UNSEEN_TAILS:
             yield (
-                f"The tails of the times are never seen exactly: {unseen:.0%} of their distribution "
-                "lies outside the range of the exact times. The Ren-Gu slope is then biased, "
-                'however many rows there are. Use the method "huber" or "buckley-james".'
+                f"The tails of the times are never seen exactly: {unseen:.0%} of their "
+                "distribution lies outside the range of the exact times. The Ren-Gu slope is then "
+                'biased, however many rows there are. Use the method "huber" or "buckley-james".'
             )
 
 

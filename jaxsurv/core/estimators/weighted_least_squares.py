@@ -52,7 +52,7 @@ class WeightedLeastSquares(Estimator):
     def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
         if not complete:
             yield (
-                "Weighted least squares is biased unless entry and censoring are independent of the "
-                "covariates, and the whole range of times can be seen. The other methods need "
+                "Weighted least squares is biased unless entry and censoring are independent of "
+                "the covariates, and the whole range of times can be seen. The other methods need "
                 "neither."
             )

@@ -19,11 +19,7 @@ def check_scheme(scheme: object) -> None:
 
 
 def multipliers(
-    key: PRNGKeyArray,
-    number: Count,
-    outcomes: Outcomes,
-    cluster: Indices | None,
-    scheme: Scheme,
+    key: PRNGKeyArray, number: Count, outcomes: Outcomes, cluster: Indices | None, scheme: Scheme
 ) -> Rows:
     """What replicate `number` multiplies each row's weight by. Padding changes no draw."""
     key, weights = jax.random.fold_in(key, number), outcomes.weights

@@ -1,4 +1,4 @@
-"""The estimating function, its variance, and the regions (5.2) of Lai & Ying (1994) that they give."""
+"""The estimating function, its variance, and the score regions (5.2) of Lai & Ying (1994)."""
 
 from typing import Any
 
@@ -105,7 +105,7 @@ def score_interval(
     The other slopes follow as the covariance says. `method`, `sample` and `key` must be the fit's.
 
     Returns:
-        Each slope's lower and upper end. One is infinite if the test accepts 12 standard errors out.
+        Each slope's two ends. One is infinite if the test still accepts 12 standard errors out.
     """
     if fit.cov is None or not fit.linear:
         raise ValueError("Score intervals need a fit of the linear model, with variance=True.")
@@ -200,7 +200,7 @@ def chi_squared(score: Vector, variance: Matrix) -> Scalar:
 def intervals(tester: ScoreTester, coef: Vector, cov: Matrix, alpha: float) -> Float[Array, "p 2"]:
     equation, se = tester.equation, jnp.sqrt(jnp.diag(cov))
     axis = fitted_axis(equation.residuals(coef))
-    # Row j of the inverse Jacobian combines the scores so that, to first order, only slope j matters.
+    # Row j of the inverse Jacobian combines the scores so that only slope j moves the result.
     _, change = jax.linearize(lambda at: equation.score(at, axis), coef)
     inverse_jacobian = jnp.linalg.inv(lax.map(change, jnp.diag(se)).T * se[:, None]) * se
     critical = ndtri(jnp.asarray(alpha, coef.dtype) / 2) ** 2
@@ -226,7 +226,7 @@ def intervals(tester: ScoreTester, coef: Vector, cov: Matrix, alpha: float) -> F
 
 
 def profile(tester: ScoreTester, path: Float[Array, "points p"], errors: Array) -> Array:
-    """A chi-squared statistic for each point of a path through the fit, so many `errors` from it."""
+    """A chi-squared statistic for each point of a path, so many standard `errors` from the fit."""
     scores, variances = lax.map(tester.moments, path)
     # The efficient score: the one combination that, to first order, only this slope moves.
     centre = variances[jnp.argmin(jnp.abs(errors))]

@@ -44,7 +44,7 @@ def in_rounds(
     first: State,
     unsettled: Callable[[State, Count], Flag],
 ) -> tuple[State, Any]:
-    """Repeats a whole search while `unsettled(state, rounds)`. With no round, the result is zeros."""
+    """Repeats a whole search while `unsettled(state, rounds)`. No round gives a zero result."""
     jitted = jax.jit(one_round)  # so that finding its shapes does not trace it a second time
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jitted, first)[1])
 

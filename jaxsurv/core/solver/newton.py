@@ -81,9 +81,8 @@ class Newton(Solver[System, NewtonState]):
         secants = state.secants & ~(distance > _SHRINKING * state.last.distance)
         # While every step shrinks the score, the one still to be taken leaves little of it.
         converged = distance <= self.tolerance * jnp.where(secants, 5, 1)
-        usual = jnp.sqrt(here.variance * equation.outcomes.event_count) / (
-            _USUAL_ERROR * axis.scale
-        )
+        events = equation.outcomes.event_count
+        usual = jnp.sqrt(here.variance * events) / (_USUAL_ERROR * axis.scale)
         jacobian = lax.cond(
             ~secants | (converged & self.final_jacobian),
             lambda: whitening.along(here.jacobian(whitening.directions)),

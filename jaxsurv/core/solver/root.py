@@ -108,7 +108,7 @@ def _heavily_tied(residuals: Outcomes, axis: Axis) -> Flag:
 
 
 def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector, Flag]:
-    """The root of a smooth `score`, differentiable in all it closes over, and whether it was found."""
+    """The root of a smooth `score`, differentiable in all it closes over, and a success flag."""
 
     def solve(score: Any, start: Vector) -> tuple[Vector, Scalar]:
         precision = jnp.linalg.inv(near.sandwich.cov)

@@ -32,7 +32,8 @@ class Status(enum.IntEnum):
     neither 0 nor 1, a model's residuals are not finite and rising in `y` at its start, or units
     are so extreme that a variance is out of a float's range."""
     NO_SPREAD = 8
-    """The covariates fit the events exactly, which leaves no error to measure uncertainty by."""
+    """The covariates fit the events exactly, or all events share one time. That leaves no error
+    to measure uncertainty by."""
 
 
 class Diagnosis(NamedTuple):

@@ -1,4 +1,4 @@
-"""What a saved fit must hold. JSON has no NaN or infinity: null stands for the one that can occur."""
+"""What a saved fit must hold. JSON has no NaN or infinity, so null stands for them."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -15,9 +15,9 @@ pytestmark = pytest.mark.usefixtures("x64")
 N = 100
 
 
-def draw(seed, law="two-humped", n=N):
+def draw(seed, errors="two-humped", n=N):
     """Truncated and censored errors, as columns and as a sample whose slope is to be 0."""
-    cohort = distributions.cohort(np.random.default_rng(seed), distributions.ERRORS[law], n)
+    cohort = distributions.cohort(np.random.default_rng(seed), distributions.ERRORS[errors], n)
     rows = cohort.y - cohort.x[:, 0], cohort.event, cohort.entry - cohort.x[:, 0]
     return rows, core.Sample(np.zeros(n), *rows[:2], entry=rows[2])
 
@@ -41,8 +41,8 @@ def test_spline_is_its_definition(interior, tails):
     points = np.linspace(-3, 3, 41)
     for seed in range(4):
         rows, sample = draw(seed)
-        law = slow_m.masses(*rows, np.ones(N))
-        knots, heights = slow_m.spline(*law, interior, tails == "straight")
+        errors = slow_m.masses(*rows, np.ones(N))
+        knots, heights = slow_m.spline(*errors, interior, tails == "straight")
         expected = slow_m.hats(points, knots, tails == "straight")[0] @ heights
         score = core.spline_score(0.0, sample, knots=interior, tails=tails)
         np.testing.assert_allclose(score(points), expected, atol=1e-9)
@@ -75,8 +75,8 @@ def jins_rule(rows):
 
 
 def penalised_rule(rows):
-    law, events = slow_m.masses(*rows, np.ones(N)), rows[1].sum()
-    return lambda k: min(slow_m.penalised(*law, k, events, leaning) for leaning in (False, True))
+    errors, events = slow_m.masses(*rows, np.ones(N)), rows[1].sum()
+    return lambda k: min(slow_m.penalised(*errors, k, events, leaning) for leaning in (False, True))
 
 
 CRITERIA = {
@@ -90,8 +90,8 @@ CRITERIA = {
 @pytest.mark.parametrize("rule", CRITERIA)
 def test_each_rule_minimises_its_criterion(rule):
     chosen = set()
-    for seed, law in enumerate(2 * ["normal", "two-humped", "contaminated"]):
-        rows, sample = draw(seed, law)
+    for seed, errors in enumerate(2 * ["normal", "two-humped", "contaminated"]):
+        rows, sample = draw(seed, errors)
         best = min(range(round(0.92 * rows[1].sum() ** (1 / 3)) + 1), key=CRITERIA[rule](rows))
         assert core.spline_score(0.0, sample, knots=rule).spline.interior == best
         chosen.add(best)
@@ -128,7 +128,7 @@ def test_kernel_estimates_are_their_definition():
     assert np.isnan(estimate.density(100.0))
 
 
-def test_a_large_sample_recovers_the_normal_law():
+def test_a_large_sample_recovers_the_normal_distribution():
     _, sample = draw(0, "normal", 50_000)
     points, kernel = np.linspace(-1.5, 1.5, 7), core.kernel_score(0.0, sample)
     np.testing.assert_allclose(core.spline_score(0.0, sample)(points), points, atol=0.1)

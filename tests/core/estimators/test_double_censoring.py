@@ -128,8 +128,8 @@ def test_the_curves_errors_are_the_infinitesimal_jackknifes():
         weights = rows.weights * (1 + step * (np.arange(SIZE) == row))
         return slow_double.survival(times, *outcomes(changed(rows, weights=weights)))
 
-    moves = [(nudged(row, 1e-3) - nudged(row, -1e-3)) / 2e-3 for row in range(SIZE)]
-    np.testing.assert_allclose(curve.se[: times.size], np.linalg.norm(moves, axis=0), atol=1e-5)
+    influence = [(nudged(row, 1e-3) - nudged(row, -1e-3)) / 2e-3 for row in range(SIZE)]
+    np.testing.assert_allclose(curve.se[: times.size], np.linalg.norm(influence, axis=0), atol=1e-5)
 
 
 def test_tied_limits_and_curves_of_one_kind_of_row():
@@ -194,8 +194,8 @@ def test_complete_data_give_least_squares():
     np.testing.assert_allclose(line_of(result), line, atol=1e-7)
     design = np.column_stack([np.ones(ROWS), rows.x])
     weighted = design.T * rows.weights
-    moves = np.linalg.solve(weighted @ design, weighted * (rows.y - design @ line))
-    np.testing.assert_allclose(result.cov, (moves @ moves.T)[1:, 1:], rtol=1e-5)
+    influence = np.linalg.solve(weighted @ design, weighted * (rows.y - design @ line))
+    np.testing.assert_allclose(result.cov, (influence @ influence.T)[1:, 1:], rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", PSI)

@@ -25,8 +25,8 @@ METHODS = {
 EACH = pytest.mark.parametrize("name", METHODS)
 
 
-def cohort(seed=0, law="logistic"):
-    return distributions.cohort(np.random.default_rng(seed), distributions.ERRORS[law], ROWS, 3)
+def cohort(seed=0, errors="logistic"):
+    return distributions.cohort(np.random.default_rng(seed), distributions.ERRORS[errors], ROWS, 3)
 
 
 def complete(seed):

@@ -19,7 +19,7 @@ def pairwise(y, event, entry, weights, closed=False):
     return (pairs * signs).sum() / pairs.sum()
 
 
-def pairwise_moves(y, event, entry, weights, closed=False):
+def pairwise_influence(y, event, entry, weights, closed=False):
     """Each row's weight times the derivative in it, by a complex step."""
     nudged = weights * (1 + 1e-20j * np.eye(len(y)))
     return np.array([pairwise(y, event, entry, w, closed).imag * 1e20 for w in nudged])
@@ -45,16 +45,16 @@ def test_ties_weights_and_padding_against_every_pair(seed, closed):
     rows = y[used], event[used], entry[used], weights[used]
     found = tau_of(np.where(used, y, np.nan), event, entry, weights * used, closed_entry=closed)
     assert found.tau == pytest.approx(pairwise(*rows, closed), abs=1e-12)
-    assert found.se == pytest.approx(np.linalg.norm(pairwise_moves(*rows, closed)), rel=1e-9)
+    assert found.se == pytest.approx(np.linalg.norm(pairwise_influence(*rows, closed)), rel=1e-9)
 
 
 def test_clusters_add_their_rows_and_frequencies_are_copies():
     rows = y, event, entry, weights = tied_rows(3)
-    moves, cluster = pairwise_moves(*rows), np.arange(64) // 4
-    totals = np.bincount(cluster, moves)
+    by_row, cluster = pairwise_influence(*rows), np.arange(64) // 4
+    totals = np.bincount(cluster, by_row)
     assert tau_of(*rows, cluster=cluster).se ** 2 == pytest.approx(totals @ totals * 16 / 15)
     copies = [np.repeat(column, weights.astype(int)) for column in (y, event, entry)]
-    copied = pairwise_moves(*copies, np.ones(len(copies[0])))
+    copied = pairwise_influence(*copies, np.ones(len(copies[0])))
     assert tau_of(*rows, weight_type="frequency").se == pytest.approx(np.linalg.norm(copied))
 
 
@@ -88,9 +88,9 @@ def test_after_a_fit_the_slopes_influence_is_added():
 
     steps = 2 * np.linalg.cholesky(influence.T @ influence).T
     changes = [pairwise(*rows(fit.coef + s)) - pairwise(*rows(fit.coef - s)) for s in steps]
-    moves = pairwise_moves(*rows(fit.coef)) + influence @ np.linalg.solve(2 * steps, changes)
+    by_row = pairwise_influence(*rows(fit.coef)) + influence @ np.linalg.solve(2 * steps, changes)
     found = core.conditional_tau(sample, fit=fit)
     assert found.tau == pytest.approx(pairwise(*rows(fit.coef)))
-    assert found.se == pytest.approx(np.linalg.norm(moves))
+    assert found.se == pytest.approx(np.linalg.norm(by_row))
     with pytest.raises(ValueError, match="influence=True"):
         core.conditional_tau(sample, fit=replace(fit, influence=None))

@@ -154,7 +154,7 @@ class MEstimator(FixedShape):
             return _Round(root.coef, new, moved / old.scale, last.change, steps), (root, last)
 
         def unsettled(state: _Round, rounds: Count) -> Flag:
-            # Under censoring the scale jumps, and the rounds can cycle. Stop if they do not close in.
+            # Under censoring the scale jumps, and the rounds can cycle. Stop unless they close in.
             closing_in = (state.change < state.earlier_change) | (rounds < 4)
             return (state.change > tolerance) & closing_in & (rounds < _MOST_ROUNDS)
 

@@ -42,7 +42,7 @@ def by_conditional_means(
     outcomes, whitening = problem.outcomes, problem.whitening
 
     def evaluate(coef: Vector, weights: Rows | None = None) -> tuple[Vector, Location]:
-        """The score rises through its root. Given the rows' own `weights`, it has their gradient."""
+        """The score rises through its root. Given the rows' `weights`, it has their gradient."""
         residuals = problem.residuals(coef)
         rank, times = ranked(residuals.y, residuals.used)
         fitted = npmle(rank, residuals)

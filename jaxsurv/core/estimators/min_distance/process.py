@@ -1,4 +1,4 @@
-"""Covariate-weighted curves of the residuals, and the process `V` of their distance from the plain."""
+"""The residuals' covariate-weighted curves, and `V`, their distance from the unweighted one."""
 
 from dataclasses import replace
 from functools import partial
