@@ -105,9 +105,8 @@ class _Bound(BoundModel):
     def is_valid(self, coef: Vector, outcomes: Outcomes) -> Flag:
         y = outcomes.y
         residuals, rise = jax.jvp(lambda y: self._uncentred(coef, y), (y,), (jnp.ones_like(y),))
-        return (
-            jnp.isfinite(self.gradient(coef)).all() & (jnp.isfinite(residuals) & (rise > 0)).all()
-        )
+        rising = jnp.all(jnp.isfinite(residuals) & (rise > 0))
+        return rising & jnp.isfinite(self.gradient(coef)).all()
 
     def _uncentred(self, coef: Vector, y: Rows) -> Rows:
         residuals = self.model.residuals(coef / self.scale, self.x, self.sign * y)
