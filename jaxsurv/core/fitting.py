@@ -137,7 +137,7 @@ def checked_estimate(method: Estimator, problem: Problem) -> Estimate:
         raise ValueError("smooth=True is for the rank and M-estimators, with no left censoring.")
     if refusal := supports.refusal(needs):
         others = ", ".join(kind.__name__ for kind in able_to(needs))
-        raise ValueError(f"{name} {refusal}. These can: {others}. {supports.hint}".rstrip())
+        raise ValueError(f"{name} {refusal}. {supports.hint}".rstrip() + f" These can: {others}.")
     estimate = method.estimate(problem)
     shapes = jnp.shape(estimate.coef), getattr(estimate.influence, "shape", None)
     wanted = (needs.slopes,), (needs.slopes, needs.rows) if supports.sandwich else None

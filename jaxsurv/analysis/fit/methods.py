@@ -25,12 +25,8 @@ def check_support(method: core.Estimator, cohort: Cohort, design: DesignMatrix) 
         causes = {"left censoring": roles.left_censored, "truncation": truncated_by}
         column = "".join(f" ({name!r})" for cause, name in causes.items() if cause in refusal)
         others = [option("method", kind.name) for kind in able_to(needs)]
-        sentences = (
-            f"{method.title} {refusal}{column}.",
-            supports.hint,
-            f"Use {' or '.join(others)}.",
-        )
-        raise DataError(" ".join(filter(None, sentences)))
+        fault = f"{method.title} {refusal}{column}. {supports.hint}".rstrip()
+        raise DataError(f"{fault} Use {' or '.join(others)}.")
     if supports.negative_covariates:
         return
     if roles.right_truncation:  # reversing time negates the covariates

@@ -40,7 +40,7 @@ class AdaptiveM(MFamily, KnotRule):
     def supports(self) -> Capabilities:  # type: ignore[override]
         if self.knots != "loo":
             return MFamily.supports
-        hint = "Leave-one-out is the limit: choose the knots by 'penalised' or 'cv'."
+        hint = "The limit is for knots 'loo' alone: choose them by 'penalised' or 'cv'."
         return replace(MFamily.supports, most_rows=MOST_LOO_ROWS, hint=hint)
 
     @property
