@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.equation.sandwich import (
     Sandwich,
@@ -146,7 +145,9 @@ def checked_estimate(method: Estimator, problem: Problem) -> Estimate:
             f"The coef and influence of {name} have shapes {shapes}, not {wanted}. An estimator "
             "gives an influence just when its Capabilities have sandwich=True."
         )
-    return estimate
+    if estimate.influence is None or estimate.sandwich is not None:
+        return estimate
+    return replace(estimate, sandwich=row_sandwich(estimate.influence, problem.outcomes))
 
 
 def diagnoses_of(estimate: Estimate, problem: Problem) -> list[Diagnosis]:
@@ -161,17 +162,10 @@ def diagnoses_of(estimate: Estimate, problem: Problem) -> list[Diagnosis]:
         Diagnosis.of(Status.UNIDENTIFIED, at_root.unidentified),
         Diagnosis.of(Status.WEAK_ROOT, at_root.dominated),
     ]
-    if estimate.influence is not None:
-        exact = fits_exactly(coef, _row_sandwich(estimate, outcomes).cov, outcomes)
+    if estimate.sandwich is not None:
+        exact = fits_exactly(coef, estimate.sandwich.cov, outcomes)
         diagnoses.append(Diagnosis(Status.NO_SPREAD, exact, no_suspects))
     return diagnoses
-
-
-def _row_sandwich(estimate: Estimate, outcomes: Outcomes) -> Sandwich:
-    """A solver has summed it already, perhaps without storing the influence."""
-    if estimate.solution is not None:
-        return estimate.solution.root.sandwich
-    return row_sandwich(cast(Columns, estimate.influence), outcomes)
 
 
 def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
@@ -179,7 +173,7 @@ def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
     if problem.cluster is not None:
         sandwich = cluster_sandwich(cast(Columns, estimate.influence), outcomes, problem.cluster)
     else:
-        sandwich = _row_sandwich(estimate, outcomes)
+        sandwich = cast(Sandwich, estimate.sandwich)
         columns, whitening = problem.standardised_at(estimate.coef)
         fewest = fewest_df(columns, whitening.to_coef(whitening.directions), outcomes)
         sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))

@@ -23,13 +23,14 @@ def compiled(
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         signature, jitted = inspect.signature(function), jax.jit(function, static_argnames=static)
+        # Always passed, so that spelling out a default compiles nothing more.
+        defaults = function.__kwdefaults__ or {}
 
         @wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
-            bound = signature.bind(*args, **kwargs)
-            bound.apply_defaults()
-            given = bound.arguments.items()
-            return jitted(**{name: converters.get(name, as_leaf)(value) for name, value in given})
+            given = signature.bind(*args, **kwargs).arguments.items()
+            converted = {name: converters.get(name, as_leaf)(value) for name, value in given}
+            return jitted(**defaults | converted)
 
         return call
 

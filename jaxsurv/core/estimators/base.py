@@ -9,6 +9,7 @@ import equinox as eqx
 
 from jaxsurv.core.distributions.knots import KnotRule
 from jaxsurv.core.distributions.masses import Location
+from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.result import Fit
@@ -90,6 +91,7 @@ class Estimate:
     converged: Flag | bool = True
     influence: Columns | None = None
     # The rest is for the package's own estimators.
+    sandwich: Sandwich | None = None  # that of independent rows, if it is summed already
     diagnoses: Sequence[Diagnosis] = ()
     location: Location | None = None
     pilot: Vector | None = None

@@ -69,6 +69,7 @@ class EquationEstimator(Estimator):
         return Estimate(
             root.coef,
             influence=root.influence,
+            sandwich=root.sandwich,
             diagnoses=diagnose(equation, problem, root, solution.pairs_at_origin, also_weak=far),
             location=location,
             pilot=learnt_at,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import jax
 import jax.numpy as jnp
 
 from jaxsurv.core.distributions.masses import Location, Masses, masses
@@ -31,20 +32,20 @@ class WeightedLeastSquares(Estimator):
         columns, outcomes = problem.columns, problem.outcomes
         cells = sorted_cells(outcomes)
 
-        def solve(weights: Rows) -> tuple[Vector, Scalar, Masses]:
+        def solve(weights: Rows) -> tuple[Vector, tuple[Scalar, Masses]]:
             curve = masses(cells, outcomes.reweighted(weights))
             mass = normalised(curve.seen)
             (x, x_mean), (y, y_mean) = centred(columns, mass), centred(outcomes.y, mass)
             coef = jnp.linalg.solve(matmul(x * mass, x.T), matmul(x * mass, y))
-            return coef, y_mean - matmul(coef, x_mean), curve
+            return coef, (y_mean - matmul(coef, x_mean), curve)
 
-        coef, intercept, curve = solve(outcomes.weights)
+        coef, change, (intercept, curve) = jax.linearize(solve, outcomes.weights, has_aux=True)
         identity = jnp.eye(coef.size, dtype=coef.dtype)
         # Events that the curve skips, or meets after reaching zero, have no weight in the fit.
         lost = unidentified(columns, outcomes, curve.seen > 0)
         return Estimate(
             coef,
-            influence=influence_on_root(lambda w: coef - solve(w)[0], outcomes.weights, identity),
+            influence=influence_on_root(change, outcomes.weights, -identity),
             diagnoses=[Diagnosis.of(Status.UNIDENTIFIED, lost)],
             location=Location(intercept, jnp.ones_like(intercept), curve.unseen, curve.collapsed),
         )
