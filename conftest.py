@@ -7,7 +7,9 @@ import pytest
 
 # The tests' data are small, so most of their time is compilation, which these flags shorten.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    "XLA_FLAGS",
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+    "--xla_cpu_parallel_codegen_split_count=1",
 )
 os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
 # Reports follow the terminal's width, which must not decide a test.

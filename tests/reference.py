@@ -20,6 +20,12 @@ def load(name):
         rows = js.datasets.load(name)
         rows = rows.assign(male=rows["sex"] == "M", flc_top=rows["flc.grp"] == 10)
         return rows, {"time": "exit", "event": "death", "entry": "age", "missing": "drop"}
+    if name == "flchain_246":
+        rows, outcome = load("flchain")
+        return rows[32::32], outcome
+    if name == "lung_from_zero":
+        rows, outcome = load("lung")
+        return rows.assign(entry=0), {**outcome, "entry": "entry"}
     if name == "stanford2_152":
         rows = js.datasets.load("stanford2").dropna().query("time >= 10").eval("age2 = age**2")
         return rows, {"time": "time", "event": "status"}

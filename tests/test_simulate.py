@@ -193,7 +193,7 @@ def test_sampling_maps_over_keys_and_over_a_designs_numbers():
         (lambda: Design([1, 2], covariates=np.ones(9)), "2 slopes"),
         (lambda: Design(1, covariates=np.ones(9), entry=Normal()), "refill=False"),
         (lambda: Design(1, covariates=np.ones(9)).sample(KEY, 10), "fixed at 9 rows"),
-        (lambda: Design(1, errors=lambda key, shape: 0.0).sample(KEY, 10), "asked for shape"),
+        (lambda: Design(1, errors=lambda key, shape: 0.0).sample(KEY, 10), "was asked for"),
         (lambda: Design(1, covariates=simulate.Columns(Normal(), Normal())).sample(KEY, 5), "gave"),
         (lambda: usual().sample(KEY, 0), "n must be"),
         (lambda: usual().calibrated(censored=30), "between 0 and 1"),

@@ -6,15 +6,16 @@ import jaxsurv as js
 from tests.reference import VALUES, load
 
 FORMULAS = {case["data"]: " + ".join(case["terms"]) for case in VALUES["fits"]}
-FORMULAS |= {"aids": "adult", "stanford2_day_30": "age"}
+FORMULAS["aids"] = "adult"
+CASES = [(data, method) for data in FORMULAS for method in ("gehan", "logrank")]
 
-RANKS = ["gehan", "logrank"]
+# These have two slopes, entries and under 256 rows, so other tests compile the same programs.
+SMALL = {"flchain_246": "male + flc_top", "lung_from_zero": "age + female"}
 OTHERS = "peto grho buckley-james huber adaptive adaptive-rank weighted-least-squares min-distance"
-CASES = [
-    *((data, method) for data in FORMULAS if data != "stanford2_day_30" for method in RANKS),
-    *((data, method) for data in ("channing", "lung") for method in OTHERS.split()),
-    *(("stanford2_day_30", method) for method in ("buckley-james", "huber", "ren-gu")),
-]
+CASES += [(data, method) for data in SMALL for method in OTHERS.split()]
+CASES += [("channing", "huber"), ("lung", "buckley-james")]
+CASES += [("stanford2_day_30", method) for method in ("buckley-james", "huber", "ren-gu")]
+FORMULAS |= {**SMALL, "stanford2_day_30": "age"}
 
 
 def result(data, method):
