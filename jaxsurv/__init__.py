@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxsurv.api.fit import AFTFit
     from jaxsurv.api.regression import aft, compare, load_fit
     from jaxsurv.io.tables.files import read_table
+    from jaxsurv.runtime.cache import enable_cache
 
 __all__ = [
     "AFTFit",
@@ -40,6 +41,7 @@ __all__ = [
     "compare",
     "core",
     "datasets",
+    "enable_cache",
     "independence_test",
     "load_fit",
     "logrank_test",
@@ -55,6 +57,7 @@ _HOMES = {
     "api.fit": "AFTFit",
     "api.regression": "aft compare load_fit",
     "io.tables.files": "read_table",
+    "runtime.cache": "enable_cache",
 }
 
 

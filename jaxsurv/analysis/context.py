@@ -1,18 +1,25 @@
 """A fit together with its rows, for the questions that need them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxsurv import core
-from jaxsurv.analysis.uncertainty import Replicates, Uncertainty, resample
+from jaxsurv.analysis.uncertainty import Replicates, Uncertainty, keeps_jacobian, resample
+from jaxsurv.core.data.padding import pad_columns
+from jaxsurv.core.fitting import linear_fit
+from jaxsurv.core.inference.bootstrap import ExactBootstrap, FixedJacobianBootstrap
+from jaxsurv.core.shapes import Free
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.design.transform import Transform, padded_sample
-from jaxsurv.runtime.programs import run_unoptimised
+from jaxsurv.runtime.memo import Memo
+from jaxsurv.runtime.programs import MOST_ROWS_TO_COMPILE_QUICKLY, run, run_stepwise, seeded_key
+
+_BY_SLOPE = ("coef", "df", "suspect", "pilot", "influence")
 
 
 @dataclass(frozen=True)
@@ -27,11 +34,25 @@ class FitContext:
     sample: core.Sample
     fit: core.Fit
     replicates: Replicates | None
+    memo: Memo = field(default_factory=Memo, init=False)  # for what checks and figures share
 
     @property
-    def key(self) -> PRNGKeyArray:
-        """Use it under `in_64_bits`, where a large seed keeps all its bits."""
-        return jax.random.key(self.uncertainty.seed)
+    def key(self) -> Any:
+        return seeded_key(self.uncertainty.seed)
+
+    @property
+    def rows(self) -> int:
+        """With the padding."""
+        return len(self.sample.y)
+
+    def widened(self, by_slope: Any) -> Any:
+        """Padded as the columns of `wide_sample` are."""
+        return pad_columns(by_slope) if self.rows <= MOST_ROWS_TO_COMPILE_QUICKLY else by_slope
+
+    @property
+    def wide_sample(self) -> core.Sample:
+        """With columns of zeros, so that formulas share a program that only makes residuals."""
+        return replace(self.sample, x=self.widened(self.sample.x))
 
     @property
     def cov(self) -> Floats | None:
@@ -57,14 +78,40 @@ def fit_rows(
     uncertainty: Uncertainty,
 ) -> FitContext:
     sample = padded_sample(cohort, design.matrix, transform)
-    fit = run_unoptimised(
-        _fit, method, sample, uncertainty.seed, rows=len(sample.y), variance=uncertainty.wanted
-    )
+    key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
+    fit, full = fit_sample(method, sample, key, variance=uncertainty.wanted, for_bootstrap=kept)
     replicates = None
     if uncertainty.replicates and fit.converged:
-        replicates = resample(method, sample, cohort.events, uncertainty)
+        full = full or ExactBootstrap(method, sample, None, key, fit.coef)
+        replicates = resample(method, full, sample, uncertainty)
     return FitContext(method, cohort, design, transform, uncertainty, sample, fit, replicates)
 
 
-def _fit(method: core.Estimator, sample: core.Sample, seed: int, *, variance: bool) -> core.Fit:
-    return core.fit(method, sample, variance=variance, influence=True, key=jax.random.key(seed))
+def fit_sample(
+    method: core.Estimator, sample: core.Sample, key: Any, **settings: bool
+) -> tuple[core.Fit, FixedJacobianBootstrap | None]:
+    """A small sample goes stepwise, and with padded columns, so that fits share their programs."""
+    rows, slopes = sample.x.shape
+    stepwise = method.staged and method.supports.several_slopes and sample.left_censored is None
+    if not (stepwise and rows <= MOST_ROWS_TO_COMPILE_QUICKLY):
+        return run(_fit, method, sample, key, None, rows=rows, **settings)
+    wide, free = replace(sample, x=pad_columns(sample.x)), pad_columns(np.ones(slopes, bool))
+    fit, full = run_stepwise(_fit, method, wide, key, free, **settings)
+    by_slope = {name: getattr(fit, name) for name in _BY_SLOPE}
+    real = {name: values[..., :slopes] for name, values in by_slope.items() if values is not None}
+    return replace(fit, cov=None if fit.cov is None else fit.cov[:slopes, :slopes], **real), full
+
+
+def _fit(
+    method: core.Estimator,
+    sample: core.Sample,
+    key: PRNGKeyArray,
+    free: Free | None,
+    *,
+    variance: bool,
+    for_bootstrap: bool,
+) -> tuple[core.Fit, FixedJacobianBootstrap | None]:
+    fit, estimate, whitening = linear_fit(method, sample, key, free, variance=variance)
+    if not for_bootstrap:
+        return fit, None
+    return fit, FixedJacobianBootstrap.of(estimate, whitening, fit.converged)

@@ -1,8 +1,7 @@
 """Which standard errors a call asks for, and the bootstrap that may give them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import jax
@@ -10,13 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.core.inference.bootstrap import full_fit, has_fixed_jacobian, refits
+from jaxsurv.core.inference.bootstrap import (
+    ExactBootstrap,
+    FixedJacobianBootstrap,
+    has_fixed_jacobian,
+    refits,
+)
 from jaxsurv.core.inference.resampling import Scheme
+from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError, check_choice, whole_number
 from jaxsurv.options import option
 from jaxsurv.runtime.parallel import in_blocks
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import run_optimised, seeded_key
 from jaxsurv.text import count
 
 Variance = Literal["auto", "bootstrap"]
@@ -90,21 +95,32 @@ class Replicates:
             )
 
 
-def resample(
-    method: core.Estimator, sample: core.Sample, events: int, uncertainty: Uncertainty
-) -> Replicates:
-    (rows, slopes), scheme = sample.x.shape, uncertainty.scheme
-    key = partial(jax.random.key, uncertainty.seed)
+def keeps_jacobian(
+    method: core.Estimator, sample: core.Sample, cohort: Cohort, uncertainty: Uncertainty
+) -> bool:
+    """Whether there is a bootstrap, and it reuses the fit's Jacobian in place of whole refits."""
     # With few events the score is far from linear, and whole refits are cheap.
-    exact = events < _EVENTS_FOR_FIXED_JACOBIAN * (slopes + 2)
-    full = in_64_bits(lambda: full_fit(method, sample, key(), exact=exact))
+    enough = cohort.events >= _EVENTS_FOR_FIXED_JACOBIAN * (sample.x.shape[1] + 2)
+    return bool(uncertainty.replicates) and has_fixed_jacobian(method, sample) and enough
+
+
+def resample(
+    method: core.Estimator,
+    full: ExactBootstrap | FixedJacobianBootstrap,
+    sample: core.Sample,
+    uncertainty: Uncertainty,
+) -> Replicates:
+    (rows, slopes), key = sample.x.shape, seeded_key(uncertainty.seed)
     devices = tuple(jax.local_devices()) if jax.local_device_count() > 1 else None
-    cost = rows if method.supports.most_rows else _REFIT_COST
+    settings = {"scheme": uncertainty.scheme, "devices": devices}
+    # The weights are drawn from the rows alone, so formulas can share the program.
+    units = replace(sample, x=np.zeros(rows))  # type: ignore[arg-type]
 
     def block(numbers: NDArray[np.int32]) -> Any:
-        found = refits(key(), full, sample, numbers, scheme=scheme, devices=devices)
-        return found.coef, found.converged, found.intercept
+        found = run_optimised(refits, key, full, units, numbers, **settings)
+        return found.coef[:, :slopes], found.converged, found.intercept
 
-    work = rows * (1 if has_fixed_jacobian(method, sample) and not exact else cost)
-    found = in_blocks(block, uncertainty.replicates, work=work, label="Bootstrap")
-    return Replicates(core.Bootstrap(full.estimate, *found), scheme)
+    whole = isinstance(full, ExactBootstrap)
+    cost = (rows if method.supports.most_rows else _REFIT_COST) if whole else 1
+    found = in_blocks(block, uncertainty.replicates, work=rows * cost, label="Bootstrap")
+    return Replicates(core.Bootstrap(full.estimate[:slopes], *found), uncertainty.scheme)

@@ -5,6 +5,7 @@ Commands import the front end in their bodies, so that `--help` loads neither JA
 
 import io
 import sys
+from functools import partial
 
 import typer
 
@@ -13,8 +14,8 @@ from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
 from jaxsurv.cli.flags import command
 from jaxsurv.cli.predict import predict
+from jaxsurv.cli.process import run_and_exit
 from jaxsurv.render.blocks import table
-from jaxsurv.runtime.cache import use_cache
 
 app = typer.Typer(
     add_completion=False,
@@ -57,5 +58,4 @@ def main() -> None:
     # A label that the terminal cannot show must not cost the user the whole report.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    use_cache()
-    app(prog_name="jaxsurv")
+    run_and_exit(partial(app, prog_name="jaxsurv"))

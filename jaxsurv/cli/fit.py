@@ -72,34 +72,28 @@ def fit(
         ends |= result.conf_int(kind="percentile").add_prefix("percentile_").to_dict()
     if save is not None and result.converged:
         result.save(save)
+    if not json:
+        _print(result, ends)
     checks = result.check() if (check or report is not None) and result.converged else None
+    if checks is not None and not json:
+        from jaxsurv.render.checks import overview
+
+        typer.echo(f"\n{checks if check else as_text([overview(record_of(checks))])}")
     if checks is not None and report is not None:
         from jaxsurv.render.report import write_report
 
         write_report(record_of(result), record_of(checks), report, call=_command(context))
     if json:
         shell.print_json({**result.summary().to_dict(), **ends, **_facts(result, checks)})
-    else:
-        _print(result, ends, checks, in_full=check)
     if not result.converged:
         raise typer.Exit(shell.FAILED_FIT)
 
 
-def _print(
-    result: "jaxsurv.AFTFit",
-    ends: dict[str, Any],
-    checks: "jaxsurv.Checks | None",
-    *,
-    in_full: bool,
-) -> None:
-    from jaxsurv.render.checks import overview
-
+def _print(result: "jaxsurv.AFTFit", ends: dict[str, Any]) -> None:
     typer.echo(replace(result, warnings=()))  # they have gone to standard error
     if ends:
         columns = {end: [*map(number, by_term.values())] for end, by_term in ends.items()}
         typer.echo("\n" + table({"term": list(result.coef.index), **columns}))
-    if checks is not None:
-        typer.echo(f"\n{checks if in_full else as_text([overview(record_of(checks))])}")
 
 
 def _facts(result: "jaxsurv.AFTFit", checks: "jaxsurv.Checks | None") -> dict[str, Any]:

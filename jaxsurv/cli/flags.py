@@ -9,8 +9,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import jaxsurv
 from jaxsurv.cli.shell import messages_to_stderr
 from jaxsurv.options import gathered
+from jaxsurv.runtime.progress import progress
 
 Data = Annotated[
     str,
@@ -32,6 +34,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def run(**given: Any) -> None:
         with messages_to_stderr():
+            with progress("Starting"):
+                jaxsurv.enable_cache()
             given |= {name: gathered(group, given) for name, group in groups.items()}
             function(**{name: given[name] for name in parameters})
 

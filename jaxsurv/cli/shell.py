@@ -16,7 +16,7 @@ from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.options import spelt_as_flags
 from jaxsurv.render.blocks import paragraph
-from jaxsurv.runtime import cache
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing
 
 if TYPE_CHECKING:
@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 
 BAD_INPUT = 2
 FAILED_FIT = 3
-INTERRUPTED = 130
 
 
+@progress("Reading")
 def read(data: str, options: FileOptions) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
     from jaxsurv.io.tables.files import read_lines
@@ -51,7 +51,7 @@ def messages_to_stderr() -> Iterator[None]:
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any) -> None:
-        if str(message) not in shown and not cache.clear_if_damaged(str(message)):
+        if str(message) not in shown:
             shown.add(str(message))
             typer.echo(paragraph(f"Warning: {message}"), err=True)
 
@@ -64,9 +64,6 @@ def messages_to_stderr() -> Iterator[None]:
         except DataError as error:
             typer.echo(paragraph(f"Error: {error}"), err=True)
             raise typer.Exit(BAD_INPUT) from None
-        except KeyboardInterrupt:
-            typer.echo("Stopped.", err=True)
-            raise typer.Exit(INTERRUPTED) from None
 
 
 def print_json(content: Any) -> None:

@@ -5,6 +5,7 @@ score or curve of invalid rows is NaN. Wrong shapes and settings raise while tra
 """
 
 from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.padding import pad
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.data.sharding import shard_rows
 from jaxsurv.core.distributions.kernel import KernelEstimate, kernel_score
@@ -90,6 +91,7 @@ __all__ = [
     "generalised_product_limit",
     "goodness_of_fit",
     "kernel_score",
+    "pad",
     "product_limit",
     "residual_curve",
     "score",

@@ -19,13 +19,16 @@ from jaxsurv.core.estimators.base import Estimate, Estimator, Needs, checked_est
 from jaxsurv.core.estimators.estimating_equation import with_score
 from jaxsurv.core.estimators.registry import able_to
 from jaxsurv.core.models.base import Model
+from jaxsurv.core.models.centring import Centring, Whitening
+from jaxsurv.core.models.linear import Linear
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import cast_floats, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.shapes import Columns
+from jaxsurv.core.shapes import Columns, Flag, Free, Scalar, Vector
 from jaxsurv.core.solver.diagnostics import fits_exactly
 from jaxsurv.core.solver.root import with_unknown_derivative
 from jaxsurv.core.solver.status import Diagnosis, Status, first_that_applies
+from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _not_smooth = refuse_derivative(
@@ -84,15 +87,56 @@ def fit(
     # Only `smooth_root` is differentiated. The search that leads up to it sees constants.
     method, problem = lax.stop_gradient((live_method, live_problem))
     estimate = checked_estimate(method, problem)
-    diagnoses, scale = diagnoses_of(estimate, problem), problem.whitening.scale
-    no_suspects = jnp.zeros(scale.size, bool)
+    root = None
+    if smooth and estimate.solution is not None:
+        root = with_score(live_method).smooth_root(live_problem, estimate.solution)
+    settings = {"variance": variance, "influence": influence, "reversed_time": sample.reversed_time}
+    return _concluded(estimate, live_problem, root, **settings)
+
+
+def linear_fit(
+    method: Estimator, sample: Sample, key: PRNGKeyArray, free: Free | None, *, variance: bool
+) -> tuple[Fit, Estimate, Whitening]:
+    """`fit` with the rows' influence, and what a bootstrap can go on from. It can run stepwise.
+
+    Slopes that are not `free` stay at zero. That needs an estimator that is `staged`.
+    """
+    problem = _linear_problem(sample, key, free, centring=method.centring)
+    estimate = checked_estimate(method, problem)
+    settings = {"variance": variance, "influence": True, "reversed_time": sample.reversed_time}
+    # Without its equation, an estimate looks the same for many methods, which share the stage.
+    result = _concluded(replace(estimate, solution=None), problem, None, **settings)
+    return result, estimate, problem.whitening
+
+
+@stage
+def _linear_problem(
+    sample: Sample, key: PRNGKeyArray, free: Free | None, *, centring: Centring
+) -> Problem:
+    return standard_problem(sample, centring, model=Linear(free), key=key)
+
+
+@stage
+def _concluded(
+    estimate: Estimate,
+    live_problem: Problem,
+    smooth_root: tuple[Vector, Scalar | None, Flag] | None,
+    *,
+    variance: bool,
+    influence: bool,
+    reversed_time: bool,
+) -> Fit:
+    """An estimate in the covariates' own units, with its errors and its status."""
+    problem = lax.stop_gradient(live_problem)
+    diagnoses, whitening = diagnoses_of(estimate, problem), problem.whitening
+    scale, no_suspects = whitening.scale, jnp.zeros(whitening.scale.size, bool)
 
     cov = df = by_row = None
     if variance and estimate.influence is not None:
         sandwich = _sandwich(estimate, problem)
         cov, df = sandwich.cov / jnp.outer(scale, scale), sandwich.df
-        too_few = (sandwich.units <= scale.size) & (problem.cluster is not None)
-        in_range = jnp.isfinite(cov).all() & (jnp.diag(cov) > 0).all()
+        too_few = (sandwich.units <= whitening.free_count) & (problem.cluster is not None)
+        in_range = jnp.isfinite(cov).all() & (whitening.if_free(jnp.diag(cov), 1) > 0).all()
         diagnoses.append(Diagnosis(Status.TOO_FEW_CLUSTERS, too_few, no_suspects))
         diagnoses.append(Diagnosis(Status.INVALID_INPUT, ~in_range, no_suspects))
     if influence and estimate.influence is not None:
@@ -100,15 +144,13 @@ def fit(
 
     coef, location = estimate.coef, estimate.location
     intercept = None if location is None else location.centre
-    if smooth and estimate.solution is not None:
-        coef, intercept, found = with_score(live_method).smooth_root(
-            live_problem, estimate.solution
-        )
+    if smooth_root is not None:
+        coef, intercept, found = smooth_root
         diagnoses.append(Diagnosis(Status.NO_ROOT, ~found, no_suspects))
         cov, df, by_row = with_unknown_derivative((cov, df, by_row), coef)
     if intercept is not None:
         intercept -= live_problem.model.level(coef, live_problem.outcomes)
-        intercept *= -1 if sample.reversed_time else 1
+        intercept *= -1 if reversed_time else 1
 
     status, suspect = first_that_applies(diagnoses)
     result = Fit(
@@ -163,7 +205,8 @@ def diagnoses_of(estimate: Estimate, problem: Problem) -> list[Diagnosis]:
         Diagnosis.of(Status.WEAK_ROOT, at_root.dominated),
     ]
     if estimate.sandwich is not None:
-        exact = fits_exactly(coef, estimate.sandwich.cov, outcomes)
+        variances = problem.whitening.if_free(jnp.diag(estimate.sandwich.cov), jnp.inf)
+        exact = fits_exactly(coef, variances, outcomes)
         diagnoses.append(Diagnosis(Status.NO_SPREAD, exact, no_suspects))
     return diagnoses
 
@@ -177,5 +220,5 @@ def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
         columns, whitening = problem.standardised_at(estimate.coef)
         fewest = fewest_df(columns, whitening.to_coef(whitening.directions), outcomes)
         sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
-    factor = small_sample_factor(outcomes, estimate.coef.size) * estimate.inflation
+    factor = small_sample_factor(outcomes, problem.whitening.free_count) * estimate.inflation
     return replace(sandwich, cov=sandwich.cov * factor)

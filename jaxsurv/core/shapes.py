@@ -8,6 +8,8 @@ Mask = Bool[Array, " n"]
 Indices = Int[Array, " n"]
 Scalar = Float[Array, ""]
 Vector = Float[Array, " p"]
+Free = Bool[Array, " p"]
+"""The coefficients that a search may move."""
 Matrix = Float[Array, "p p"]
 Rows = Float[Array, " n"]
 Columns = Float[Array, "p n"]

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxsurv import core
+from jaxsurv.core.data.padding import pad_rows, padded_size
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError
 from jaxsurv.options import option
-from jaxsurv.runtime.padding import pad
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import core_settings
 from jaxsurv.text import name_rows
 
 Transform = Literal["log", "log10", "identity"]
@@ -70,23 +70,24 @@ def spread_times(
 
 
 def padded_sample(
-    cohort: Cohort, x: Floats | None = None, transform: Transform = "identity"
+    cohort: Cohort,
+    x: Floats | None = None,
+    transform: Transform = "identity",
+    *,
+    least_rows: int = 0,
 ) -> core.Sample:
     """Under right truncation its time is reversed."""
-    x = np.zeros((len(cohort.time), 1)) if x is None else x
-
-    def scaled(times: Floats) -> Floats:
-        return pad(to_scale(times, transform))
-
+    x, y = np.zeros((len(cohort.time), 1)) if x is None else x, to_scale(cohort.time, transform)
     shared: dict[str, Any] = {
-        "weights": pad(cohort.weights),
-        "cluster": pad(cohort.cluster),
+        "weights": cohort.weights,
+        "cluster": cohort.cluster,
         "weight_type": cohort.roles.weight_type,
     }
-    y = scaled(cohort.time)
-    if cohort.limit is not None:
-        limit = scaled(cohort.limit)
-        return in_64_bits(lambda: core.Sample.right_truncated(pad(x), y, limit, **shared))
-    entry = None if cohort.entry is None else scaled(cohort.entry)
-    shared |= {"left_censored": pad(cohort.left), "closed_entry": cohort.roles.closed_entry}
-    return core.Sample(pad(x), y, pad(cohort.event), entry=entry, **shared)
+    if cohort.limit is None:
+        entry = None if cohort.entry is None else to_scale(cohort.entry, transform)
+        shared |= {"left_censored": cohort.left, "closed_entry": cohort.roles.closed_entry}
+        sample = core.Sample(x, y, cohort.event, entry=entry, **shared)
+    else:
+        with core_settings():
+            sample = core.Sample.right_truncated(x, y, to_scale(cohort.limit, transform), **shared)
+    return pad_rows(sample, padded_size(max(len(y), least_rows)))

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsurv.analysis.checks.groups import natural_groups
+from jaxsurv.analysis.checks.residuals import begin_error_distribution
 from jaxsurv.analysis.checks.run import ChecksRecord, observed_curves
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
@@ -26,6 +27,7 @@ from jaxsurv.render.figures.curves import observed, of_residuals
 from jaxsurv.render.figures.diagnostics import errors_plot, influence, profile_plot
 from jaxsurv.render.figures.forest import forest
 from jaxsurv.render.fit import estimates, title
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing, number
 from jaxsurv.version import __version__
 
@@ -35,10 +37,12 @@ _MOST_OF_A_KIND = 4
 Plot = tuple[str, Callable[[Axes | None], Axes]]
 
 
+@progress("Writing the report")
 def write_report(
     fit: FitRecord, checks: ChecksRecord, path: str | os.PathLike[str], *, call: str | None = None
 ) -> None:
     context, terms = fit.with_rows("report"), list(fit.coef.index[:_MOST_OF_A_KIND])
+    begin_error_distribution(context)  # beside the first figures
     cut_short = [f"Only these slopes are shown: {listing(terms)}."]
     values = {
         "mark": _MARK,

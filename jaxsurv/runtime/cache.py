@@ -1,32 +1,72 @@
-"""Keeps compiled programs between runs of the command line. No trouble with it stops a fit."""
+"""Keeps programs between runs: JAX's cache has their machine code, and ours their traces.
 
+No trouble with either stops a fit.
+"""
+
+import hashlib
+import io
 import os
+import pickle
 import re
+import sys
+import types
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
+import equinox
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental.compilation_cache import compilation_cache
 from platformdirs import user_cache_dir
 
-_SETTING = "JAXSURV_CACHE"
 _MOST_BYTES = 200 * 2**20
-_TROUBLE = re.compile("Error (reading|writing) persistent compilation cache")
+_TROUBLE = r"Error (?:reading|writing) persistent compilation cache entry for .(?P<program>\w+)"
+_DIGEST_BYTES = hashlib.sha256().digest_size
+# Packages whose code the name of a trace accounts for.
+_KNOWN = ("builtins", "equinox", "jax", "jaxlib", "jaxsurv", "numpy")
+
+_folder: Path | None = None
 
 
-def use_cache() -> None:
-    """Must come before JAX is imported. A cache that the user set up for JAX is left to it."""
-    if (folder := _folder()) is not None:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+def enable_cache() -> Path | None:
+    """Keeps compiled programs on disk, as the command line does, so that later runs start sooner.
+
+    It turns on JAX's own cache, which then keeps this process's other JAX programs too. The folder
+    is in your cache folder, or in the one that `JAXSURV_CACHE` names.
+
+    Returns:
+        The folder. None if `JAXSURV_CACHE` is `off`, if you have set up a cache for JAX yourself,
+        or if the folder cannot be made or others can write to it.
+    """
+    global _folder
+    if _folder is None and (folder := _usable_folder()) is not None:
+        _folder = folder
         _trim(folder, _MOST_BYTES)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        compilation_cache.reset_cache()  # JAX looks for a cache only once
+        _repair_on_warning(folder)
+    return _folder
 
 
-def clear_if_damaged(warning: str) -> bool:
-    """Whether a warning is about the cache. JAX never repairs an entry, so then it is emptied."""
-    if not _TROUBLE.match(warning):
-        return False
-    if (folder := _folder()) is not None:
-        _trim(folder, 0)
-    return True
+def _usable_folder() -> Path | None:
+    chosen = os.environ.get("JAXSURV_CACHE")
+    if chosen == "off" or (not chosen and jax.config.values["jax_compilation_cache_dir"]):
+        return None
+    folder = Path(chosen or user_cache_dir("jaxsurv")).expanduser().absolute() / "compiled"
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        about = folder.stat()
+    except OSError:
+        return None
+    # Entries are code, so nobody else may be able to write them.
+    shared = os.name == "posix" and (about.st_uid != os.getuid() or about.st_mode & 0o022)
+    return None if shared else folder
 
 
 def _trim(folder: Path, room: int) -> None:
@@ -35,19 +75,92 @@ def _trim(folder: Path, room: int) -> None:
         for entry in sorted(folder.glob("*-cache"), key=lambda entry: -entry.stat().st_mtime):
             room -= entry.stat().st_size
             if room <= 0:
-                entry.unlink()
+                entry.unlink(missing_ok=True)
 
 
-def _folder() -> Path | None:
-    chosen = os.environ.get(_SETTING)
-    if chosen == "off" or (not chosen and "JAX_COMPILATION_CACHE_DIR" in os.environ):
-        return None
-    folder = Path(chosen or user_cache_dir("jaxsurv")).expanduser() / "compiled"
+def _repair_on_warning(folder: Path) -> None:
+    """JAX only warns of a damaged entry, and never replaces it. So its program's are removed."""
+    show = warnings.showwarning
+
+    def repair_or_show(message: Warning | str, *place: Any, **more: Any) -> None:
+        if not (trouble := re.match(_TROUBLE, str(message))):
+            return show(message, *place, **more)
+        with suppress(OSError):
+            for entry in folder.glob(f"{trouble['program']}-*-cache"):
+                entry.unlink(missing_ok=True)
+
+    warnings.showwarning = repair_or_show  # type: ignore[assignment]
+    warnings.filterwarnings("always", _TROUBLE)
+
+
+def traced_once(
+    function: Callable[..., Any], arrays: Sequence[tuple[Any, Any]], *, identity: object
+) -> Callable[..., Any]:
+    """`function`, for arrays of these shapes and types, from a stored trace if there can be one.
+
+    `identity` is all that the trace depends on, besides the installed code and JAX's settings.
+    """
+    if _folder is None or (name := _name(identity)) is None:
+        return function
+    path = _folder / f"trace-{name}-cache"
+    trace, structure = _read(path) or _written(path, function, arrays)
+    exported = jax.export.deserialize(trace)
+    return lambda *leaves: structure.unflatten(exported.call(*leaves))
+
+
+def _read(path: Path) -> Any:
+    with suppress(OSError):
+        stored = path.read_bytes()
+        digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+        if digest == hashlib.sha256(content).digest():
+            return pickle.loads(content)
+    return None
+
+
+def _written(path: Path, function: Callable[..., Any], arrays: Sequence[tuple[Any, Any]]) -> Any:
+    structures = []
+
+    def flat(*leaves: Any) -> list[Any]:
+        results, structure = jax.tree.flatten(function(*leaves))
+        structures.append(structure)
+        return results
+
+    exported = jax.export.export(jax.jit(flat))(*(jax.ShapeDtypeStruct(*one) for one in arrays))
+    entry = exported.serialize(), structures[0]
+    with suppress(OSError):
+        content = pickle.dumps(entry)
+        path.write_bytes(hashlib.sha256(content).digest() + content)
+    return entry
+
+
+def _name(identity: object) -> str | None:
+    """None if a user's class or function takes part, because its code may have changed."""
+    described = io.BytesIO()
     try:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        about = folder.stat()
-    except OSError:
+        _Describer(described).dump((identity, _installed(), repr(jax.config.values)))
+    except (pickle.PicklingError, TypeError):
         return None
-    # Entries are machine code, so nobody else may be able to write them.
-    shared = os.name == "posix" and (about.st_uid != os.getuid() or about.st_mode & 0o022)
-    return None if shared else folder
+    return hashlib.sha256(described.getvalue()).hexdigest()
+
+
+class _Describer(pickle.Pickler):
+    """Gives equal objects equal bytes, and classes and functions their full names."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True
+
+    def persistent_id(self, value: object) -> str | None:
+        if not isinstance(value, type | types.FunctionType):
+            return None
+        if value.__module__.partition(".")[0] not in _KNOWN or "<" in value.__qualname__:
+            raise pickle.PicklingError
+        return f"{value.__module__}.{value.__qualname__}"
+
+
+@cache
+def _installed() -> tuple[object, ...]:
+    package = Path(__file__).parents[1]
+    source = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(package.rglob("*.py")))))
+    versions = (module.__version__ for module in (equinox, jax, jaxlib, np))
+    return source.digest(), sys.version, jax.default_backend(), *versions

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.progress import progress
 
 _ROWS_IN_A_BLOCK = 2**19
 _MOST_IN_A_BLOCK = 50
@@ -34,37 +34,27 @@ def in_blocks(
     on_cpu = jax.default_backend() == "cpu"
     size = int(np.clip(_ROWS_IN_A_BLOCK // work, 1, _MOST_IN_A_BLOCK)) * (1 if on_cpu else 16)
     size *= jax.local_device_count()
-
-    def run(numbers: NDArray[np.int32]) -> Result:
-        return in_64_bits(lambda: call(numbers))
-
-    numbers = equal_blocks(count, size)
-    with closing(in_parallel(run, numbers, sharded=jax.local_device_count() > 1)) as results:
-        return joined(_shown(results, len(numbers), label), count)
+    return in_chunks(call, count, size, sharded=jax.local_device_count() > 1, label=label)
 
 
-def _shown(items: Iterable[Result], total: int, label: str) -> Iterable[Result]:
-    if sys.stderr is None or not sys.stderr.isatty():
-        return items
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(items, label, total, console=Console(stderr=True), transient=True)
-
-
-def equal_blocks(count: int, size: int) -> NDArray[np.int32]:
-    """The numbers below `count`, `size` to a row. The last repeats, so one program serves all."""
-    numbers = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
-    return numbers.reshape(-1, size)
-
-
-def joined(blocks: Iterable[Result], count: int) -> Result:
-    """The results of `equal_blocks` as one pytree, less the repeats."""
-    result: Result = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
-    return result
+def in_chunks(
+    call: Callable[[NDArray[np.int32]], Result], count: int, size: int, *, sharded: bool, label: str
+) -> Result:
+    """As `in_blocks`, `size` at a time. The last number repeats, so that one program serves all."""
+    blocks = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
+    blocks, results = blocks.reshape(-1, size), []
+    with (
+        progress(label, len(blocks)) as advance,
+        closing(_in_parallel(call, blocks, sharded=sharded)) as found,
+    ):
+        for result in found:
+            results.append(result)
+            advance()
+    joined: Result = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *results)
+    return joined
 
 
-def in_parallel(
+def _in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], *, sharded: bool
 ) -> Generator[Result, None, None]:
     """`map`, in order. Closing it, as Ctrl-C does, waits only for the calls under way.

@@ -18,7 +18,7 @@ from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator, is_estimator
 from jaxsurv.core.shapes import Count
 from jaxsurv.core.solver.status import Status
-from jaxsurv.runtime.parallel import equal_blocks, in_parallel, joined
+from jaxsurv.runtime.parallel import in_chunks
 from jaxsurv.simulate.design import Design, check_filled
 from jaxsurv.simulate.distributions import as_pytree
 
@@ -113,8 +113,7 @@ def estimates(
             for name, method in named.items()
         }
 
-    chunks = in_parallel(one_chunk, equal_blocks(replicates, chunk), sharded=shared is not None)
-    found = joined(chunks, replicates)
+    found = in_chunks(one_chunk, replicates, chunk, sharded=shared is not None, label="Simulating")
     return {name: found[name] for name in named}
 
 

@@ -12,7 +12,7 @@ from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.core.inference.wald import difference_sandwich
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
-from jaxsurv.runtime.programs import run_unoptimised
+from jaxsurv.runtime.programs import run
 from jaxsurv.text import number, p_clause
 
 _DIFFERENCES = ["difference", "difference_se", "p_value"]
@@ -104,7 +104,7 @@ def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, float, fl
     order = first.coef.index.get_indexer(second.coef.index)
     difference = second.coef.to_numpy() - first.coef.to_numpy()[order]
     influences = np.asarray(a.fit.influence)[:, order], b.fit.influence
-    sandwich = run_unoptimised(difference_sandwich, *influences, b.sample, rows=len(b.sample.y))
+    sandwich = run(difference_sandwich, *influences, b.sample, rows=b.rows)
     se = np.sqrt(np.diag(sandwich.cov))
     p = 2 * special.stdtr(sandwich.df, -np.abs(difference / se))
     joint = wald_test(difference, sandwich.cov, sandwich.df, float(sandwich.units))

@@ -1,6 +1,8 @@
 """The test of quasi-independence: does the entry say anything about the time of the event?"""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ from jaxsurv.design.roles import Roles
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError, warn
 from jaxsurv.options import option
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import count, number, p_clause
 
 _FEWEST_EVENTS = 10
@@ -53,15 +56,32 @@ class IndependenceRecord:
         )
 
 
+@progress("Testing independence")
 def independence_of_times(data: Any, roles: Roles) -> IndependenceRecord:
     cohort = read_cohort(data, roles)
     _check(cohort)
-    return _test(cohort, padded_sample(cohort), None)
+    return _test(cohort, _tau(padded_sample(cohort), None), of_residuals=False)
 
 
+@progress("Testing independence")
 def independence_of_residuals(context: FitContext) -> IndependenceRecord:
     _check(context.cohort)
-    return _test(context.cohort, context.sample, context.fit)
+    found = context.memo.get("tau", partial(_tau, context.sample, context.fit))
+    return _test(context.cohort, found, of_residuals=True)
+
+
+def begin_independence(context: FitContext) -> None:
+    with suppress(DataError):
+        _check(context.cohort)
+        context.memo.begin("tau", partial(_tau, context.sample, context.fit))
+
+
+def _tau(sample: core.Sample, fit: core.Fit | None) -> core.ConditionalTau:
+    return run(_conditional_tau, sample, fit, rows=len(sample.y))
+
+
+def _conditional_tau(sample: core.Sample, fit: core.Fit | None) -> core.ConditionalTau:
+    return core.conditional_tau(sample, fit=fit)
 
 
 def _check(cohort: Cohort) -> None:
@@ -86,8 +106,7 @@ def _check(cohort: Cohort) -> None:
         raise DataError(f"Column {roles.cluster!r} has one cluster. Leave {option('cluster')} out.")
 
 
-def _test(cohort: Cohort, sample: core.Sample, fit: core.Fit | None) -> IndependenceRecord:
-    found = in_64_bits(lambda: core.conditional_tau(sample, fit=fit))
+def _test(cohort: Cohort, found: core.ConditionalTau, *, of_residuals: bool) -> IndependenceRecord:
     tau, se, p = float(found.tau), float(found.se), np.nan
     if se > 1e-12:
         p = float(2 * special.stdtr(found.df, -abs(tau / se)))
@@ -96,4 +115,4 @@ def _test(cohort: Cohort, sample: core.Sample, fit: core.Fit | None) -> Independ
             "No pair of rows is at risk together, or all such pairs are ordered alike, so tau has "
             "no standard error and p is NaN."
         )
-    return IndependenceRecord(tau, se, p, cohort.roles, fit is not None, cohort.describe())
+    return IndependenceRecord(tau, se, p, cohort.roles, of_residuals, cohort.describe())

@@ -1,20 +1,25 @@
 """A fit's residuals, their distribution, and their curves by group."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
-from jaxsurv.analysis.curves.group import GroupCurve, group_curve
+from jaxsurv.analysis.curves.group import GroupCurve, group_curves
+from jaxsurv.core.data.padding import padded_size
+from jaxsurv.core.distributions.knots import KnotRule
 from jaxsurv.core.risk.thin import enough_rows
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.transform import to_scale
 from jaxsurv.errors import DataError
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.progress import progress
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,13 @@ def residuals(context: FitContext) -> pd.DataFrame:
     return pd.DataFrame(columns, cohort.frame.index, copy=True)
 
 
-def curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
+@progress("Estimating curves")
+def curves_by(context: FitContext, name: str, labels: pd.Categorical) -> ResidualCurves:
+    key = "residual curves", name, tuple(labels.categories)
+    return context.memo.get(key, partial(_curves_by, context, labels))
+
+
+def _curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
     table, cohort, sign = residuals(context), context.cohort, 1
     entry = None if cohort.entry is None else table["entry"].to_numpy()
     if cohort.limit is not None:  # in reversed time, each limit is an entry
@@ -58,8 +69,7 @@ def curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
             "compared. Choose larger groups."
         )
     start = None if start == -np.inf else start
-    curves = {k: group_curve(part, start=start, min_at_risk=1) for k, part in parts.items()}
-    return ResidualCurves(curves, start, sign)
+    return ResidualCurves(group_curves(parts, start=start, min_at_risk=1), start, sign)
 
 
 def _well_observed(rows: Cohort) -> float:
@@ -71,22 +81,40 @@ def _well_observed(rows: Cohort) -> float:
     return float(ends[order][np.argmax(at_risk >= enough_rows(at_risk))])
 
 
+@progress("Estimating the errors' distribution")
 def error_distribution(context: FitContext, errors: Floats | None) -> pd.DataFrame:
     """At `errors`, or else on a grid."""
-    fit, sample, rule = context.fit, context.sample, context.method.knot_rule
-    intercept = 0.0 if fit.intercept is None else float(fit.intercept)
-    sign = -1 if sample.reversed_time else 1
+    spline, kernel = context.memo.get("scores", partial(_scores, context))
+    intercept = 0.0 if context.fit.intercept is None else float(context.fit.intercept)
+    sign = -1 if context.sample.reversed_time else 1
+    if errors is None:
+        errors = np.sort(sign * np.asarray(kernel.grid[1:-1])) - intercept
+    at = np.resize(sign * (errors + intercept), padded_size(len(errors)))
+    values = run(_read_scores, spline, kernel, at, rows=len(at))
+    score, kernel_score, density, hazard = (column[: len(errors)] for column in values)
+    columns = {"score": sign * score, "kernel_score": sign * kernel_score}
+    return pd.DataFrame({"error": errors, **columns, "density": density, "hazard": hazard})
 
-    def columns() -> list[Any]:
-        spline = core.spline_score(
-            fit.coef, sample, knots=rule.knots, folds=rule.folds, tails=rule.tails, key=context.key
-        )
-        kernel = core.kernel_score(fit.coef, sample)
-        grid = np.sort(sign * np.asarray(kernel.grid[1:-1])) - intercept
-        wanted = grid if errors is None else errors
-        at = sign * (wanted + intercept)
-        scores = sign * spline(at), sign * kernel.score(at)
-        return [wanted, *scores, kernel.density(at), kernel.hazard(at)]
 
-    names = ("error", "score", "kernel_score", "density", "hazard")
-    return pd.DataFrame(dict(zip(names, in_64_bits(columns), strict=True)))
+def begin_error_distribution(context: FitContext) -> None:
+    if context.cohort.left is None:
+        context.memo.begin("scores", partial(_scores, context))
+
+
+def _scores(context: FitContext) -> tuple[core.SplineScore, core.KernelEstimate]:
+    rule, coef = context.method.knot_rule, context.widened(context.fit.coef)
+    rule = KnotRule(knots=rule.knots, folds=rule.folds, tails=rule.tails)
+    return run(_fit_scores, rule, coef, context.wide_sample, context.key, rows=context.rows)
+
+
+def _fit_scores(
+    rule: KnotRule, coef: Array, sample: core.Sample, key: PRNGKeyArray
+) -> tuple[core.SplineScore, core.KernelEstimate]:
+    spline = core.spline_score(coef, sample, **vars(rule), key=key)
+    return spline, core.kernel_score(coef, sample)
+
+
+def _read_scores(
+    spline: core.SplineScore, kernel: core.KernelEstimate, at: Array
+) -> tuple[Array, ...]:
+    return spline(at), kernel.score(at), kernel.density(at), kernel.hazard(at)

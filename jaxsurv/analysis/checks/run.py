@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsurv import core
 from jaxsurv.analysis.checks.comparison import ComparisonRecord, compare_fits
 from jaxsurv.analysis.checks.groups import groups_by, natural_groups
-from jaxsurv.analysis.checks.independence import independence_of_residuals
+from jaxsurv.analysis.checks.independence import begin_independence, independence_of_residuals
 from jaxsurv.analysis.checks.residuals import curves_by
 from jaxsurv.analysis.checks.slopes import term_tests
 from jaxsurv.analysis.context import FitContext, fit_rows
@@ -21,10 +21,12 @@ from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
 from jaxsurv.analysis.uncertainty import MOST_REPLICATES
 from jaxsurv.errors import DataError, warn, whole_number
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import name_rows, p_clause
 
 _LEVEL = 0.05
+_REPLICATES = 999
 _FAR = 0.5  # in standard errors
 _MOST_GROUPS = 12
 _MOST_MESSAGES = 3
@@ -47,8 +49,13 @@ class ChecksRecord:
     comparison: ComparisonRecord | None
 
 
+@progress("Checking the model")
 def run_checks(fit: FitRecord) -> ChecksRecord:
+    """The fit's memo keeps all that is slow, so that to check it again costs little."""
     context = fit.with_rows("check")
+    begin_independence(context)
+    if context.cohort.left is None:
+        context.memo.begin(("goodness", _REPLICATES), partial(_test_of_fit, context, _REPLICATES))
     try:
         comparison = compare_fits([fit, _second_fit(context)])
         agreement = _agreement(comparison)
@@ -62,7 +69,9 @@ def run_checks(fit: FitRecord) -> ChecksRecord:
         "residuals": _residuals,
         "terms": _terms,
     }
-    checks = [agreement, *(_attempt(name, partial(c, name, fit)) for name, c in others.items())]
+    # From the last, so that the two that were begun have time to finish.
+    found = [_attempt(name, partial(check, name, fit)) for name, check in reversed(others.items())]
+    checks = [agreement, *reversed(found)]
     if fit.warnings:
         checks.insert(0, Check("warnings of the fit", "doubt", " ".join(fit.warnings)))
     return ChecksRecord(tuple(checks), comparison)
@@ -70,6 +79,10 @@ def run_checks(fit: FitRecord) -> ChecksRecord:
 
 def observed_curves(context: FitContext) -> list[CurvesRecord]:
     """The data's own curves, for each way of grouping that the formula suggests."""
+    return context.memo.get("observed curves", partial(_observed_curves, context))
+
+
+def _observed_curves(context: FitContext) -> list[CurvesRecord]:
     groups = natural_groups(context)
     few = {by: labels for by, labels in groups.items() if len(labels.categories) <= _MOST_GROUPS}
     cohort = context.cohort
@@ -77,15 +90,19 @@ def observed_curves(context: FitContext) -> list[CurvesRecord]:
     return curves or [curves_of(cohort, {"all": cohort}, by=None)]
 
 
+@progress("Testing the fit")
 def goodness_of_fit(fit: FitRecord, replicates: int) -> core.FitTest:
     on = fit.with_risk_sets("goodness_of_fit")
     replicates = whole_number("replicates", replicates, 19, MOST_REPLICATES)
-    test = in_64_bits(
-        lambda: core.goodness_of_fit(on.key, on.fit.coef, on.sample, replicates=replicates)
-    )
+    test = on.memo.get(("goodness", replicates), partial(_test_of_fit, on, replicates))
     if np.isnan(test.p_value):
         warn("There are too few distinct events to test the fit, so p is NaN.")
     return test
+
+
+def _test_of_fit(on: FitContext, replicates: int) -> core.FitTest:
+    arguments = on.key, on.fit.coef, on.sample
+    return run(core.goodness_of_fit, *arguments, rows=on.rows, replicates=replicates)
 
 
 def _attempt(name: str, check: Callable[[], Check]) -> Check:
@@ -103,7 +120,8 @@ def _tested(name: str, p: float, message: str) -> Check:
 def _second_fit(context: FitContext) -> FitRecord:
     method = as_estimator(context.method.rival(left_censored=context.cohort.left is not None))
     sandwich = replace(context.uncertainty, wanted=True, replicates=0)
-    other = fit_rows(method, context.cohort, context.design, context.transform, sandwich)
+    rows = context.cohort, context.design, context.transform
+    other = context.memo.get("second fit", partial(fit_rows, method, *rows, sandwich))
     if other.fit.status != core.Status.ROOT:
         outcome = "barely identifies the slopes" if other.fit.converged else "found no root"
         raise DataError(
@@ -125,7 +143,7 @@ def _agreement(comparison: ComparisonRecord) -> Check:
 
 
 def _goodness(name: str, fit: FitRecord) -> Check:
-    p = float(goodness_of_fit(fit, 999).p_value)
+    p = float(goodness_of_fit(fit, _REPLICATES).p_value)
     message = (
         f"The residuals' distribution does not visibly vary with the covariates ({p_clause(p)})."
     )
@@ -185,7 +203,7 @@ def _residuals(name: str, fit: FitRecord) -> Check:
     for by, labels in groups.items():
         if len(labels.categories) > _MOST_GROUPS:
             continue
-        found = curves_by(context, labels)
+        found = curves_by(context, by, labels)
         for label, curve in found.curves.items():
             ends = [found.sign * float(curve.steps.quantile(q)) for q in (0.25, 0.5, 0.75)]
             rows.append([f"{by}: {label}", curve.cohort.events, *ends[:: found.sign]])

@@ -14,21 +14,23 @@ from jaxsurv.core.inference.wald import wald_statistic
 from jaxsurv.design.columns import finite_numbers
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.options import option
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import MOST_ROWS_TO_COMPILE_QUICKLY, run
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing
 
 _POINTS = 81
+_MOST_ROWS_FOR_ALL_POINTS = 4096
 
 
+@progress("Inverting the score test")
 def score_interval(fit: FitRecord, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     on = _with_score(fit, "score_interval", errors=True)
-    ends = in_64_bits(
-        lambda: core.score_interval(on.method, on.fit, on.sample, alpha=alpha, key=on.key)
-    )
+    ends = run(_interval, on.method, on.fit, on.sample, alpha, on.key, rows=on.rows)
     return pd.DataFrame(np.asarray(ends), fit.coef.index, ["lower", "upper"])
 
 
+@progress("Testing the slopes")
 def score_test(fit: FitRecord, slopes: Any) -> tuple[float, float]:
     """The statistic and its p-value."""
     on = _with_score(fit, "score_test", errors=False)
@@ -39,19 +41,34 @@ def score_test(fit: FitRecord, slopes: Any) -> tuple[float, float]:
             "alone, use score_interval."
         )
     coef = finite_numbers("slopes", [given[term] for term in terms])
-    statistic = in_64_bits(
-        lambda: core.score_statistic(on.method, coef, on.sample, pilot=on.fit.pilot, key=on.key)
-    )
+    statistic = run(_statistic, on.method, coef, on.sample, on.fit.pilot, on.key, rows=on.rows)
     if np.isnan(statistic):
         warn("At these slopes too few rows are at risk together to test them, so p is NaN.")
     return float(statistic), float(special.chdtrc(len(terms), statistic))
 
 
+@progress("Profiling the score")
 def slope_profile(fit: FitRecord, term: str, within: float) -> tuple[Any, Any]:
     """Values `within` so many standard errors of a slope, and a chi-squared statistic for each."""
     on = _with_score(fit, "plot_score_profile", errors=True)
     slope, errors = on.design.terms.index(term), np.linspace(-within, within, _POINTS)
-    return in_64_bits(lambda: score_profile(on.method, on.fit, on.sample, slope, errors, on.key))
+    # With many rows the statistic's root is all but straight, and a few points fix it.
+    binned = on.rows > MOST_ROWS_TO_COMPILE_QUICKLY
+    tried = errors if on.rows <= _MOST_ROWS_FOR_ALL_POINTS else errors[:: 10 if binned else 5]
+    arguments = on.method, on.fit, on.sample, slope, tried, on.key
+    roots = run(score_profile, *arguments, rows=on.rows, binned=binned)
+    values = np.asarray(on.fit.coef)[slope] + errors * np.asarray(on.fit.se)[slope]
+    return values, np.interp(errors, tried, roots) ** 2
+
+
+def _interval(
+    method: core.Estimator, fit: core.Fit, sample: core.Sample, alpha: float, key: Any
+) -> Any:
+    return core.score_interval(method, fit, sample, alpha=alpha, key=key)
+
+
+def _statistic(method: core.Estimator, coef: Any, sample: core.Sample, pilot: Any, key: Any) -> Any:
+    return core.score_statistic(method, coef, sample, pilot=pilot, key=key)
 
 
 def _with_score(fit: FitRecord, asked: str, *, errors: bool) -> FitContext:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.analysis.curves.group import GroupCurve, group_curve
+from jaxsurv.analysis.curves.group import GroupCurve, group_curves
 from jaxsurv.core.risk.thin import is_thin
 from jaxsurv.design.cohort import Cohort, read_cohort
 from jaxsurv.design.columns import as_factor
@@ -16,6 +16,7 @@ from jaxsurv.design.roles import Roles, check_column_name
 from jaxsurv.design.ties import snap
 from jaxsurv.errors import DataError, warn, whole_number
 from jaxsurv.options import option, option_with
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import count, quoted
 
 
@@ -118,6 +119,7 @@ class CurvesRecord:
         return whole[["group", *whole.columns[:-1]]]
 
 
+@progress("Estimating curves")
 def estimate_curves(
     data: Any, roles: Roles, by: str | None, start: float | None, min_at_risk: int
 ) -> CurvesRecord:
@@ -144,9 +146,8 @@ def curves_of(
     start: float | None = None,
     min_at_risk: int = 1,
 ) -> CurvesRecord:
-    curves, faults = {}, {}
-    for label, rows in groups.items():
-        curves[label] = curve = group_curve(rows, start=start, min_at_risk=min_at_risk)
+    curves, faults = group_curves(groups, start=start, min_at_risk=min_at_risk), {}
+    for label, curve in curves.items():
         if found := curve_warning(curve, _subject(by, label), start=start, min_at_risk=min_at_risk):
             faults[label] = found
     warnings = tuple(fault.message for fault in faults.values())

@@ -1,6 +1,6 @@
 """One group's curve, in NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -16,7 +16,9 @@ from jaxsurv.design.columns import Floats
 from jaxsurv.design.ties import snap
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import run
+
+_MOST_ROWS_TO_SHARE = 2**17  # over all groups, each padded to the size of the whole
 
 
 @dataclass(frozen=True)
@@ -84,34 +86,52 @@ class GroupCurve:
         return log_log_limits(self.steps, -special.ndtri(alpha / 2))
 
 
-def group_curve(cohort: Cohort, *, start: float | None, min_at_risk: int) -> GroupCurve:
+def group_curves(
+    groups: dict[Any, Cohort], *, start: float | None, min_at_risk: int
+) -> dict[Any, GroupCurve]:
+    """Where it costs little, all ways to group the same rows share one program."""
+    total = sum(len(rows.time) for rows in groups.values())
+    least = total if total * len(groups) <= _MOST_ROWS_TO_SHARE else 0
+    return {
+        label: GroupCurve(_steps(rows, least, start, min_at_risk), rows)
+        for label, rows in groups.items()
+    }
+
+
+def _steps(cohort: Cohort, least_rows: int, start: float | None, min_at_risk: int) -> core.Curve:
     """The product-limit curve. Under right truncation it is that of reversed time, turned back."""
-    rows = padded_sample(cohort)
+    rows = padded_sample(cohort, least_rows=least_rows)
     if cohort.left is not None:
-        return GroupCurve(_doubly_censored(rows), cohort)
-    padded = in_64_bits(
-        lambda: core.product_limit(
-            rows.y,
-            rows.event,
-            entry=rows.entry,
-            weights=rows.weights,
-            cluster=rows.cluster,
-            weight_type=rows.weight_type,
-            closed_entry=rows.closed_entry,
-            start=-np.inf if start is None else start,
-            taper=core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk)),
-        )
+        return _doubly_censored(rows)
+    if cohort.roles.weights is None:
+        rows = replace(rows, weight_type="frequency")  # the same, with no jackknife to compile
+    taper = core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk))
+    start = -np.inf if start is None else start
+    steps = _unpadded(run(_product_limit, rows, start, taper, rows=len(rows.y)))
+    return curve_in_forward_time(steps) if rows.reversed_time else steps
+
+
+def _product_limit(rows: core.Sample, start: float, taper: core.Taper) -> core.Curve:
+    return core.product_limit(
+        rows.y,
+        rows.event,
+        entry=rows.entry,
+        weights=rows.weights,
+        cluster=rows.cluster,
+        weight_type=rows.weight_type,
+        closed_entry=rows.closed_entry,
+        start=start,
+        taper=taper,
     )
-    steps = _unpadded(padded)
-    return GroupCurve(curve_in_forward_time(steps) if rows.reversed_time else steps, cohort)
+
+
+def _maximum_likelihood(rows: core.Sample) -> core.DoublyCensoredCurve:
+    columns: Any = rows.y, rows.event, rows.left_censored
+    return core.doubly_censored_curve(*columns, weights=rows.weights, weight_type=rows.weight_type)
 
 
 def _doubly_censored(rows: core.Sample) -> core.Curve:
-    columns: Any = rows.y, rows.event, rows.left_censored
-    weights, kind = rows.weights, rows.weight_type
-    curve = in_64_bits(
-        lambda: core.doubly_censored_curve(*columns, weights=weights, weight_type=kind)
-    )
+    curve = run(_maximum_likelihood, rows, rows=len(rows.y))
     if not curve.converged:
         raise DataError(
             "The search for the maximum-likelihood curve did not converge. If the weights span "

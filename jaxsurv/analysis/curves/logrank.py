@@ -13,7 +13,8 @@ from jaxsurv.design.columns import as_factor
 from jaxsurv.design.roles import Roles, check_column_name
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError, warn
-from jaxsurv.runtime.programs import in_64_bits
+from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import count
 
 
@@ -26,12 +27,13 @@ class LogRankRecord:
     description: str
 
 
+@progress("Comparing groups")
 def compare_groups(data: Any, roles: Roles, by: str) -> LogRankRecord:
     check_column_name("by", by, optional=False)
     cohort = read_cohort(data, roles, covariates=[by])
     labels = as_factor(cohort.frame[by])
     sample, levels = padded_sample(cohort, labels.codes.astype(float)), len(labels.categories)
-    found = in_64_bits(lambda: logrank_statistic(sample, levels))
+    found = run(logrank_statistic, sample, rows=len(sample.y), groups=levels)
     statistic, df = float(found.statistic), int(found.df)
     if not df:
         raise DataError(

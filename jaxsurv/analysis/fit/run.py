@@ -23,6 +23,7 @@ from jaxsurv.design.formula.parse import parse_formula
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.transform import Transform, check_positive, spread_times
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, warn
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import number
 
 
@@ -34,6 +35,7 @@ class Note(NamedTuple):
     anonymous: str | None = None
 
 
+@progress("Fitting")
 def fit_regression(
     data: Any,
     formula: str,

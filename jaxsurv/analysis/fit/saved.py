@@ -16,8 +16,10 @@ from jaxsurv.design.formula.saved import spec_from_saved, spec_to_json
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import file
 from jaxsurv.io.saved.schema import SavedFit
+from jaxsurv.runtime.progress import progress
 
 
+@progress("Saving")
 def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     method, predictor = file.to_json(fit.method), fit.with_estimates().predictor
     curve, perturbed = predictor.baseline.curve, predictor.perturbations

@@ -10,7 +10,7 @@ from jaxsurv.analysis.context import FitContext
 from jaxsurv.core.inference import predictive
 from jaxsurv.design.columns import Floats
 from jaxsurv.runtime.parallel import in_blocks
-from jaxsurv.runtime.programs import in_64_bits, run_unoptimised
+from jaxsurv.runtime.programs import run
 
 _REPLICATES = 199
 _GRID = 100
@@ -35,9 +35,9 @@ class Perturbations:
 
 
 def baseline(context: FitContext) -> Baseline:
-    centre, curve = run_unoptimised(
-        predictive.fitted_curve, context.fit.coef, context.sample, rows=len(context.sample.y)
-    )
+    coef = context.widened(context.fit.coef)
+    centre, curve = run(predictive.fitted_curve, coef, context.wide_sample, rows=context.rows)
+    centre = centre[: len(context.fit.coef)]
     steps = np.diff(curve.levels, prepend=1) < 0
     return Baseline(
         centre, replace(curve, residuals=curve.residuals[steps], levels=curve.levels[steps])
@@ -52,19 +52,14 @@ def perturbations(context: FitContext, curve: core.ResidualCurve) -> Perturbatio
     numbers, moves = found
     kept = predictive.evenly(len(curve.levels), _GRID)
     grid = np.asarray(curve.residuals[kept])
+    fixed = context.widened(context.fit.coef), context.wide_sample, np.resize(grid, _GRID)
+    settings: Any = {"rows": context.rows, "scheme": context.uncertainty.scheme}
 
     def levels(block: Any) -> Any:
-        chosen, points = (numbers[block], moves[block]), np.resize(grid, _GRID)
-        return predictive.perturbed_levels(
-            context.key,
-            chosen,
-            context.fit.coef,
-            context.sample,
-            points,
-            context.uncertainty.scheme,
-        )
+        chosen = numbers[block], context.widened(moves[block])
+        return run(predictive.perturbed_levels, context.key, chosen, *fixed, **settings)
 
-    curves = in_blocks(levels, len(numbers), work=len(context.sample.y), label="Intervals")
+    curves = in_blocks(levels, len(numbers), work=context.rows, label="Intervals")
     changes = curves[:, : len(grid)] - np.asarray(curve.levels[kept])
     valid = np.isfinite(changes).all(axis=1)
     return Perturbations(moves[valid], grid, _rounded(changes[valid]))
@@ -80,11 +75,10 @@ def _moves(context: FitContext) -> tuple[Any, Floats] | None:
         numbers = np.flatnonzero(replicates.refits.converged)[:_REPLICATES].astype(np.int32)
         return numbers, np.asarray(replicates.refits.coef)[numbers] - np.asarray(fit.coef)
     numbers = np.arange(_REPLICATES, dtype=np.int32)
-    moves = in_64_bits(
-        lambda: predictive.linear_moves(
-            context.key, numbers, fit.influence, context.sample, context.uncertainty.scheme
-        )
-    )
+    arguments = context.key, numbers, context.widened(fit.influence), context.wide_sample
+    moves = run(
+        predictive.linear_moves, *arguments, rows=context.rows, scheme=context.uncertainty.scheme
+    )[:, : len(fit.coef)]
     # Rescaled to the reported standard errors, which include any allowance for a small sample.
     return numbers, moves * np.sqrt(np.diag(context.cov)) / moves.std(axis=0, ddof=1)
 

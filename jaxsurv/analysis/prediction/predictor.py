@@ -18,6 +18,7 @@ from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.options import option, option_with
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import name_rows, number, quoted
 
 Given = float | str | None
@@ -105,6 +106,7 @@ class Predictor:
         found = self._answer(Query(ask, horizon), new, given, alpha)
         return _by_row(*found, name=f"restricted_mean_{horizon:g}")
 
+    @progress("Predicting")
     def _answer(
         self, query: Query, new: Any, given: Given, alpha: float | None
     ) -> tuple["pd.Index[Any]", dict[str, Floats]]:

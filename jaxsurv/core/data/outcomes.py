@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, Shaped
 
 from jaxsurv.core.ranks import dense_ranks
 from jaxsurv.core.shapes import Flag, Indices, Mask, Rows, Scalar
+from jaxsurv.core.stages import stage
 
 
 class Outcomes(eqx.Module):
@@ -111,6 +112,7 @@ def unit_numbers(outcomes: Outcomes, cluster: Indices | None) -> Indices:
     return jnp.maximum(jnp.cumsum(outcomes.used) - 1, 0) if cluster is None else cluster
 
 
+@stage
 def random_order(key: PRNGKeyArray | None, outcomes: Outcomes, cluster: Indices | None) -> Indices:
     """Numbers the rows from 0 at random, padding last. The rows of a cluster share a number."""
     key = jax.random.key(0) if key is None else key

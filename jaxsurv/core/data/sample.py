@@ -4,6 +4,7 @@ from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Real, Shaped
 
 from jaxsurv.core.data.outcomes import Outcomes, float_type, per_row
@@ -81,11 +82,11 @@ class Sample(eqx.Module):
         Reversing time makes each limit an entry. `x` changes sign too, so slopes keep theirs.
         """
         dtype = float_type(as_leaf(x), as_leaf(y), as_leaf(limit))
-        x, y, limit = (-jnp.asarray(as_leaf(values), dtype) for values in (x, y, limit))
+        x, y, limit = (_negated(as_leaf(values), dtype) for values in (x, y, limit))
         return cls(
             x,
             y,
-            jnp.ones_like(y, bool),
+            np.ones(np.shape(y), bool),
             entry=limit,
             weights=weights,
             cluster=cluster,
@@ -93,6 +94,11 @@ class Sample(eqx.Module):
             closed_entry=True,
             reversed_time=True,
         )
+
+
+def _negated(values: Any, dtype: Any) -> Any:
+    """NumPy's arrays stay NumPy's, which compiles nothing."""
+    return -(np if isinstance(values, np.ndarray) else jnp).asarray(values, dtype)
 
 
 def covariates(sample: Sample) -> Columns:

@@ -1,7 +1,6 @@
 """Splits the rows of one sample over devices and hosts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsurv.core.data.padding import pad_rows
 from jaxsurv.core.data.sample import Sample
 
 
@@ -25,16 +25,10 @@ def shard_rows(sample: Sample, *, devices: Sequence[Any] | None = None) -> Sampl
     rows = len(sample.y)
     longest = int(multihost_utils.process_allgather(rows).max()) if mesh.is_multi_process else rows
     size = longest + -longest % len(mesh.local_devices)
+    sharding = NamedSharding(mesh, PartitionSpec("rows"))
 
     def place(column: Any) -> Any:
-        values = np.asarray(column)
-        padded = np.pad(values, [(0, size - rows)] + [(0, 0)] * (values.ndim - 1))
-        sharding = NamedSharding(mesh, PartitionSpec("rows"))
-        return jax.make_array_from_process_local_data(sharding, padded)
+        return jax.make_array_from_process_local_data(sharding, column)
 
-    if sample.weights is None:
-        sample = replace(sample, weights=np.ones(rows, bool))  # type: ignore[arg-type]
-    if any(np.shape(column)[:1] != (rows,) for column in jax.tree.leaves(sample)):
-        raise ValueError(f"Every column of the sample must have {rows} rows, as y has.")
-    result: Sample = jax.tree.map(place, sample)
+    result: Sample = jax.tree.map(place, pad_rows(sample, size))
     return result

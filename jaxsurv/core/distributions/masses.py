@@ -12,6 +12,7 @@ from jaxsurv.core.numerics import epsilon, normalised, safe_divide, take
 from jaxsurv.core.risk.table import Cells, risk_table, survival_after
 from jaxsurv.core.risk.thin import collapses, is_thin
 from jaxsurv.core.shapes import Column, Count, Flag, Rows, Scalar, Setting
+from jaxsurv.core.stages import stage
 
 _NORMAL_MAD = 0.6745
 _NORMAL_MEAN_DEVIATION = 0.7979
@@ -102,6 +103,7 @@ class Location(eqx.Module):
     collapsed: Flag
 
 
+@stage
 def mean_location(errors: Distribution) -> Location:
     return Location(errors.average(), jnp.ones_like(errors.unseen), errors.unseen, errors.collapsed)
 

@@ -17,8 +17,8 @@ from jaxtyping import Array, Float
 from jaxsurv.core.batches import block_size
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich
-from jaxsurv.core.equation.score import Equation, Linearisation, own_pairs
-from jaxsurv.core.equation.weighting import RankWeighting
+from jaxsurv.core.equation.score import Equation, Linearisation
+from jaxsurv.core.equation.weighting import RankWeighting, gehan_variance, own_pairs
 from jaxsurv.core.models.linear import linear_residuals
 from jaxsurv.core.numerics import Tree, matmul, safe_divide, take
 from jaxsurv.core.risk.binned import Axis, cell_count
@@ -97,12 +97,11 @@ class GehanSums(Equation):
             totals = sums.score(), (events * at_risk**2).sum(), (events * at_risk).sum()
             score, squares, pairs = (total.astype(coef.dtype) for total in totals)
             effects = sums.effects(coef.dtype)
-        own, weight = own_pairs(self.outcomes), self.outcomes.event_weights.sum()
 
         def jacobian(directions: Matrix) -> Matrix:
             return matmul(self._jacobian(coef, axis, effects), directions.T)
 
-        variance = squares * safe_divide(2 * own, weight)
+        variance, own = gehan_variance(squares, self.outcomes), own_pairs(self.outcomes)
         return Linearisation(score, variance, jnp.maximum(pairs - own, 0), jacobian)
 
     def influence(

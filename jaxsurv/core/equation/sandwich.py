@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import matmul, safe_divide
-from jaxsurv.core.shapes import Columns, Indices, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Count, Indices, Matrix, Rows, Scalar, Vector
 
 
 class Sandwich(eqx.Module):
@@ -67,7 +67,7 @@ def fewest_df(columns: Columns, precision: Matrix, outcomes: Outcomes) -> Vector
     return df
 
 
-def small_sample_factor(outcomes: Outcomes, slopes: int) -> Scalar:
+def small_sample_factor(outcomes: Outcomes, slopes: Count | int) -> Scalar:
     """`events / (events - slopes)` up to 50 rows, fading to 1 at 100, where t alone suffices."""
     events = outcomes.event_count
     strength = jnp.clip(2 - outcomes.row_count / 50, 0, 1)

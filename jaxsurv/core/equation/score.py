@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from functools import partial, wraps
+from typing import Any, ClassVar, Concatenate, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,13 +13,14 @@ from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich, influence_on_root, row_sandwich
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, own_pairs
 from jaxsurv.core.models.base import BoundModel
-from jaxsurv.core.numerics import matmul, safe_divide
+from jaxsurv.core.numerics import matmul
 from jaxsurv.core.risk.binned import Axis, binned_cells
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import risk_table
 from jaxsurv.core.shapes import Columns, Matrix, Rows, Scalar, Setting, Vector
+from jaxsurv.core.stages import Arguments, Result, stage, stepwise
 
 
 class Linearisation(NamedTuple):
@@ -29,6 +31,22 @@ class Linearisation(NamedTuple):
     pairs: Scalar  # the weight of the pairs of rows in which one is at risk at the other's event
     # Gives the score's derivative along each row of a matrix, as another's columns.
     jacobian: Callable[[Matrix], Matrix]
+
+
+def equation_stage(
+    function: Callable[Concatenate["Equation", Vector, Arguments], Result],
+) -> Callable[Concatenate["Equation", Vector, Arguments], Result]:
+    """A stage that reads an equation at one point. Run stepwise, like methods share its program."""
+    staged: Callable[..., Result] = stage(function)
+
+    @wraps(function)
+    def call(equation: "Equation", coef: Vector, /, *args: Any, **kwargs: Any) -> Result:
+        if stepwise():
+            weighting = equation.weighting.shared(partial(equation.residuals, coef))
+            equation = replace(equation, weighting=weighting)
+        return staged(equation, coef, *args, **kwargs)
+
+    return call
 
 
 class Equation(eqx.Module):
@@ -55,6 +73,7 @@ class Equation(eqx.Module):
     def row_scores(self, coef: Vector, axis: Axis | None) -> Rows:
         return self.total([part.row_scores() for part in self.components(coef, axis)])
 
+    @equation_stage
     def score(self, coef: Vector, axis: Axis | None) -> Vector:
         return matmul(self.model.columns(coef), self.row_scores(coef, axis))
 
@@ -68,12 +87,13 @@ class Equation(eqx.Module):
             changes: Matrix = lax.map(lambda one: matmul(columns, change(one)), directions)
             return changes.T
 
-        copies, residuals = self.outcomes.copies, self.residuals(coef)
+        residuals = self.residuals(coef)
         table = risk_table(binned_cells(residuals, axis), residuals)
         pairs = jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
-        variance = safe_divide(rows**2, copies).sum()
+        variance = self.weighting.variance(rows, table, residuals)
         return Linearisation(matmul(columns, rows), variance, pairs, jacobian)
 
+    @equation_stage
     def influence(
         self, coef: Vector, axis: Axis, inverse_jacobian: Matrix
     ) -> tuple[Columns, Sandwich]:
@@ -88,8 +108,3 @@ class Equation(eqx.Module):
     def total(self, parts: list[Array]) -> Array:
         """The signed sum over the parts of the sample."""
         return jnp.asarray(self.sign, parts[0].dtype) * sum(parts[1:], parts[0])
-
-
-def own_pairs(outcomes: Outcomes) -> Scalar:
-    """On the binned kernel an event is half of one row in its own risk set."""
-    return safe_divide(outcomes.event_weights**2, outcomes.copies, outcomes.event).sum() / 2

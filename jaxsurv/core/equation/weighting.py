@@ -1,15 +1,19 @@
 """The form that every estimating function takes: `r = w [δ φ - (H(exit) - H(entry))]`."""
 
 import abc
+from collections.abc import Callable
+from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import epsilon, matmul, safe_divide
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
-from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Setting
+from jaxsurv.core.risk.taper import NO_TAPER, AnyTaper, taper_weights
+from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Scalar, Setting
 
 
 class ScoreComponents(eqx.Module):
@@ -65,13 +69,21 @@ class Weighting(eqx.Module):
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
         """One item for each part of the sample that has a risk table of its own."""
 
+    def shared(self, residuals: Callable[[], Outcomes]) -> "Weighting":
+        """An equal weighting, to first order at `residuals()`, whose programs others share."""
+        return self
+
+    def variance(self, scores: Rows, table: RiskTable, residuals: Outcomes) -> Scalar:
+        """Roughly that of the score of a covariate of unit variance."""
+        return safe_divide(scores**2, residuals.copies).sum()
+
     def orientation(self) -> Setting:
         """1 if the score rises through its root, and -1 if it falls."""
         return 1.0
 
-    def fallback(self) -> Flag:
+    def fallback(self) -> Flag | bool:
         """Whether a simpler score stands in for one that could not be estimated."""
-        return jnp.zeros((), bool)
+        return False
 
     def inflation(self) -> Setting:
         """What to multiply the covariance by, for having fitted the score to the same rows."""
@@ -92,6 +104,54 @@ class RankWeighting(Weighting):
         return [ScoreComponents(cells, residuals, table, cells.exit.read(weight), increments)]
 
 
+def tapered(
+    rank_weight: Callable[[Column, Column], Column], taper: AnyTaper | None, table: RiskTable
+) -> Column:
+    """An event's weight, from the weight at risk and the tapered survival just before it."""
+    share = taper_weights(taper, table)
+    return share * rank_weight(table.at_risk, table.survival_before(share * table.hazard))
+
+
+def power(survival: Column, exponent: Setting) -> Column:
+    alive = survival > 0
+    # Mask the base too: the power's derivative at 0 would turn the gradient to NaN.
+    return jnp.where(alive, jnp.where(alive, survival, 1) ** exponent, exponent == 0)
+
+
+class PowerWeighting(RankWeighting):
+    """Gehan's weight if `by_risk_set`, and else a power of the survival: four methods in one."""
+
+    by_risk_set: Flag | bool
+    rho: Setting = 0.0
+    taper: AnyTaper | None = None
+    by_cell: Flag | bool = False  # whether to take `GehanSums`' variance, and so its very steps
+
+    def event_weight(self, table: RiskTable) -> Column:
+        def weight(at_risk: Column, survival: Column) -> Column:
+            return jnp.where(self.by_risk_set, at_risk, power(survival, self.rho))
+
+        return tapered(weight, self.taper, table)
+
+    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+        """Settings become floats, and no taper becomes one that is 1 throughout."""
+        rho, taper = jax.tree.map(float, (self.rho, self.taper or NO_TAPER))
+        return replace(self, rho=rho, taper=taper)
+
+    def variance(self, scores: Rows, table: RiskTable, residuals: Outcomes) -> Scalar:
+        by_cell = gehan_variance((table.events * table.at_risk**2).sum(), residuals)
+        return jnp.where(self.by_cell, by_cell, super().variance(scores, table, residuals))
+
+
+def gehan_variance(squares: Scalar, outcomes: Outcomes) -> Scalar:
+    """`Weighting.variance` without the rows' scores. `squares` is `Σ Y² dN`."""
+    return squares * safe_divide(2 * own_pairs(outcomes), outcomes.event_weights.sum())
+
+
+def own_pairs(outcomes: Outcomes) -> Scalar:
+    """On the binned kernel an event is half of one row in its own risk set."""
+    return safe_divide(outcomes.event_weights**2, outcomes.copies, outcomes.event).sum() / 2
+
+
 class CrossFit(Weighting):
     """Two half-samples, each with its own risk table and a score estimated from the other."""
 
@@ -102,5 +162,5 @@ class CrossFit(Weighting):
         first = self.parts[0].components(cells, residuals.only(self.in_first))
         return first + self.parts[1].components(cells, residuals.only(~self.in_first))
 
-    def fallback(self) -> Flag:
+    def fallback(self) -> Flag | bool:
         return self.parts[0].fallback() | self.parts[1].fallback()

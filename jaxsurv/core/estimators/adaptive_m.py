@@ -14,6 +14,7 @@ from jaxsurv.core.estimators.m.weighting import MWeighting
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.shapes import Flag, Indices, Setting
+from jaxsurv.core.stages import stage
 
 # The factor on the optimism. Knots fixed in advance would need 1; choosing them needs more. The
 # value was tuned by simulation.
@@ -47,7 +48,9 @@ class AdaptiveM(MFamily, KnotRule):
     def knot_rule(self) -> KnotRule:  # type: ignore[override]
         return self
 
-    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
+    @stage
+    def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
+        assert order is not None
         cells = sorted_cells(residuals)
         if not self.split:
             return _SplineWeighting(self.choose(cells, residuals, order), self.taper)

@@ -18,6 +18,7 @@ from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
 from jaxsurv.core.shapes import Flag, Indices, Setting
+from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import check_positive
 
 
@@ -41,7 +42,9 @@ class AdaptiveRank(EquationEstimator):
         check_taper(self.taper)
         check_positive("bandwidth", self.bandwidth)
 
-    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
+    @stage
+    def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
+        assert order is not None
         cells, first = sorted_cells(residuals), order % 2 == 0
         others = [residuals.only(half) for half in (~first, first)]
         few = jnp.minimum(*(half.event_count for half in others)) < FEWEST_EVENTS

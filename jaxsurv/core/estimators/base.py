@@ -76,8 +76,7 @@ class Capabilities:
         return None
 
 
-@dataclass
-class Estimate:
+class Estimate(eqx.Module):
     """What an estimator found, in the standardised coefficients of its `Problem`.
 
     Attributes:
@@ -120,6 +119,8 @@ class Estimator(eqx.Module):
     centring: ClassVar[Centring] = Centring.ROWS
     intercept_is: ClassVar[str] = "mean"
     knot_rule: ClassVar[KnotRule] = KnotRule()  # for the estimate of the errors' score
+    # Whether `estimate` is made of stages, and heeds a mask of free coefficients.
+    staged: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -127,6 +128,8 @@ class Estimator(eqx.Module):
         for member, default in (("name", cls.__name__), ("title", f"{cls.__name__} regression")):
             if member not in vars(cls):
                 setattr(cls, member, default)
+        if "estimate" in vars(cls) and "staged" not in vars(cls):
+            cls.staged = False
 
     @abc.abstractmethod
     def estimate(self, problem: Problem) -> Estimate:

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike
 from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.numerics import epsilon
 from jaxsurv.core.shapes import Setting
+from jaxsurv.core.stages import stage
 
 
 class CustomRank(RankEstimator):
@@ -27,6 +28,7 @@ class CustomRank(RankEstimator):
         margin = epsilon(survival)
         return self._evaluate(jnp.clip(1 - survival, margin, 1 - margin))
 
+    @stage
     def orientation(self) -> Setting:
         # By (1.6) a rising score function gives a negative psi, so either sign must be taken.
         return jnp.where(self._evaluate(jnp.linspace(0.01, 0.99, 50)).sum() < 0, -1.0, 1.0)

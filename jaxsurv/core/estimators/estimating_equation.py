@@ -12,7 +12,7 @@ from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.gehan import GehanSums, GehanWeighting
 from jaxsurv.core.equation.score import Equation
-from jaxsurv.core.equation.weighting import Weighting
+from jaxsurv.core.equation.weighting import PowerWeighting, Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
@@ -21,15 +21,18 @@ from jaxsurv.core.shapes import Flag, Indices, Scalar, Vector
 from jaxsurv.core.solver.diagnostics import Suspects, diagnose, strayed
 from jaxsurv.core.solver.newton import Newton
 from jaxsurv.core.solver.root import Pilot, Root, Solution, implicit_root, polish
+from jaxsurv.core.stages import stepwise
 
 PILOT_TOLERANCE = 0.1  # standard errors
 
 
 def gehan_equation(problem: Problem) -> Equation:
     """By `GehanSums` where it applies. It would gather a smooth fit's rows onto one device."""
-    by_cell = problem.model.linear and problem.centring is not Centring.COLUMNS_ONLY
-    kind = GehanSums if by_cell and not problem.smooth else Equation
-    return kind(GehanWeighting(), problem.model, problem.outcomes)
+    linear = problem.model.linear and problem.centring is not Centring.COLUMNS_ONLY
+    by_cell, rows = linear and not problem.smooth, (problem.model, problem.outcomes)
+    if stepwise():  # the fast path would share no stage with another method
+        return Equation(PowerWeighting(by_risk_set=True, by_cell=by_cell), *rows)
+    return (GehanSums if by_cell else Equation)(GehanWeighting(), *rows)
 
 
 def gehan_pilot(problem: Problem) -> Pilot:
@@ -47,14 +50,15 @@ class EquationEstimator(Estimator):
     """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set."""
 
     supports = Capabilities(truncation=True, other_models=True, sandwich=True, score=True)
+    staged = True
     # Whether its score function is fitted to the residuals of a pilot fit.
     learns: ClassVar[bool] = False
     # Whether `S` is continuous between its jumps, so that a root can be precise.
     continuous: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
-        """Settles the score function. `order` numbers the rows at random, for any split."""
+    def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
+        """Settles the score function. If it `learns`, `order` numbers the rows at random."""
 
     def locate(self, residuals: Outcomes) -> Location | None:
         """The residuals' intercept, if the estimator defines one."""
@@ -83,7 +87,8 @@ class EquationEstimator(Estimator):
         return self.solve_from(problem, gehan_pilot(problem))
 
     def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
-        order = random_order(problem.key, problem.outcomes, problem.cluster)
+        rows, cluster = problem.outcomes, problem.cluster
+        order = random_order(problem.key, rows, cluster) if self.learns else None
         equation = self.equation(problem, self.weighting(problem.residuals(pilot.coef), order))
         root = self.find_root(problem, equation, pilot.coef)
         return Solution(

@@ -4,7 +4,7 @@ import equinox as eqx
 from jaxtyping import Array
 
 from jaxsurv.core.equation.score import Equation
-from jaxsurv.core.equation.weighting import Weighting
+from jaxsurv.core.equation.weighting import PowerWeighting, Weighting
 from jaxsurv.core.estimators.estimating_equation import gehan_equation
 from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.models.problem import Problem
@@ -25,6 +25,9 @@ class Gehan(RankEstimator):
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         return at_risk
+
+    def as_power(self) -> PowerWeighting:
+        return PowerWeighting(by_risk_set=True, taper=self.taper)
 
     def solve(self, problem: Problem) -> Solution:
         if problem.start is None and self._has_gehans_weight:

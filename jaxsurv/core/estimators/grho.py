@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsurv.core.equation.weighting import PowerWeighting, power
 from jaxsurv.core.estimators.rank import RankEstimator
 from jaxsurv.core.shapes import Setting
 from jaxsurv.core.tracing import is_concrete
@@ -28,9 +29,10 @@ class GRho(RankEstimator):
         return f"G-rho rank regression (rho = {float(self.rho):g})"
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
-        alive = survival > 0
-        # Mask the base too: the power's derivative at 0 would turn the gradient to NaN.
-        return jnp.where(alive, jnp.where(alive, survival, 1) ** self.rho, self.rho == 0)
+        return power(survival, self.rho)
+
+    def as_power(self) -> PowerWeighting:
+        return PowerWeighting(by_risk_set=False, rho=self.rho, taper=self.taper)
 
     def rival(self, *, left_censored: bool) -> str:
         return "gehan" if self.rho < 0.5 else "logrank"

@@ -2,6 +2,7 @@
 
 from jaxtyping import Array
 
+from jaxsurv.core.equation.weighting import PowerWeighting
 from jaxsurv.core.estimators.rank import RankEstimator
 
 
@@ -13,3 +14,6 @@ class Peto(RankEstimator):
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         return survival
+
+    def as_power(self) -> PowerWeighting:
+        return PowerWeighting(by_risk_set=False, rho=1.0, taper=self.taper)

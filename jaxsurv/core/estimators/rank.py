@@ -2,22 +2,25 @@
 
 import abc
 from collections.abc import Callable
+from typing import cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.weighting import RankWeighting, Weighting
+from jaxsurv.core.equation.weighting import PowerWeighting, RankWeighting, Weighting, tapered
 from jaxsurv.core.estimators.estimating_equation import PILOT_TOLERANCE, EquationEstimator
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.numerics import namespace
 from jaxsurv.core.risk.table import RiskTable
-from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
+from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper
 from jaxsurv.core.shapes import Column, Flag, Indices, Setting, Vector
 from jaxsurv.core.solver.newton import Newton, NewtonState
 from jaxsurv.core.solver.root import Pilot, Solution, polish
+from jaxsurv.core.stages import scan
 
 
 class RankEstimator(EquationEstimator, RankWeighting):
@@ -38,10 +41,18 @@ class RankEstimator(EquationEstimator, RankWeighting):
         """An event's weight, from the weight at risk and the residuals' survival just before it."""
 
     def event_weight(self, table: RiskTable) -> Column:
-        taper = taper_weights(self.taper, table)
-        return taper * self.rank_weight(table.at_risk, table.survival_before(taper * table.hazard))
+        return tapered(self.rank_weight, self.taper, table)
 
-    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
+    def as_power(self) -> PowerWeighting | None:
+        """The same weight, if it has that form."""
+        return None
+
+    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+        # A subclass may have changed the weight, so it does not inherit the form.
+        form = self.as_power() if "as_power" in vars(type(self)) else None
+        return self if form is None else form.shared(residuals)
+
+    def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
         return self
 
     def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
@@ -52,20 +63,20 @@ class RankEstimator(EquationEstimator, RankWeighting):
         if problem.start is not None:
             return super().solve(problem)
 
-        def stage(coef: Vector, is_pilot: Flag) -> tuple[Vector, NewtonState]:
-            tolerance = jnp.where(is_pilot, PILOT_TOLERANCE, Newton().tolerance)
-            system = self.equation(problem, _Staged(self, is_pilot)), problem.whitening
+        def turn(coef: Vector, is_pilot: Flag) -> tuple[Vector, NewtonState]:
+            tolerance = namespace(coef).where(is_pilot, PILOT_TOLERANCE, Newton().tolerance)
+            system = self.equation(problem, _InTurn(self, is_pilot)), problem.whitening
             end = Newton(tolerance=tolerance, final_jacobian=~is_pilot).solve(system, coef)
             return end.coef, end
 
-        _, ends = lax.scan(stage, problem.origin, jnp.array([True, False]))
+        ends = scan(turn, problem.origin, np.array([True, False]))
         pilot = Pilot(ends.coef[0], ends.first_pairs[0], steps=ends.steps[0])
         equation = self.equation(problem, self)
         root = polish(equation, problem, jax.tree.map(lambda leaf: leaf[1], ends), precise=False)
         return Solution(pilot, equation, root, problem.origin, None)
 
 
-class _Staged(RankWeighting):
+class _InTurn(RankWeighting):
     """Gehan's weight while `is_pilot`, and then the method's."""
 
     method: RankEstimator
@@ -75,4 +86,9 @@ class _Staged(RankWeighting):
         return jnp.where(self.is_pilot, table.at_risk, self.method.event_weight(table))
 
     def orientation(self) -> Setting:
-        return jnp.where(self.is_pilot, 1.0, self.method.orientation())
+        xp = namespace(self.is_pilot)
+        return cast(Setting, xp.where(self.is_pilot, 1.0, self.method.orientation()))
+
+    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+        own = PowerWeighting(by_risk_set=True) if self.is_pilot else self.method
+        return own.shared(residuals)

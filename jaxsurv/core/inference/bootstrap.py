@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax
@@ -16,14 +15,14 @@ from jaxsurv.core.batches import check_count, replicated
 from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.equation.score import Equation
-from jaxsurv.core.estimators.base import Estimator, checked_estimator
+from jaxsurv.core.estimators.base import Estimate, Estimator, checked_estimator
 from jaxsurv.core.fitting import checked_estimate, checked_model, diagnoses_of, fit
 from jaxsurv.core.inference.resampling import Scheme, check_scheme, multipliers
 from jaxsurv.core.models.base import Model
-from jaxsurv.core.models.centring import unidentified
-from jaxsurv.core.models.problem import Problem, standard_problem
+from jaxsurv.core.models.centring import Whitening, unidentified
+from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.numerics import cast_floats, matmul, namespace, nan_unless
-from jaxsurv.core.shapes import Count, Flag, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Count, Flag, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.diagnostics import ran_away
 from jaxsurv.core.solver.root import Root
@@ -131,12 +130,8 @@ def bootstrap(
     if chunk is not None:
         check_count("chunk", chunk)
     method, sample, model = _not_differentiable((method, sample, model))
-    full = full_fit(method, sample, None, exact=exact, model=model, start=start)
-    numbers = jnp.arange(replicates)
-    result: Bootstrap = refits(
-        key, full, sample, numbers, scheme=scheme, chunk=chunk, devices=devices
-    )
-    return result
+    full, numbers = _full_fit(method, sample, model, start, exact=exact), jnp.arange(replicates)
+    return refits(key, full, sample, numbers, scheme=scheme, chunk=chunk, devices=devices)
 
 
 class ExactBootstrap(eqx.Module):
@@ -147,6 +142,10 @@ class ExactBootstrap(eqx.Module):
     model: Model | None
     key: PRNGKeyArray | None
     estimate: Vector
+
+    @property
+    def free_count(self) -> int:
+        return self.estimate.size
 
     def refit(self, multiplier: Rows, scheme: Scheme) -> tuple[Vector, Scalar | None]:
         sample = replace(self.sample, weights=unpack(self.sample)[1].weights * multiplier)
@@ -162,31 +161,32 @@ class FixedJacobianBootstrap(eqx.Module):
     equation: Equation
     root: Root
     coef: Vector  # the standardised estimate, or NaN if the full fit failed
-    scale: Vector
+    whitening: Whitening
     target: Vector
     pairs_at_origin: Scalar
-    inflation: Scalar  # what the variance is multiplied by, for holding a learnt score fixed
+    inflation: Setting  # what the variance is multiplied by, for holding a learnt score fixed
 
     @classmethod
-    def of(cls, method: Estimator, problem: Problem) -> "FixedJacobianBootstrap":
-        dtype = problem.origin.dtype
-        estimate = checked_estimate(cast_floats(method, dtype), problem)
-        status, _ = first_that_applies(diagnoses_of(estimate, problem))
+    def of(cls, estimate: Estimate, whitening: Whitening, converged: Flag) -> Self:
         assert estimate.solution is not None
         equation, root = estimate.solution.equation, estimate.solution.root
         return cls(
             equation=equation,
             root=root,
-            coef=nan_unless(status <= Status.WEAK_ROOT, root.coef),
-            scale=problem.whitening.scale,
+            coef=namespace(root.coef).where(converged, root.coef, jnp.nan),
+            whitening=whitening,
             target=equation.score(root.coef, root.newton.axis),
             pairs_at_origin=estimate.solution.pairs_at_origin,
-            inflation=jnp.asarray(estimate.inflation, dtype),
+            inflation=estimate.inflation,
         )
 
     @property
+    def free_count(self) -> Count | int:
+        return self.whitening.free_count
+
+    @property
     def estimate(self) -> Vector:
-        return self.coef / self.scale
+        return self.coef / self.whitening.scale
 
     def refit(self, multiplier: Rows, scheme: Scheme) -> tuple[Vector, None]:
         root, axis, weights = self.root, self.root.newton.axis, self.equation.outcomes.weights
@@ -196,14 +196,12 @@ class FixedJacobianBootstrap(eqx.Module):
         valid = jnp.isfinite(self.coef).all()
         if scheme == "multinomial":  # it can lose the events that identify a coefficient
             rows, columns = equation.outcomes, equation.model.columns(self.coef)
-            valid &= ~unidentified(columns, rows, rows.event & rows.used).any()
+            valid &= ~unidentified(columns, rows, rows.event & rows.used, self.whitening.free).any()
 
         def excess(coef: Vector) -> Vector:
             return equation.score(coef, axis) - self.target
 
-        system = ChordSystem(
-            excess, root.inverse_jacobian, jnp.linalg.inv(root.sandwich.cov), valid
-        )
+        system = ChordSystem(excess, root.inverse_jacobian, root.precision, valid, self.free_count)
         first_order = self.coef + matmul(root.influence, multiplier - 1)
         end = Chord(tolerance=_TOLERANCE).solve(system, first_order)
         move = end.coef - self.coef
@@ -213,32 +211,27 @@ class FixedJacobianBootstrap(eqx.Module):
 
         far = jnp.any(move**2 > _FAR**2 * jnp.diag(root.sandwich.cov))
         valid &= (end.distance < _TOLERANCE) & lax.cond(far, overlapping, lambda: valid)
-        return nan_unless(valid, (self.coef + jnp.sqrt(self.inflation) * move) / self.scale), None
+        coef = self.coef + jnp.sqrt(self.inflation) * move
+        return nan_unless(valid, coef / self.whitening.scale), None
 
 
 def has_fixed_jacobian(method: Estimator, sample: Sample) -> bool:
     return method.supports.score and sample.left_censored is None
 
 
-@compiled("exact")
-def full_fit(
-    method: Estimator,
-    sample: Sample,
-    key: PRNGKeyArray | None,
-    *,
-    exact: bool,
-    model: Model | None = None,
-    start: ArrayLike | None = None,
+def _full_fit(
+    method: Estimator, sample: Sample, model: Model | None, start: ArrayLike | None, *, exact: bool
 ) -> ExactBootstrap | FixedJacobianBootstrap:
     """All that the replicates need of the fit to the full sample."""
-    if has_fixed_jacobian(method, sample) and not exact:
-        problem = standard_problem(sample, method.centring, model=model, start=start, key=key)
-        return FixedJacobianBootstrap.of(method, problem)
-    full = fit(method, sample, model=model, start=start, variance=False, key=key)
-    return ExactBootstrap(method, sample, model, key, full.coef)
+    if exact or not has_fixed_jacobian(method, sample):
+        full = fit(method, sample, model=model, start=start, variance=False)
+        return ExactBootstrap(method, sample, model, None, full.coef)
+    problem = standard_problem(sample, method.centring, model=model, start=start)
+    estimate = checked_estimate(cast_floats(method, problem.origin.dtype), problem)
+    status, _ = first_that_applies(diagnoses_of(estimate, problem))
+    return FixedJacobianBootstrap.of(estimate, problem.whitening, status <= Status.WEAK_ROOT)
 
 
-@partial(jax.jit, static_argnames=("scheme", "chunk", "devices"))
 def refits(
     key: PRNGKeyArray,
     full: ExactBootstrap | FixedJacobianBootstrap,
@@ -254,7 +247,7 @@ def refits(
     valid = jnp.isfinite(full.estimate).all()
     if cluster is not None:
         # With no more clusters than coefficients, the replicates cannot vary in every direction.
-        valid &= jnp.where(outcomes.used, cluster, 0).max() >= full.estimate.size
+        valid &= jnp.where(outcomes.used, cluster, 0).max() >= full.free_count
 
     def one(number: Count) -> tuple[Vector, Scalar | None]:
         return full.refit(multipliers(key, number, outcomes, cluster, scheme), scheme)

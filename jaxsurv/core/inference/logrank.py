@@ -11,7 +11,6 @@ from jaxsurv.core.numerics import add_at, matmul, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import risk_table
 from jaxsurv.core.shapes import Count, Scalar
-from jaxsurv.core.tracing import compiled
 
 
 class LogRankStatistic(NamedTuple):
@@ -23,8 +22,7 @@ class LogRankStatistic(NamedTuple):
     expected: Float[Array, " groups"]
 
 
-@compiled("groups")
-def logrank_statistic(sample: Sample, groups: int) -> LogRankStatistic:
+def logrank_statistic(sample: Sample, *, groups: int) -> LogRankStatistic:
     """`sample.x` numbers the groups from 0. Weights are counts, and ties are hypergeometric."""
     columns, outcomes = unpack(sample)
     group, weights = columns[0].astype(jnp.int32), outcomes.weights

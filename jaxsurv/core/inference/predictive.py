@@ -1,10 +1,8 @@
 """How a linear fit's predictions vary: its slopes and its residuals' curve, perturbed together."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -24,7 +22,6 @@ _MOST_STEPS = 4096  # in a perturbed curve
 Moves = Float[Array, "replicates p"]
 
 
-@jax.jit
 def fitted_curve(coef: Vector, sample: Sample) -> tuple[Vector, ResidualCurve]:
     """The covariates' centre, and the curve of `y - (x - centre) @ coef`, in forward time."""
     model, outcomes = _centred_model(sample)
@@ -32,12 +29,12 @@ def fitted_curve(coef: Vector, sample: Sample) -> tuple[Vector, ResidualCurve]:
     return (-centre, in_forward_time(curve)) if sample.reversed_time else (centre, curve)
 
 
-@partial(jax.jit, static_argnames="scheme")
 def linear_moves(
     key: PRNGKeyArray,
     numbers: Int[Array, " replicates"],
     influence: Float[Array, "n p"],
     sample: Sample,
+    *,
     scheme: Scheme,
 ) -> Moves:
     """How far each replicate's weights move the slopes, to first order."""
@@ -50,13 +47,13 @@ def linear_moves(
     return in_batches(move, numbers, rows=outcomes.y.size)
 
 
-@partial(jax.jit, static_argnames="scheme")
 def perturbed_levels(
     key: PRNGKeyArray,
     replicates: tuple[Int[Array, " replicates"], Moves],
     coef: Vector,
     sample: Sample,
     grid: Float[Array, " points"],
+    *,
     scheme: Scheme,
 ) -> Float[Array, "replicates points"]:
     """The curve on `grid` for each replicate's weights and move. All keep the full fit's start."""

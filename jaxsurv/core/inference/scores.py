@@ -1,7 +1,5 @@
 """The estimating function, its variance, and the score regions (5.2) of Lai & Ying (1994)."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -19,7 +17,7 @@ from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear, per_column
 from jaxsurv.core.numerics import cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
+from jaxsurv.core.risk.binned import Axis, anchored_axis, fitted_axis
 from jaxsurv.core.shapes import Flag, Indices, Matrix, Scalar, Vector
 from jaxsurv.core.tracing import compiled
 
@@ -114,15 +112,22 @@ def score_interval(
     return nan_unless(jnp.isfinite(fit.cov).all() & (alpha > 0) & (alpha < 1), ends)
 
 
-@compiled(method=with_score)
 def score_profile(
-    method: Estimator, fit: Fit, sample: Sample, slope: int, errors: Any, key: PRNGKeyArray
-) -> tuple[Array, Array]:
-    """The values of one slope at so many standard `errors` from the fit, and their statistics."""
+    method: Estimator,
+    fit: Fit,
+    sample: Sample,
+    slope: int,
+    errors: Array,
+    key: PRNGKeyArray,
+    *,
+    binned: bool,
+) -> Array:
+    """The score test's signed root, with one slope at so many standard `errors` from the fit."""
     assert fit.cov is not None
-    equation, coef = _equation(method, fit.coef, sample, fit.pilot, key)
+    equation, coef = _equation(method, fit.coef, sample, fit.pilot, key, binned=binned)
     path = coef + jnp.outer(errors, fit.cov[slope] / jnp.sqrt(fit.cov[slope, slope]))
-    return path[:, slope], profile(ScoreTester.of(equation, sample), path, errors)
+    axis = fitted_axis(equation.residuals(coef)) if binned else None
+    return profile(ScoreTester.of(equation, sample, axis), path, errors)
 
 
 @compiled(method=with_score)
@@ -160,23 +165,24 @@ def _equation(
 
 
 class ScoreTester(eqx.Module):
-    """The exact score and its variance, both taken at the slopes under test."""
+    """The score and its variance, both at the slopes under test. With no `axis` they are exact."""
 
     equation: Equation
     cluster: Indices | None
+    axis: Axis | None
     weighted: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, equation: Equation, sample: Sample) -> "ScoreTester":
+    def of(cls, equation: Equation, sample: Sample, axis: Axis | None = None) -> "ScoreTester":
         cluster = cluster_numbers(sample.cluster, equation.outcomes)
-        return cls(equation, cluster, weighted=sample.weights is not None)
+        return cls(equation, cluster, axis, weighted=sample.weights is not None)
 
     def moments(self, coef: Vector, combinations: Array | None = None) -> tuple[Array, Array]:
         """Of the whole score, or of some combinations of its parts."""
         equation, outcomes = self.equation, self.equation.outcomes
         columns = equation.model.columns(coef)
         columns = columns if combinations is None else matmul(combinations, columns)
-        parts = equation.components(coef, None)
+        parts = equation.components(coef, self.axis)
         score = matmul(columns, equation.total([part.row_scores() for part in parts]))
         martingale = equation.total([part.variance(columns) for part in parts])
         if self.cluster is None and (outcomes.frequency or not self.weighted):
@@ -226,7 +232,7 @@ def intervals(tester: ScoreTester, coef: Vector, cov: Matrix, alpha: float) -> F
 
 
 def profile(tester: ScoreTester, path: Float[Array, "points p"], errors: Array) -> Array:
-    """A chi-squared statistic for each point of a path, so many standard `errors` from the fit."""
+    """A normal statistic for each point of a path, so many standard `errors` from the fit."""
     scores, variances = lax.map(tester.moments, path)
     # The efficient score: the one combination that, to first order, only this slope moves.
     centre = variances[jnp.argmin(jnp.abs(errors))]
@@ -234,4 +240,4 @@ def profile(tester: ScoreTester, path: Float[Array, "points p"], errors: Array) 
     change = matmul(jnp.where(jnp.abs(errors) <= 2, errors, 0), scores) / size
     combination = jnp.linalg.lstsq(centre / jnp.outer(size, size), change)[0] / size
     variance = matmul(matmul(variances, combination), combination)
-    return matmul(scores, combination) ** 2 / jnp.where(variance > 0, variance, jnp.nan)
+    return matmul(scores, combination) / jnp.sqrt(jnp.where(variance > 0, variance, jnp.nan))

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import epsilon, matmul, normalised, safe_divide
-from jaxsurv.core.shapes import Columns, Flag, Mask, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.numerics import epsilon, matmul, namespace, normalised, safe_divide
+from jaxsurv.core.shapes import Columns, Count, Flag, Free, Mask, Matrix, Rows, Scalar, Vector
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
 DOMINANT_EVENT = 0.9  # its share of a term's sum of squares among the events
@@ -51,6 +51,21 @@ class Whitening(eqx.Module):
     unidentified: Bool[Array, " p"]
     # The terms whose spread among the events is nearly all one event's.
     dominated: Bool[Array, " p"]
+    # The coefficients that may move, if not all. The others' directions are zero.
+    free: Free | None
+
+    @property
+    def free_count(self) -> Count | int:
+        return self.scale.size if self.free is None else self.free.sum()
+
+    def if_free(self, values: Array, otherwise: float) -> Array:
+        if self.free is None:
+            return values
+        chosen: Array = namespace(values).where(self.free, values, otherwise)
+        return chosen
+
+    def completed(self, matrix: Matrix) -> Matrix:
+        return _completed(matrix, self.free)
 
     def along(self, score: Array) -> Array:
         return matmul(self.directions, score)
@@ -63,8 +78,16 @@ class Whitening(eqx.Module):
         return self.to_coef(jnp.linalg.solve(jacobian, self.directions))
 
 
+def _completed(matrix: Matrix, free: Free | None) -> Matrix:
+    """Gives the fixed coefficients a diagonal block, whose eigenvalues are the largest."""
+    if free is None:
+        return matrix
+    kept = jnp.where(jnp.outer(free, free), matrix, 0)
+    return kept + jnp.diag(jnp.where(free, 0, 1 + jnp.abs(kept).sum()))
+
+
 def standardise(
-    columns: Columns, outcomes: Outcomes, centring: Centring
+    columns: Columns, outcomes: Outcomes, centring: Centring, free: Free | None = None
 ) -> tuple[Columns, Whitening]:
     """Centres each column, and scales it to variance 1 among the events. Padding may hold anything.
 
@@ -104,13 +127,19 @@ def standardise(
     )
     fixed = lax.stop_gradient((standard, events_mean))
     correlation = lax.map(lambda pair: matmul(fixed[0], (pair[0] - pair[1]) * events), fixed)
-    variances, axes = jnp.linalg.eigh(correlation)
+    variances, axes = jnp.linalg.eigh(_completed(correlation, free))
     null = variances < eps ** (2 / 3)
     directions = (axes / jnp.sqrt(jnp.where(null, 1, variances))).T
     collinear = jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION
-    return standard, Whitening(scale, mean, directions, collinear, dominated)
+    if free is not None:
+        # The free directions come first. Each takes the place of a free coefficient.
+        directions = jnp.where(jnp.outer(free, free), directions[jnp.cumsum(free) - 1], 0)
+        dominated &= free
+    return standard, Whitening(scale, mean, directions, collinear, dominated, free)
 
 
-def unidentified(columns: Columns, outcomes: Outcomes, rows: Mask) -> Array:
+def unidentified(
+    columns: Columns, outcomes: Outcomes, rows: Mask, free: Free | None = None
+) -> Array:
     """The terms that are constant or collinear among some of the rows."""
-    return standardise(columns, replace(outcomes, event=rows), Centring.ROWS)[1].unidentified
+    return standardise(columns, replace(outcomes, event=rows), Centring.ROWS, free)[1].unidentified

@@ -10,7 +10,8 @@ from jaxsurv.core.data.sample import Sample, covariates, unpack
 from jaxsurv.core.models.base import BoundModel, Model
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
 from jaxsurv.core.numerics import matmul
-from jaxsurv.core.shapes import Columns, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Free, Rows, Scalar, Vector
+from jaxsurv.core.stages import stage
 
 
 def linear_residuals(coef: Vector, x: Columns, outcomes: Outcomes) -> Outcomes:
@@ -47,6 +48,7 @@ class BoundLinear(BoundModel):
             return cls(columns, x, None)
         return cls(columns, columns, centre)
 
+    @stage
     def residuals(self, coef: Vector, outcomes: Outcomes) -> Outcomes:
         return linear_residuals(coef, self.predictors, outcomes)
 
@@ -58,7 +60,9 @@ class BoundLinear(BoundModel):
 
 
 class Linear(Model):
-    """The default model."""
+    """The default model. Coefficients that are not `free` stay where the search begins."""
+
+    free: Free | None = None
 
     def residuals(self, coef: Vector, x: Float[Array, "n k"], y: Rows) -> Rows:
         return y - matmul(x, coef)
@@ -66,7 +70,7 @@ class Linear(Model):
     def bind(
         self, sample: Sample, outcomes: Outcomes, centring: Centring, start: Vector | None
     ) -> tuple[BoundModel, Whitening]:
-        x, whitening = standardise(covariates(sample), outcomes, centring)
+        x, whitening = standardise(covariates(sample), outcomes, centring, self.free)
         if centring is Centring.COLUMNS_ONLY:
             return BoundLinear(x, x + whitening.mean[:, None], None), whitening
         return BoundLinear(x, x, whitening.mean), whitening

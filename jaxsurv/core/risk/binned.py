@@ -15,6 +15,7 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import epsilon, normalised, safe_divide
 from jaxsurv.core.risk.table import Cells, Position
 from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
+from jaxsurv.core.stages import stage
 
 _FEWEST_CELLS = 8
 _MOST_CELLS = 1024
@@ -68,6 +69,7 @@ def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
     return Cells(axis.position(outcomes.y), entry, size=cell_count(outcomes, axis), binned=True)
 
 
+@stage
 def fitted_axis(outcomes: Outcomes) -> Axis:
     """An axis that suits the events' residuals. It is held fixed while differentiating."""
     outcomes = lax.stop_gradient(outcomes)

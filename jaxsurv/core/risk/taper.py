@@ -1,6 +1,7 @@
 """The weights `p_n` of Lai & Ying (1991), which fade out events in small risk sets."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -67,6 +68,8 @@ class PaperTaper(eqx.Module):
 
 
 AnyTaper = Taper | PaperTaper
+# Its ramp ends below zero rows, which the constructor would refuse.
+NO_TAPER: Taper = jax.tree.map(lambda rows: rows - 5, Taper())
 
 
 def taper_weights(taper: AnyTaper | None, table: RiskTable) -> Column:

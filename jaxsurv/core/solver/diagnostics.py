@@ -1,20 +1,20 @@
 """Tests of a root. Under truncation the score is zero far away, so a small one proves nothing."""
 
 from collections.abc import Callable
-from functools import partial
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.score import Equation, equation_stage
 from jaxsurv.core.models.centring import Whitening
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import epsilon, matmul, safe_divide
+from jaxsurv.core.numerics import epsilon, matmul, namespace, safe_divide
+from jaxsurv.core.risk.binned import Axis
 from jaxsurv.core.shapes import Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT, Root
 from jaxsurv.core.solver.status import Diagnosis, Status
+from jaxsurv.core.stages import cond, each, stage
 
 Suspects = Bool[Array, " p"]
 
@@ -35,25 +35,24 @@ def diagnose(
     equation: Equation, problem: Problem, root: Root, pairs: Scalar, *, also_weak: Suspects | bool
 ) -> list[Diagnosis]:
     """`pairs` are the comparable pairs of rows at the problem's origin."""
-    newton, coef = root.newton, root.coef
+    coef, whitening, xp = root.coef, problem.whitening, namespace(root.coef)
     binned = problem.smooth or problem.outcomes.y.size > MOST_ROWS_TO_SORT
-    score = partial(equation.score, axis=newton.axis if binned else None)
-    sharp = lax.cond(
-        _is_clear(problem, root),
-        lambda: jnp.ones_like(coef),
-        lambda: sharpness(score, root.inverse_jacobian, root.sandwich.cov, coef),
-    )
-    unbounded = lax.cond(
+    errors = root.inverse_jacobian, root.sandwich.cov
+
+    def score(at: Vector) -> Vector:
+        return equation.score(at, root.newton.axis if binned else None)
+
+    clear, flattest = _inspect(whitening, problem.outcomes, root)
+    sharp = cond(clear, lambda: xp.ones_like(coef), lambda: sharpness(score, *errors, coef))
+    sharp = whitening.if_free(sharp, 1)
+    unbounded = cond(
         root.chord.converged & (sharp < _CLEAR_FROM).any(),
-        lambda: _unbounded(equation, root),
-        lambda: jnp.zeros(coef.size, bool),
+        lambda: whitening.if_free(_unbounded(equation, root), False),
+        lambda: xp.zeros(coef.size, bool),
     )
-    flattest = jnp.linalg.eigh(newton.jacobian + newton.jacobian.T)[1][:, 0]
     return [
-        Diagnosis(Status.RUNAWAY, ran_away(newton.last.pairs, pairs), largest(coef)),
-        Diagnosis(
-            Status.NO_ROOT, ~root.chord.converged, largest(problem.whitening.to_coef(flattest))
-        ),
+        Diagnosis(Status.RUNAWAY, ran_away(root.newton.last.pairs, pairs), largest(coef)),
+        Diagnosis(Status.NO_ROOT, ~root.chord.converged, largest(flattest)),
         *flatness(sharp, also_weak=unbounded | also_weak),
     ]
 
@@ -76,10 +75,11 @@ def sharpness(
 
     The worse of the two sides counts. A linear score gives 1 and a flat stretch gives 0.
     """
-    rises = _probe(lambda at, row: matmul(row, score(at)), inverse_jacobian, cov, coef, (_NEAR,))
-    return rises / (_NEAR * jnp.sqrt(jnp.diag(cov)))
+    rises = _probe(lambda at, row: (row * score(at)).sum(), inverse_jacobian, cov, coef, (_NEAR,))
+    return rises / (_NEAR * cov.diagonal() ** 0.5)
 
 
+@stage
 def strayed(
     whitening: Whitening, pilot: Vector, scale: Scalar, cov: Matrix, coef: Vector
 ) -> Suspects:
@@ -88,16 +88,17 @@ def strayed(
     A score that was fitted to the residuals can find a sharp false root, where it suits one hump.
     """
     moved = coef - pilot
-    distance: Scalar = jnp.linalg.norm(jnp.linalg.solve(whitening.directions.T, moved))
+    directions = whitening.completed(whitening.directions)
+    distance: Scalar = jnp.linalg.norm(jnp.linalg.solve(directions.T, moved))
     far = distance > _STRAY_SCALES * scale
     return far & (jnp.abs(moved) > _STRAY_ERRORS * jnp.sqrt(jnp.diag(cov)))
 
 
 def largest(coef: Vector) -> Suspects:
-    return jnp.abs(coef) == jnp.abs(coef).max()
+    return abs(coef) == abs(coef).max()
 
 
-def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Flag:
+def fits_exactly(coef: Vector, variances: Vector, outcomes: Outcomes) -> Flag:
     """Whether a standard error is mere rounding error, beside the coefficients or the times.
 
     If all events share one time, the binned kernel makes up a scale, and with it an error.
@@ -107,20 +108,29 @@ def fits_exactly(coef: Vector, cov: Matrix, outcomes: Outcomes) -> Flag:
     eps = epsilon(coef)
     size = (jnp.abs(outcomes.y) * outcomes.weights).sum() / outcomes.weights.sum()
     least = jnp.maximum(eps**0.4 * jnp.abs(coef), 1000 * eps * size)
-    return all_tied | ~jnp.all(jnp.sqrt(jnp.diag(cov) * outcomes.row_count) > least)
+    return all_tied | ~jnp.all(jnp.sqrt(variances * outcomes.row_count) > least)
 
 
-def _is_clear(problem: Problem, root: Root) -> Flag:
+@stage
+def _inspect(whitening: Whitening, outcomes: Outcomes, root: Root) -> tuple[Flag, Vector]:
+    """Whether the root is clear, and the direction in which the score rises least."""
+    jacobian = whitening.completed(root.newton.jacobian)
+    flattest = jnp.linalg.eigh(jacobian + jacobian.T)[1][:, 0]
+    return _is_clear(whitening, outcomes, root), whitening.to_coef(flattest)
+
+
+def _is_clear(whitening: Whitening, outcomes: Outcomes, root: Root) -> Flag:
     """Whether the root needs no probe, which would cost two scores for each coefficient.
 
     Every step shrank the score, none met a jump, many rows carry each coefficient, and no
     combination of them is much less precise than so many events usually make it.
     """
-    whiten = jnp.linalg.inv(problem.whitening.directions)
+    whiten = jnp.linalg.inv(whitening.completed(whitening.directions))
     worst = jnp.linalg.eigvalsh(matmul(whiten.T, matmul(root.sandwich.cov, whiten)))[-1]
-    precise = worst * problem.outcomes.event_count < (_CLEAR_ERROR * root.newton.axis.scale) ** 2
+    precise = worst * outcomes.event_count < (_CLEAR_ERROR * root.newton.axis.scale) ** 2
     direct = root.nearly_linear & (root.chord.steps <= 2)
-    return jnp.logical_and(precise, direct & (root.sandwich.df.min() > _CLEAR_DF))
+    df = whitening.if_free(root.sandwich.df, jnp.inf)
+    return jnp.logical_and(precise, direct & (df.min() > _CLEAR_DF))
 
 
 def _unbounded(equation: Equation, root: Root) -> Suspects:
@@ -130,12 +140,16 @@ def _unbounded(equation: Equation, root: Root) -> Suspects:
     """
 
     def statistic(at: Vector, row: Vector) -> Scalar:
-        covariate, copies = matmul(row, equation.model.columns(at)), equation.outcomes.copies
-        components = equation.components(at, root.newton.axis)
-        parts = equation.total([part.contributions(covariate) for part in components])
-        return parts.sum() / jnp.sqrt(safe_divide(parts**2, copies).sum())
+        return _statistic(equation, at, row, root.newton.axis)
 
     return ~(_probe(statistic, root.inverse_jacobian, root.sandwich.cov, root.coef, _FAR) > 1.96)
+
+
+@equation_stage
+def _statistic(equation: Equation, coef: Vector, combination: Vector, axis: Axis) -> Scalar:
+    covariate, copies = matmul(combination, equation.model.columns(coef)), equation.outcomes.copies
+    parts = equation.total([p.contributions(covariate) for p in equation.components(coef, axis)])
+    return parts.sum() / jnp.sqrt(safe_divide(parts**2, copies).sum())
 
 
 def _probe(
@@ -147,8 +161,10 @@ def _probe(
 ) -> Vector:
     """For each coefficient, the most that `measure` rises outwards, on its lesser side."""
     # Along a row of the covariance, the other coefficients follow as they best can.
-    one_error = cov / jnp.sqrt(jnp.diag(cov))[:, None]
-    steps = jnp.concatenate([side * far * one_error for far in distances for side in (1, -1)])
-    rows = jnp.concatenate([inverse_jacobian, -inverse_jacobian] * len(distances))
-    rises: Array = lax.map(lambda pair: measure(*pair), (coef + steps, rows))
+    xp, variances = namespace(cov), cov.diagonal()
+    one_error = cov / xp.sqrt(variances)[:, None]
+    steps = xp.concatenate([side * far * one_error for far in distances for side in (1, -1)])
+    rows = xp.concatenate([inverse_jacobian, -inverse_jacobian] * len(distances))
+    wanted = xp.tile(variances > 0, 2 * len(distances))
+    rises: Array = each(measure, coef + steps, rows, wanted=wanted)
     return rises.reshape(len(distances), 2, -1).max(axis=0).min(axis=0)

@@ -7,9 +7,10 @@ from typing import Any, Generic, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
 from jaxsurv.core.shapes import Count, Flag, Setting, Vector
+from jaxsurv.core.stages import stepwise, while_loop
 
 System = TypeVar("System")
 State = TypeVar("State")
@@ -32,7 +33,7 @@ class Solver(eqx.Module, Generic[System, State]):
     def terminate(self, system: System, state: State) -> Flag: ...
 
     def solve(self, system: System, start: Vector) -> State:
-        return lax.while_loop(
+        return while_loop(
             lambda state: ~self.terminate(system, state),
             lambda state: self.step(system, state),
             self.init(system, start),
@@ -44,14 +45,16 @@ def in_rounds(
     first: State,
     unsettled: Callable[[State, Count], Flag],
 ) -> tuple[State, Any]:
-    """Repeats a whole search while `unsettled(state, rounds)`. No round gives a zero result."""
-    jitted = jax.jit(one_round)  # so that finding its shapes does not trace it a second time
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jitted, first)[1])
+    """Repeats a whole search while `unsettled(state, rounds)`. That must hold at first."""
+    blank = None
+    if not stepwise():
+        one_round = jax.jit(one_round)  # so that finding its shapes does not trace it a second time
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_round, first)[1])
 
     def advance(carry: Any) -> Any:
-        return (*jitted(carry[0]), carry[2] + 1)
+        return (*one_round(carry[0]), carry[2] + 1)
 
-    state, result, _ = lax.while_loop(
-        lambda carry: unsettled(carry[0], carry[2]), advance, (first, blank, jnp.int32(0))
+    state, result, _ = while_loop(
+        lambda carry: unsettled(carry[0], carry[2]), advance, (first, blank, np.int32(0))
     )
     return state, result

@@ -10,12 +10,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.score import Equation, equation_stage
 from jaxsurv.core.models.centring import Whitening
-from jaxsurv.core.numerics import is_positive_definite, matmul, safe_divide
+from jaxsurv.core.numerics import is_positive_definite, matmul, namespace, safe_divide
 from jaxsurv.core.risk.binned import Axis, fitted_axis
 from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.loop import Solver
+from jaxsurv.core.stages import cond, stage
 
 # Lengths are in scales of the residuals.
 _LONGEST_STEP = 0.5
@@ -53,70 +55,103 @@ class NewtonState(NamedTuple):
     steps: Count
 
 
+class _Reading(NamedTuple):
+    """The equation at a state's coefficients. The fields are as in `LastStep` and `NewtonState`."""
+
+    axis: Axis
+    score: Vector
+    distance: Scalar
+    pairs: Scalar
+    jacobian: Matrix
+    secants: Flag
+    converged: Flag
+
+
 class Newton(Solver[System, NewtonState]):
     """With `final_jacobian`, the last step measures the Jacobian, which standard errors need."""
 
     final_jacobian: Flag | bool = eqx.field(default=True, kw_only=True)
 
     def init(self, system: System, start: Vector) -> NewtonState:
-        zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
-        return NewtonState(
-            coef=start,
-            axis=Axis(one, one, one),
-            jacobian=jnp.diag(zero),
-            secants=system[0].outcomes.event_count >= _EVENTS_FOR_SECANTS * (start.size + 2),
-            damping=one,
-            last=LastStep(zero, jnp.inf * one, one, zero, zero),
-            first_pairs=one,
-            converged=jnp.bool(False),
-            steps=jnp.int32(0),
-        )
+        return _first_state(system[0].outcomes, system[1], start)
 
     def step(self, system: System, state: NewtonState) -> NewtonState:
         equation, whitening = system
-        axis = _axis(equation, state)
-        here = equation.linearise(state.coef, axis)
-        score = whitening.along(here.score)
-        distance = jnp.sqrt(safe_divide((score**2).sum(), here.variance))
-        secants = state.secants & ~(distance > _SHRINKING * state.last.distance)
-        # While every step shrinks the score, the one still to be taken leaves little of it.
-        converged = distance <= self.tolerance * jnp.where(secants, 5, 1)
-        events = equation.outcomes.event_count
-        usual = jnp.sqrt(here.variance * events) / (_USUAL_ERROR * axis.scale)
-        jacobian = lax.cond(
-            ~secants | (converged & self.final_jacobian),
-            lambda: whitening.along(here.jacobian(whitening.directions)),
-            lambda: _broyden(state, score, usual),
-        )
-        direction = _direction(jacobian, score, axis.scale)
-        turned_back = ~secants & (matmul(direction, state.last.direction) < 0)
-        damping = jnp.where(turned_back, state.damping / 2, jnp.minimum(1, 1.5 * state.damping))
-        move = jnp.where(converged & ~is_positive_definite(jacobian), 0, damping * direction)
-        return NewtonState(
-            coef=state.coef + whitening.to_coef(move),
-            axis=axis,
-            jacobian=jacobian,
-            secants=secants,
-            damping=damping,
-            last=LastStep(score, distance, here.pairs, direction, move),
-            first_pairs=jnp.where(state.steps == 0, here.pairs, state.first_pairs),
-            converged=converged,
-            steps=state.steps + 1,
-        )
+        reading = _read(equation, state.coef, _axis(equation, state), whitening, state, self)
+        return _advance(whitening, state, reading)
 
     def terminate(self, system: System, state: NewtonState) -> Flag:
-        hopeless = system[1].unidentified.any() | ~jnp.isfinite(state.coef).all()
+        finite = namespace(state.coef).isfinite(state.coef).all()
+        hopeless: Flag = system[1].unidentified.any() | ~finite
         return hopeless | state.converged | (state.steps >= self.max_steps)
+
+
+@stage
+def _first_state(outcomes: Outcomes, whitening: Whitening, start: Vector) -> NewtonState:
+    zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
+    return NewtonState(
+        coef=start,
+        axis=Axis(one, one, one),
+        jacobian=jnp.diag(zero),
+        secants=outcomes.event_count >= _EVENTS_FOR_SECANTS * (whitening.free_count + 2),
+        damping=one,
+        last=LastStep(zero, jnp.inf * one, one, zero, zero),
+        first_pairs=one,
+        converged=jnp.bool(False),
+        steps=jnp.int32(0),
+    )
 
 
 def _axis(equation: Equation, state: NewtonState) -> Axis:
     """Refitted after a long step. Near the root it is frozen, so that the equation holds still."""
-    long = jnp.linalg.norm(state.last.move) > _SHORT_STEP * state.axis.scale
+    long = namespace(state.coef).linalg.norm(state.last.move) > _SHORT_STEP * state.axis.scale
     stale = (state.steps == 0) | (long & (state.damping >= _LOW_DAMPING))
-    axis: Axis = lax.cond(
-        stale, lambda: fitted_axis(equation.residuals(state.coef)), lambda: state.axis
+    return cond(stale, lambda: fitted_axis(equation.residuals(state.coef)), lambda: state.axis)
+
+
+@equation_stage
+def _read(
+    equation: Equation,
+    coef: Vector,
+    axis: Axis,
+    whitening: Whitening,
+    state: NewtonState,
+    solver: Newton,
+) -> _Reading:
+    here = equation.linearise(coef, axis)
+    score = whitening.along(here.score)
+    distance = jnp.sqrt(safe_divide((score**2).sum(), here.variance))
+    secants = state.secants & ~(distance > _SHRINKING * state.last.distance)
+    # While every step shrinks the score, the one still to be taken leaves little of it.
+    converged = distance <= solver.tolerance * jnp.where(secants, 5, 1)
+    usual = jnp.sqrt(here.variance * equation.outcomes.event_count) / (_USUAL_ERROR * axis.scale)
+    jacobian = lax.cond(
+        ~secants | (converged & solver.final_jacobian),
+        lambda: whitening.along(here.jacobian(whitening.directions)),
+        lambda: _broyden(state, score, usual),
     )
-    return axis
+    return _Reading(axis, score, distance, here.pairs, jacobian, secants, converged)
+
+
+@stage
+def _advance(whitening: Whitening, state: NewtonState, reading: _Reading) -> NewtonState:
+    axis, score, distance, pairs, jacobian, secants, converged = reading
+    jacobian = whitening.completed(jacobian)
+    direction = _direction(jacobian, score, axis.scale)
+    turned_back = ~secants & (matmul(direction, state.last.direction) < 0)
+    damping = jnp.where(turned_back, state.damping / 2, jnp.minimum(1, 1.5 * state.damping))
+    move = jnp.where(converged & ~is_positive_definite(jacobian), 0, damping * direction)
+    return NewtonState(
+        coef=state.coef + whitening.to_coef(move),
+        axis=axis,
+        jacobian=jacobian,
+        secants=secants,
+        damping=damping,
+        last=LastStep(score, distance, pairs, direction, move),
+        first_pairs=jnp.where(state.steps == 0, pairs, state.first_pairs),
+        converged=converged,
+        steps=state.steps + 1,
+    )
 
 
 def _direction(jacobian: Matrix, score: Vector, scale: Scalar) -> Vector:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -12,12 +11,14 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.models.centring import Whitening
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import Tree, add_at, epsilon, is_positive_definite, matmul
 from jaxsurv.core.risk.binned import Axis, cell_count
 from jaxsurv.core.shapes import Columns, Count, Flag, Matrix, Scalar, Vector
-from jaxsurv.core.solver.chord import Chord, ChordState, ChordSystem, precise_tolerance
+from jaxsurv.core.solver.chord import Chord, ChordState, ChordSystem, length, precise_tolerance
 from jaxsurv.core.solver.newton import NewtonState
+from jaxsurv.core.stages import stage
 
 # Beyond this many rows the two kernels agree so well that a sort is avoided where it can be.
 MOST_ROWS_TO_SORT = 4096
@@ -33,6 +34,7 @@ class Root(NamedTuple):
     inverse_jacobian: Matrix
     influence: Columns
     sandwich: Sandwich  # it takes the rows as independent
+    precision: Matrix  # the inverse of its covariance
     nearly_linear: Flag  # whether every Newton step shrank the score, and few events tie
     chord: ChordState
     steps: Count
@@ -68,33 +70,46 @@ class Solution(NamedTuple):
 
 def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise: bool) -> Root:
     """`precise` is for a score that is continuous between its jumps."""
-    start, axis, outcomes = newton.coef, newton.axis, problem.outcomes
-    inverse_jacobian = problem.whitening.inverse(newton.jacobian)
+    start, axis, outcomes, whitening = newton.coef, newton.axis, problem.outcomes, problem.whitening
+    inverse_jacobian, rising = _inverse(whitening, newton.jacobian)
     influence, sandwich = equation.influence(start, axis, inverse_jacobian)
-    found = newton.converged & is_positive_definite(newton.jacobian)
-    found &= jnp.isfinite(sandwich.cov).all()
-    nearly_linear = newton.secants
+    precision, finite = _precision(whitening, sandwich.cov)
+    found, nearly_linear = newton.converged & rising & finite, newton.secants
     if not problem.smooth:
-        nearly_linear &= ~_heavily_tied(equation.residuals(start), axis)
-
+        nearly_linear = nearly_linear & ~_heavily_tied(equation.residuals(start), axis)
     if precise:
-        solver = Chord(tolerance=precise_tolerance(outcomes.row_count))
+        solver = Chord(tolerance=precise_tolerance(outcomes))
     else:
-        solver = Chord(short_step=jnp.where(nearly_linear, _SHORT_STEP, 0))
-    score = eqx.Partial(equation.score, axis=axis if problem.smooth else None)
-    system = ChordSystem(score, inverse_jacobian, jnp.linalg.inv(sandwich.cov), found)
-    settled = jnp.bool(False)
+        solver = Chord(short_step=_SHORT_STEP * nearly_linear)
+
+    def score(coef: Vector) -> Vector:
+        return equation.score(coef, axis if problem.smooth else None)
+
+    system = ChordSystem(score, inverse_jacobian, precision, found, whitening.free_count)
     if equation.refines and outcomes.y.size > MOST_ROWS_TO_SORT and not outcomes.frequency:
         # If much finer cells leave the root where it is, so would a sort.
         step = -matmul(inverse_jacobian, equation.score(start, axis.finer(_FINER)))
-        settled = found & (system.length(step) < solver.short_step)
+        settled = found & (length(precision, step) < solver.short_step)
         start += jnp.where(settled, step, 0)
-    end = solver.solve(system._replace(wanted=found & ~settled), start)
-    end = end._replace(distance=jnp.where(settled, 0, end.distance))
+        end = solver.solve(system._replace(wanted=found & ~settled), start)
+        end = end._replace(distance=jnp.where(settled, 0, end.distance))
+    else:
+        end = solver.solve(system, start)
     steps = newton.steps + end.steps
-    return Root(newton, inverse_jacobian, influence, sandwich, nearly_linear, end, steps)
+    return Root(newton, inverse_jacobian, influence, sandwich, precision, nearly_linear, end, steps)
 
 
+@stage
+def _inverse(whitening: Whitening, jacobian: Matrix) -> tuple[Matrix, Flag]:
+    return whitening.inverse(jacobian), is_positive_definite(jacobian)
+
+
+@stage
+def _precision(whitening: Whitening, cov: Matrix) -> tuple[Matrix, Flag]:
+    return jnp.linalg.inv(whitening.completed(cov)), jnp.isfinite(cov).all()
+
+
+@stage
 def _heavily_tied(residuals: Outcomes, axis: Axis) -> Flag:
     """Whether events share much finer cells more often than their share of coarse cells explains.
 
@@ -111,8 +126,7 @@ def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector
     """The root of a smooth `score`, differentiable in all it closes over, and a success flag."""
 
     def solve(score: Any, start: Vector) -> tuple[Vector, Scalar]:
-        precision = jnp.linalg.inv(near.sandwich.cov)
-        system = ChordSystem(score, near.inverse_jacobian, precision, near.chord.converged)
+        system = ChordSystem(score, near.inverse_jacobian, near.precision, near.chord.converged)
         end = Chord(tolerance=epsilon(start) ** 0.6).solve(system, start)
         return end.coef, end.converged.astype(start.dtype)  # `grad` takes only floats here
 

@@ -1,8 +1,8 @@
 """How a fit ended."""
 
 import enum
-from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
@@ -36,10 +36,10 @@ class Status(enum.IntEnum):
     to measure uncertainty by."""
 
 
-class Diagnosis(NamedTuple):
+class Diagnosis(eqx.Module):
     """A status that holds if the diagnosis `applies`, and the coefficients that it concerns."""
 
-    status: Status
+    status: Status = eqx.field(static=True)
     applies: Flag
     suspects: Bool[Array, " p"]
 
@@ -53,6 +53,7 @@ def first_that_applies(diagnoses: list[Diagnosis]) -> tuple[Count, Bool[Array, "
     """A status and its suspects. Failures come first, then weak roots, each in the order given."""
     ordered = sorted(diagnoses, key=lambda diagnosis: diagnosis.status == Status.WEAK_ROOT)
     otherwise = Diagnosis(Status.ROOT, jnp.bool(True), jnp.zeros_like(diagnoses[0].suspects))
-    statuses, applies, suspects = zip(*ordered, otherwise, strict=True)
-    first = jnp.argmax(jnp.stack(applies))
-    return jnp.array(statuses, jnp.int32)[first], jnp.stack(suspects)[first]
+    ordered.append(otherwise)
+    first = jnp.argmax(jnp.stack([one.applies for one in ordered]))
+    statuses = jnp.array([one.status for one in ordered], jnp.int32)
+    return statuses[first], jnp.stack([one.suspects for one in ordered])[first]

@@ -134,7 +134,7 @@ def _draw(ax: Axes, times: Floats, levels: Floats, band: bool, place: int) -> Li
 def of_residuals(context: FitContext, by: str | None, ax: Axes | None) -> Axes:
     name, labels = groups_by(context, by)
     canvas.check_lines(len(labels.categories), "groups", "Choose another term with by.")
-    found = curves_by(context, labels)
+    found = curves_by(context, name, labels)
     ax = canvas.axes(ax)
     first = min(curve.times[0] for curve in found.curves.values())
     start = first if found.start is None else found.start

@@ -1,17 +1,21 @@
 """Plots of each row's influence, of a slope's score profile, and of the errors' distribution."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
 from jaxsurv.analysis.checks.residuals import error_distribution, residuals
 from jaxsurv.analysis.checks.slopes import slope_profile
 from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.errors import check_alpha, check_choice
 from jaxsurv.render.figures import canvas
 from jaxsurv.text import name_rows
 
 _MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
+_RESOLUTION = 400  # of both axes
+_MOST_POINTS = 20_000
 _TAIL = 0.025  # of the mass, on each side: a score there rests on a handful of events
 
 
@@ -24,7 +28,8 @@ def influence(fit: FitRecord, term: str | None, ax: Axes | None) -> Axes:
         values, label = values / fit.se[term], f"{label}, in standard errors"
     ax, many = canvas.axes(ax), len(rows) > _MANY_ROWS
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
-    kinds = {"censored": (~event, "x", 1), "event": (event, "o", 0)}
+    shown = _distinct(residual, values, event)
+    kinds = {"censored": (shown & ~event, "x", 1), "event": (shown & event, "o", 0)}
     handles = {
         name: ax.plot(
             residual[chosen],
@@ -54,6 +59,14 @@ def influence(fit: FitRecord, term: str | None, ax: Axes | None) -> Axes:
     ax.set_title(canvas.literal(f"On the slope of {term}"), loc="left", fontsize="medium")
     canvas.legend(ax, list(handles.values()), list(handles))
     return ax
+
+
+def _distinct(x: Floats, y: Floats, kind: Mask) -> Mask:
+    """Of very many points, those that no earlier point of their kind would hide."""
+    if len(x) <= _MOST_POINTS:
+        return np.ones(len(x), bool)
+    across, up = (np.floor(_RESOLUTION * (v - v.min()) / (np.ptp(v) or 1)) for v in (x, y))
+    return ~pd.Index(2 * (across * (_RESOLUTION + 1) + up) + kind).duplicated()
 
 
 def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None) -> Axes:

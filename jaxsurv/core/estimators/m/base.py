@@ -27,18 +27,24 @@ from jaxsurv.core.estimators.m.conditional import by_conditional_means
 from jaxsurv.core.estimators.m.weighting import MTaper, MWeighting
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import matmul, safe_divide
+from jaxsurv.core.numerics import matmul, namespace, safe_divide
 from jaxsurv.core.risk.binned import Axis, GridAnchor
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.shapes import Count, Flag, Indices, Scalar, Setting, Vector
 from jaxsurv.core.solver.chord import precise_tolerance
 from jaxsurv.core.solver.loop import in_rounds
 from jaxsurv.core.solver.root import Pilot, Root, Solution
+from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import is_concrete
 
 _MOST_ROUNDS = 50
 _ANCHOR_RESOLUTION = 32
 _INTERCEPT_STEPS = 8
+
+
+@stage
+def _errors(residuals: Outcomes) -> Distribution:
+    return masses(sorted_cells(residuals), residuals)
 
 
 class MFamily(EquationEstimator):
@@ -56,7 +62,7 @@ class MFamily(EquationEstimator):
             raise TypeError(f"taper must be an MTaper or None, not {self.taper!r}.")
 
     def locate(self, residuals: Outcomes) -> Location:
-        return self.location_of(masses(sorted_cells(residuals), residuals))
+        return self.location_of(_errors(residuals))
 
     def location_of(self, errors: Distribution) -> Location:
         return mean_location(errors)
@@ -71,6 +77,8 @@ class MFamily(EquationEstimator):
 class FixedShape(MFamily):
     """Its `ψ` depends on the data through a centre and a scale at most."""
 
+    staged = True  # except under left censoring
+
     @property
     def supports(self) -> Capabilities:  # type: ignore[override]
         if self.taper is None:
@@ -81,7 +89,7 @@ class FixedShape(MFamily):
     def psi_about(self, location: Location) -> Callable[[Array], Array]:
         """`ψ` as a function of the residuals."""
 
-    def weighting(self, residuals: Outcomes, order: Indices) -> Weighting:
+    def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
         return self.weighting_about(self.locate(residuals))
 
     def weighting_about(self, location: Location) -> Weighting:
@@ -129,6 +137,7 @@ class MEstimator(FixedShape):
     def centring(self) -> Centring:  # type: ignore[override]
         return Centring.ROWS if self.location is None else Centring.COLUMNS_ONLY
 
+    @stage
     def location_of(self, errors: Distribution) -> Location:
         return m_location(errors, self.standard_psi, self.fixed_scale())
 
@@ -141,15 +150,15 @@ class MEstimator(FixedShape):
 
     def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
         """Solves for the coefficients and for the residuals' centre and scale in turn."""
-        tolerance = precise_tolerance(problem.outcomes.row_count)
+        tolerance = precise_tolerance(problem.outcomes)
 
         def one_round(last: _Round) -> tuple[_Round, tuple[Root, _Round]]:
             old = last.location
             equation = self.equation(problem, self.weighting_about(old))
             root = self.find_root(problem, equation, last.coef)
             new = self.locate(problem.residuals(root.coef))
-            moved = jnp.abs(new.scale - old.scale)
-            moved += jnp.abs(new.centre - old.centre) if self.location is None else 0
+            moved = abs(new.scale - old.scale)
+            moved += abs(new.centre - old.centre) if self.location is None else 0
             steps = last.steps + root.steps
             return _Round(root.coef, new, moved / old.scale, last.change, steps), (root, last)
 
@@ -158,9 +167,10 @@ class MEstimator(FixedShape):
             closing_in = (state.change < state.earlier_change) | (rounds < 4)
             return (state.change > tolerance) & closing_in & (rounds < _MOST_ROUNDS)
 
-        far = jnp.full((), jnp.inf, pilot.coef.dtype)
+        xp = namespace(pilot.coef)
+        far = xp.full((), xp.inf, pilot.coef.dtype)
         first = _Round(
-            pilot.coef, self.locate(problem.residuals(pilot.coef)), far, far, jnp.int32(0)
+            pilot.coef, self.locate(problem.residuals(pilot.coef)), far, far, xp.int32(0)
         )
         end, (root, used) = in_rounds(one_round, first, unsettled)
         equation = self.equation(problem, self.weighting_about(used.location))

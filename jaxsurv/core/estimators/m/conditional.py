@@ -70,7 +70,7 @@ def by_conditional_means(
         influence = influence_on_root(partial(score, start), outcomes.weights, inverse)
         cov = row_sandwich(influence, outcomes).cov
         system = ChordSystem(score, inverse, jnp.linalg.inv(cov), jnp.isfinite(cov).all())
-        end = Chord(tolerance=precise_tolerance(outcomes.row_count)).solve(system, start)
+        end = Chord(tolerance=precise_tolerance(outcomes)).solve(system, start)
         near = jnp.all(jnp.abs(end.coef - start) <= _NEAR * jnp.sqrt(jnp.diag(cov)))
         state = _Round(end.coef, rising & end.converged, near, last.steps + end.steps)
         return state, (inverse, influence, cov)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -13,6 +14,7 @@ from jaxsurv.core.numerics import safe_divide
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import ramp
 from jaxsurv.core.shapes import Column, Count, Rows, Scalar, Setting
+from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import is_concrete
 
 
@@ -85,6 +87,25 @@ class MWeighting(Weighting):
         after = jnp.append(before[1:], last)
         tail_mean = cells.exit.read((before + after) / 2 if cells.binned else after)
         return [ScoreComponents(cells, residuals, table, tail_mean - psi, after - before, factor)]
+
+    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+        return MWeighting(_tangent(self.psi, residuals().y), self.taper)
+
+
+class _Tangent(eqx.Module):
+    """For each row, the line that touches `ψ` at its residual."""
+
+    residuals: Rows
+    psi: Rows
+    slope: Rows
+
+    def __call__(self, residuals: Rows) -> Rows:
+        return self.psi + self.slope * (residuals - self.residuals)
+
+
+@stage
+def _tangent(psi: Callable[[Array], Array], residuals: Rows) -> _Tangent:
+    return _Tangent(residuals, *jax.jvp(psi, (residuals,), (jnp.ones_like(residuals),)))
 
 
 def _tail_means(hazard: Column, part: Column, last: Scalar) -> Column:

@@ -101,7 +101,8 @@ def _by_distance(method: MinDistance, problem: Problem) -> Estimate:
         diagnoses += pilot.diagnoses
 
     curves = method.curves(problem)
-    bins, jacobian = curves.linearised(start, method.measure)
+    bins = curves.at(start).bins(method.measure)
+    jacobian = curves.jacobian(bins, start)
     gain = whitening.to_coef(jnp.linalg.solve(matmul(jacobian, jacobian.T), jacobian))
 
     def excess(coef: Vector, weights: Rows | None = None) -> Vector:

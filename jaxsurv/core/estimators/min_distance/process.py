@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, unpack
@@ -67,6 +67,11 @@ class Bins(eqx.Module):
     edges: Float[Array, " edges"]
     weights: Float[Array, " bins"]
     scale: Scalar
+    middles: Int[Array, " bins"]  # the cell of each one's middle event
+
+    def stack(self, values: Float[Array, "q bins"]) -> Float[Array, " m"]:
+        """A vector whose squared length is about the distance: one curve after another."""
+        return (values * jnp.sqrt(self.weights)).ravel()
 
 
 class Process(eqx.Module):
@@ -76,6 +81,9 @@ class Process(eqx.Module):
     survival: Column  # the plain curve
     has_event: Bool[Array, " cells"]
     values: Float[Array, "q cells"]
+    cells: Cells
+    table: RiskTable
+    per_survivor: Column  # what an event's excess is multiplied by, in the linearised curves
 
     def distance(self, measure: Measure) -> Scalar:
         """Criterion (11) or (23)."""
@@ -91,7 +99,9 @@ class Process(eqx.Module):
         edges = self.time[cell]
         weights = jnp.diff(edges) if measure == "lebesgue" else -jnp.diff(self.survival[cell - 1])
         last = jnp.minimum(gaps, size)
-        return Bins(edges, weights, (edges[last - last // 4] - edges[last // 4]) / 1.35)
+        scale = (edges[last - last // 4] - edges[last // 4]) / 1.35
+        middles = (wanted[:-1] + wanted[1:]).astype(passed.dtype) // 2
+        return Bins(edges, weights, scale, jnp.searchsorted(passed, middles + 1))
 
     def means(self, bins: Bins) -> Float[Array, "q bins"]:
         """The mean of `V` over each bin, which may come from other slopes."""
@@ -121,13 +131,12 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
         floor = jnp.minimum(_FLOOR * total, largest_from_here(lax.stop_gradient(at_risk)))
         at_risk = jnp.where(at_risk >= floor, at_risk, floor)
     survival = _ended(survival_after(safe_divide(table.events, at_risk)), table)
+    per_survivor = safe_divide(jnp.ones_like(at_risk), at_risk - table.events)
 
     def linearised(d: Rows) -> Column:
         excess = cells.exit.tally(residuals.event_weights * d, cells.size)
         excess -= table.hazard * cells.at_risk(residuals.weights * d)
-        return survival * jnp.cumsum(
-            safe_divide(excess, at_risk - table.events, at_risk > table.events)
-        )
+        return survival * jnp.cumsum(excess * per_survivor)
 
     def printed(d: Rows) -> Column:
         own = weighted_table(cells, residuals, d)
@@ -142,7 +151,7 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
     first = jnp.where(residuals.event, residuals.y, jnp.inf).min()
     events = jnp.where(residuals.event, residuals.y, first)
     time = lax.cummax(jnp.full_like(survival, first).at[cells.exit.cell].max(events))
-    return Process(time, survival, table.events > 0, values)
+    return Process(time, survival, table.events > 0, values, cells, table, per_survivor)
 
 
 def weighted_table(cells: Cells, outcomes: Outcomes, d: Rows) -> RiskTable:
@@ -177,11 +186,10 @@ class Curves(eqx.Module):
         return process(residuals, self.curve_weights, paper=self.paper)
 
     def stacked(self, bins: Bins, coef: Vector, weights: Rows | None = None) -> Float[Array, " m"]:
-        """A vector whose squared length is about the distance: one curve after another."""
-        return (self.at(coef, weights).means(bins) * jnp.sqrt(bins.weights)).ravel()
+        return bins.stack(self.at(coef, weights).means(bins))
 
-    def linearised(self, coef: Vector, measure: Measure) -> tuple[Bins, Float[Array, "p m"]]:
-        """Bins that suit `coef`, and the derivative of `stacked` along the whitened directions."""
-        bins, directions = self.at(coef).bins(measure), self.problem.whitening.directions
+    def jacobian(self, bins: Bins, coef: Vector) -> Float[Array, "p m"]:
+        """The derivative of `stacked` along the whitened directions."""
         step = _STEP * bins.scale * self.problem.outcomes.event_count**-0.25
-        return bins, differences(partial(self.stacked, bins), coef, step, directions)
+        directions = self.problem.whitening.directions
+        return differences(partial(self.stacked, bins), coef, step, directions)
