@@ -103,8 +103,8 @@ def traced_once(
     if _folder is None or (name := _name(identity)) is None:
         return function
     path = _folder / f"trace-{name}-cache"
-    trace, structure = _read(path) or _written(path, function, arrays)
-    exported = jax.export.deserialize(trace)
+    trace, outline = _read(path) or _written(path, function, arrays)
+    exported, structure = jax.export.deserialize(trace), jax.tree.structure(outline)
     return lambda *leaves: structure.unflatten(exported.call(*leaves))
 
 
@@ -118,15 +118,16 @@ def _read(path: Path) -> Any:
 
 
 def _written(path: Path, function: Callable[..., Any], arrays: Sequence[tuple[Any, Any]]) -> Any:
-    structures = []
+    """The trace, and its result with a zero for each array: that pickles, unlike a `PyTreeDef`."""
+    outlines = []
 
     def flat(*leaves: Any) -> list[Any]:
-        results, structure = jax.tree.flatten(function(*leaves))
-        structures.append(structure)
-        return results
+        result = function(*leaves)
+        outlines.append(jax.tree.map(lambda _: 0, result))
+        return jax.tree.leaves(result)
 
     exported = jax.export.export(jax.jit(flat))(*(jax.ShapeDtypeStruct(*one) for one in arrays))
-    entry = exported.serialize(), structures[0]
+    entry = exported.serialize(), outlines[0]
     with suppress(OSError):
         content = pickle.dumps(entry)
         path.write_bytes(hashlib.sha256(content).digest() + content)

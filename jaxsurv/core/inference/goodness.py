@@ -1,5 +1,7 @@
 """Tests whether one shift of the residuals' distribution fits every value of the covariates."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,8 @@ from jaxsurv.core.batches import check_count, in_batches
 from jaxsurv.core.data.outcomes import unit_numbers
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.estimators.min_distance.process import Bins, Curves, Process, whitened
-from jaxsurv.core.models.linear import per_column
+from jaxsurv.core.inference.thinning import thinned
+from jaxsurv.core.models.linear import BoundLinear, per_column
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import add_at, matmul, nan_unless, normalised, safe_divide, take
 from jaxsurv.core.shapes import Column, Count, Indices, Rows, Scalar
@@ -56,7 +59,7 @@ def goodness_of_fit(
     curves = Curves(problem, _with_squares(problem))
     here = curves.at(coef)
     bins = here.bins("estimated")
-    jacobian = curves.jacobian(bins, coef)
+    jacobian = _thinned(curves).jacobian(bins, coef)
     spans = [jnp.linalg.qr(part.T)[0] for part in (jacobian, jnp.split(jacobian, 2, axis=1)[0])]
 
     def statistics(stacked: Float[Array, " m"]) -> Float[Array, " 2"]:
@@ -76,6 +79,13 @@ def goodness_of_fit(
     p = ((1 + (drawn >= found).sum(axis=0)) / (1 + replicates)).astype(found.dtype)
     valid = outcomes.valid & ~problem.whitening.unidentified.any() & jnp.isfinite(found).all()
     return nan_unless(valid, FitTest(found[0], p[0], found[1], p[1]))
+
+
+def _thinned(curves: Curves) -> Curves:
+    problem, weights = curves.problem, curves.curve_weights
+    leverage = weights * problem.outcomes.weights
+    few, (x, weights) = thinned(problem.outcomes, leverage, (problem.columns, weights))
+    return Curves(replace(problem, model=BoundLinear(x, x, None), outcomes=few), weights)
 
 
 def _signs(key: PRNGKeyArray, size: int) -> Array:

@@ -8,12 +8,13 @@ from jax import lax
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.equation.sandwich import cluster_sandwich, row_sandwich
+from jaxsurv.core.inference.thinning import thinned
 from jaxsurv.core.models.linear import linear_residuals, per_column
 from jaxsurv.core.numerics import add_at, matmul, nan_unless, safe_divide
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.dominance import quadrant_weights
 from jaxsurv.core.risk.sorted import sorted_cells
-from jaxsurv.core.shapes import Rows, Scalar
+from jaxsurv.core.shapes import Columns, Count, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.tracing import compiled
 
 _STEP = 2.0  # in standard errors: wide, because tau is a step function of the slopes
@@ -62,14 +63,10 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
             raise ValueError(f"The fit has {influence.shape[1]} rows, and is not of this sample.")
         # Along these directions the slopes' errors are uncorrelated, and each is 1.
         root = jnp.linalg.cholesky(row_sandwich(influence, outcomes).cov)
-        trials = coef + _STEP * jnp.concatenate([jnp.zeros_like(root[:1]), root.T, -root.T])
-        taus, own = lax.map(
-            lambda at: _tau_and_influence(linear_residuals(at, x, outcomes)), trials
-        )
-        up, down = jnp.split(taus[1:], 2)
-        gradient = jax.scipy.linalg.solve_triangular(root.T, (up - down) / (2 * _STEP))
-        tau = jnp.where(jnp.isfinite(coef).all(), taus[0], jnp.nan)
-        by_row = own[0] + matmul(gradient, influence)
+        tau, own, rises = _at_and_around(coef, root.T, x, outcomes, influence)
+        gradient = jax.scipy.linalg.solve_triangular(root.T, rises)
+        tau = jnp.where(jnp.isfinite(coef).all(), tau, jnp.nan)
+        by_row = own + matmul(gradient, influence)
     cluster = cluster_numbers(sample.cluster, outcomes)
     if cluster is None:
         sandwich = row_sandwich(by_row[None], outcomes)
@@ -77,6 +74,21 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
         sandwich = cluster_sandwich(by_row[None], outcomes, cluster)
     found = ConditionalTau(tau, jnp.sqrt(sandwich.cov[0, 0]), sandwich.df[0])
     return nan_unless(outcomes.valid & jnp.isfinite(tau), found)
+
+
+def _at_and_around(
+    coef: Vector, directions: Matrix, x: Columns, outcomes: Outcomes, influence: Columns
+) -> tuple[Scalar, Rows, Vector]:
+    """Tau at `coef`, its influence, and its derivative along directions of one standard error."""
+    few, few_x = thinned(outcomes, influence, x)
+    step = _STEP * jnp.sqrt(outcomes.row_count / few.row_count)  # in the errors of those rows
+    trials = coef + step * jnp.concatenate([jnp.zeros_like(coef[None]), directions, -directions])
+    taus, own = lax.map(lambda at: _tau_and_influence(linear_residuals(at, few_x, few)), trials)
+    up, down = jnp.split(taus[1:], 2)
+    rises = (up - down) / (2 * step)
+    if few is outcomes:
+        return taus[0], own[0], rises
+    return *_tau_and_influence(linear_residuals(coef, x, outcomes)), rises
 
 
 def _tau_and_influence(outcomes: Outcomes) -> tuple[Scalar, Rows]:
@@ -94,10 +106,13 @@ def _tau_and_influence(outcomes: Outcomes) -> tuple[Scalar, Rows]:
         witnessed = so_far[last] - so_far[first]
 
         # A row meets its risk set when it has its event, and every event while it is at risk.
-        earlier, same = quadrant_weights((last, first), weights, (last, first))
-        as_event = at_risk - 2 * earlier - same
-        later, same = quadrant_weights((-last, -first), events, (-last, -first))
-        as_witness = witnessed - 2 * later - same
+        def lopsided(role: tuple[Count, Rows]) -> Rows:
+            corners = role[0] * last, role[0] * first
+            before, same = quadrant_weights(corners, role[1], corners)
+            return 2 * before + same
+
+        roles = jnp.array([1, -1], last.dtype), jnp.stack([weights, events])
+        as_event, as_witness = jnp.stack([at_risk, witnessed]) - lax.map(lopsided, roles)
         agreement = events * as_event + weights * as_witness
         # Tied events have no order. Their signs cancel above, and they are not counted here.
         pairs = events * (at_risk - 2 * in_cell[last]) + weights * witnessed

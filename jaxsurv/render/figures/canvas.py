@@ -14,6 +14,7 @@ import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxsurv.errors import DataError
 from jaxsurv.io.atomic import write_atomically
@@ -116,6 +117,9 @@ def image(draw: Callable[[], Axes], kind: str) -> bytes:
             warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = draw().figure
         assert isinstance(figure, Figure)
+        # Laid out here, because `savefig` would draw the whole figure one more time to do it.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(content, format=kind, dpi=150)
     return content.getvalue()
 
