@@ -5,12 +5,11 @@ from pathlib import Path
 import jax
 import pytest
 
-# The tests' data are small, so most of their time is compilation, which these flags shorten.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
-    "--xla_cpu_parallel_codegen_split_count=1",
-)
+# The tests' data are small, so most of their time is compilation, which these flags shorten. XLA
+# dropped the first in JAX 0.12, and aborts at a flag that it does not know.
+FLAGS = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 12) else []
+FLAGS += ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
 # Reports follow the terminal's width, which must not decide a test.
 os.environ["COLUMNS"] = "200"
@@ -24,6 +23,7 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(autouse=True)

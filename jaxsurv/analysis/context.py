@@ -17,7 +17,13 @@ from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.design.transform import Transform, padded_sample
 from jaxsurv.runtime.memo import Memo
-from jaxsurv.runtime.programs import MOST_ROWS_TO_COMPILE_QUICKLY, run, run_stepwise, seeded_key
+from jaxsurv.runtime.programs import (
+    MOST_ROWS_TO_COMPILE_QUICKLY,
+    Effort,
+    run_stepwise,
+    run_with,
+    seeded_key,
+)
 
 _BY_SLOPE = ("coef", "df", "suspect", "pilot", "influence")
 
@@ -93,8 +99,10 @@ def fit_sample(
     """A small sample goes stepwise, and with padded columns, so that fits share their programs."""
     rows, slopes = sample.x.shape
     stepwise = method.staged and method.supports.several_slopes and sample.left_censored is None
-    if not (stepwise and rows <= MOST_ROWS_TO_COMPILE_QUICKLY):
-        return run(_fit, method, sample, key, None, rows=rows, **settings)
+    small = rows <= MOST_ROWS_TO_COMPILE_QUICKLY
+    if not (stepwise and small):
+        effort = Effort.QUICK if small else Effort.FULL
+        return run_with(effort, _fit, method, sample, key, None, **settings)
     wide, free = replace(sample, x=pad_columns(sample.x)), pad_columns(np.ones(slopes, bool))
     fit, full = run_stepwise(_fit, method, wide, key, free, **settings)
     by_slope = {name: getattr(fit, name) for name in _BY_SLOPE}

@@ -21,7 +21,7 @@ from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError, check_choice, whole_number
 from jaxsurv.options import option
 from jaxsurv.runtime.parallel import in_blocks
-from jaxsurv.runtime.programs import run_optimised, seeded_key
+from jaxsurv.runtime.programs import Effort, run_with, seeded_key
 from jaxsurv.text import count
 
 Variance = Literal["auto", "bootstrap"]
@@ -117,7 +117,7 @@ def resample(
     units = replace(sample, x=np.zeros(rows))  # type: ignore[arg-type]
 
     def block(numbers: NDArray[np.int32]) -> Any:
-        found = run_optimised(refits, key, full, units, numbers, **settings)
+        found = run_with(Effort.LIGHT, refits, key, full, units, numbers, **settings)
         return found.coef[:, :slopes], found.converged, found.intercept
 
     whole = isinstance(full, ExactBootstrap)

@@ -1,5 +1,6 @@
 """How the front end calls the core: as compiled programs, in 64 bits, and back to NumPy."""
 
+import enum
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -16,11 +17,14 @@ Result = TypeVar("Result")
 
 # Up to here compiling takes far longer than running, so programs are small and not optimised.
 MOST_ROWS_TO_COMPILE_QUICKLY = 32_768
-_QUICK = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
+
+
+class Effort(enum.Enum):
+    """How hard XLA works on a program, as LLVM's level of optimisation."""
+
+    QUICK = 0  # it compiles three times faster, and runs several times slower
+    LIGHT = 1
+    FULL = None
 
 
 class _Call(NamedTuple):
@@ -33,18 +37,27 @@ class _Call(NamedTuple):
 
 
 def run(function: Callable[..., Result], *pytrees: Any, rows: int, **settings: Any) -> Result:
-    """Runs `function` on about so many `rows`, as one program. `settings` are static."""
-    return _run(rows <= MOST_ROWS_TO_COMPILE_QUICKLY, function, *pytrees, **settings)
+    """For a program that runs once or twice, on about so many `rows`."""
+    effort = Effort.QUICK if rows <= MOST_ROWS_TO_COMPILE_QUICKLY else Effort.LIGHT
+    return run_with(effort, function, *pytrees, **settings)
 
 
-def run_optimised(function: Callable[..., Result], *pytrees: Any, **settings: Any) -> Result:
-    """For a program that repeats its work many times."""
-    return _run(False, function, *pytrees, **settings)
+def run_with(
+    effort: Effort, function: Callable[..., Result], /, *pytrees: Any, **settings: Any
+) -> Result:
+    """Runs `function` as one program. `settings` are static."""
+    leaves, structure = jax.tree.flatten(pytrees)
+    leaves = [np.asarray(leaf) for leaf in leaves]  # so that 1.0 and an array share a program
+    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    with core_settings():
+        program = _program(_Call(function, tuple(settings.items()), structure, arrays), effort)
+        result: Result = jax.device_get(program(*leaves))
+        return result
 
 
 def run_stepwise(function: Callable[..., Result], *arguments: Any, **settings: Any) -> Result:
     """Runs `function` in Python, and each of its stages as a program."""
-    with run_by(partial(_run, True)), np.errstate(all="ignore"):
+    with run_by(partial(run_with, Effort.QUICK)), np.errstate(all="ignore"):
         return function(*arguments, **settings)
 
 
@@ -68,43 +81,35 @@ def core_settings() -> Iterator[None]:
         yield
 
 
-def _run(
-    quickly: bool, function: Callable[..., Result], /, *pytrees: Any, **settings: Any
-) -> Result:
-    leaves, structure = jax.tree.flatten(pytrees)
-    leaves = [np.asarray(leaf) for leaf in leaves]  # so that 1.0 and an array share a program
-    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    with core_settings():
-        program = _program(_Call(function, tuple(settings.items()), structure, arrays), quickly)
-        result: Result = jax.device_get(program(*leaves))
-        return result
-
-
 @cache
-def _program(call: _Call, quickly: bool) -> Callable[..., Any]:
+def _program(call: _Call, effort: Effort) -> Callable[..., Any]:
     def whole(*leaves: Any) -> Any:
         with run_by(None):
             return call.function(*call.structure.unflatten(leaves), **dict(call.settings))
 
     program = traced_once(whole, call.arrays, identity=call)
     program.__name__ = call.function.__name__  # for JAX's logs and profiles
-    return jax.jit(program, compiler_options=quick_options() if quickly else None)
+    return jax.jit(program, compiler_options=compiler_options(effort))
+
+
+def compiler_options(effort: Effort) -> dict[str, Any]:
+    if effort is Effort.FULL or jax.default_backend() != "cpu":
+        return {}
+    wanted = {"xla_backend_optimization_level": effort.value, "xla_cpu_use_fusion_emitters": False}
+    if effort is Effort.QUICK:
+        wanted["xla_cpu_parallel_codegen_split_count"] = 1
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
 @cache
-def quick_options() -> dict[str, Any]:
-    """Those that this XLA knows. Its options come and go, and it refuses any other."""
-    if jax.default_backend() != "cpu":
-        return {}
-    return {name: value for name, value in _QUICK.items() if _is_known({name: value})}
+def _is_known(option: str, value: Any) -> bool:
+    """XLA's options come and go, and it refuses one that it does not know."""
 
-
-def _is_known(option: dict[str, Any]) -> bool:
     def probe() -> None:
         pass
 
     try:
-        jax.jit(probe, compiler_options=option).lower().compile()
+        jax.jit(probe, compiler_options={option: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxsurv as js
 from jaxsurv import core
-from jaxsurv.runtime.padding import padded_size
+from jaxsurv.core.data.padding import padded_size
 from tests import designs
 from tests.frames import CENSORED, DELAYED, as_frame, refused, two_arms
 

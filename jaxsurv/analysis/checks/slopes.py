@@ -54,7 +54,7 @@ def slope_profile(fit: FitRecord, term: str, within: float) -> tuple[Any, Any]:
     slope, errors = on.design.terms.index(term), np.linspace(-within, within, _POINTS)
     # With many rows the statistic's root is all but straight, and a few points fix it.
     binned = on.rows > MOST_ROWS_TO_COMPILE_QUICKLY
-    tried = errors if on.rows <= _MOST_ROWS_FOR_ALL_POINTS else errors[:: 10 if binned else 5]
+    tried = errors if on.rows <= _MOST_ROWS_FOR_ALL_POINTS else errors[:: 20 if binned else 5]
     arguments = on.method, on.fit, on.sample, slope, tried, on.key
     roots = run(score_profile, *arguments, rows=on.rows, binned=binned)
     values = np.asarray(on.fit.coef)[slope] + errors * np.asarray(on.fit.se)[slope]

@@ -16,7 +16,7 @@ from jaxsurv.design.columns import Floats
 from jaxsurv.design.ties import snap
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError
-from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.programs import Effort, run, run_with
 
 _MOST_ROWS_TO_SHARE = 2**17  # over all groups, each padded to the size of the whole
 
@@ -107,7 +107,7 @@ def _steps(cohort: Cohort, least_rows: int, start: float | None, min_at_risk: in
         rows = replace(rows, weight_type="frequency")  # the same, with no jackknife to compile
     taper = core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk))
     start = -np.inf if start is None else start
-    steps = _unpadded(run(_product_limit, rows, start, taper, rows=len(rows.y)))
+    steps = _unpadded(run_with(Effort.QUICK, _product_limit, rows, start, taper))
     return curve_in_forward_time(steps) if rows.reversed_time else steps
 
 

@@ -187,13 +187,16 @@ class ScoreTester(eqx.Module):
         martingale = equation.total([part.variance(columns) for part in parts])
         if self.cluster is None and (outcomes.frequency or not self.weighted):
             return score, martingale
-        units = lax.map(lambda x: equation.total([p.contributions(x) for p in parts]), columns)
-        units, _ = by_unit(units, outcomes, self.cluster)
-        robust = matmul(units, units.T) * (jnp.diag(martingale) > 0).all()
+
+        def robust() -> Array:
+            units = lax.map(lambda x: equation.total([p.contributions(x) for p in parts]), columns)
+            units, _ = by_unit(units, outcomes, self.cluster)
+            return matmul(units, units.T) * (jnp.diag(martingale) > 0).all()
+
         if self.cluster is not None:
-            return score, robust
-        equal = outcomes.equally_weighted
-        return score, jnp.where(equal, outcomes.weights.max() * martingale, robust)
+            return score, robust()
+        unit = outcomes.weights.max()
+        return score, lax.cond(outcomes.equally_weighted, lambda: unit * martingale, robust)
 
 
 def chi_squared(score: Vector, variance: Matrix) -> Scalar:
@@ -237,7 +240,8 @@ def profile(tester: ScoreTester, path: Float[Array, "points p"], errors: Array) 
     # The efficient score: the one combination that, to first order, only this slope moves.
     centre = variances[jnp.argmin(jnp.abs(errors))]
     size = jnp.sqrt(jnp.diag(centre))
-    change = matmul(jnp.where(jnp.abs(errors) <= 2, errors, 0), scores) / size
+    near = jnp.abs(errors) <= jnp.maximum(2, jnp.abs(errors[len(errors) // 2 + 1]))
+    change = matmul(jnp.where(near, errors, 0), scores) / size
     combination = jnp.linalg.lstsq(centre / jnp.outer(size, size), change)[0] / size
     variance = matmul(matmul(variances, combination), combination)
     return matmul(scores, combination) / jnp.sqrt(jnp.where(variance > 0, variance, jnp.nan))
