@@ -23,7 +23,8 @@ class ConvergenceWarning(UserWarning):
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warns at the user's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxsurv."):
+    ours = "jaxsurv.", "contextlib"  # the second holds the frames of our decorators
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

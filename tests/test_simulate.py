@@ -315,10 +315,12 @@ np.testing.assert_allclose(two, one, atol=1e-5, equal_nan=False)
 """
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_same_study():
     assert subprocess.run([sys.executable, "-c", TWO_DEVICES], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_importing_loads_no_pandas():
     code = "import sys, jaxsurv.simulate; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -41,7 +41,7 @@ def test_residuals_keep_labels_entries_and_events():
 def test_residual_curves_coincide_when_one_arm_is_the_other_doubled():
     context = record_of(fitted(two_arms(), "arm")).context
     context = replace(context, fit=replace(context.fit, coef=np.log([2.0])))
-    a, b = residuals.curves_by(context, groups_by(context, None)[1]).curves.values()
+    a, b = residuals.curves_by(context, *groups_by(context, None)).curves.values()
     assert a.steps.survival_at(np.log(10)) == pytest.approx(0.64)
     np.testing.assert_allclose(a.steps.survival, b.steps.survival)
 

@@ -69,6 +69,7 @@ def test_from_the_shell():
     assert not result.stderr  # no progress bar off a terminal
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_stops_cleanly():
     screen, terminal = os.openpty()

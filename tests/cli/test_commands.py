@@ -33,6 +33,7 @@ def saved(tmp_path):
     return saved
 
 
+@pytest.mark.slow
 def test_the_first_command_in_a_new_process():
     command = [sys.executable, "-m", "jaxsurv", *f"fit channing --formula sex {OUTCOME}".split()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -114,6 +115,7 @@ def test_the_manuals_table_of_methods_is_what_the_estimators_declare():
     assert f"```text\n{run('methods').stdout}```" in manual
 
 
+@pytest.mark.slow
 def test_the_help_loads_neither_jax_nor_pandas():
     code = (
         "import sys; from jaxsurv.cli import app; app(['fit', '--help'], standalone_mode=False); "

@@ -42,10 +42,12 @@ def checked(process, devices):
     return found
 
 
+@pytest.mark.slow
 def test_three_devices_give_one_devices_results_and_exchange_no_rows():
     assert checked(started(), 3)["exchanged"] < 100
 
 
+@pytest.mark.slow
 def test_so_do_two_processes():
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -84,6 +86,7 @@ def every_function(x, y, entry, weights):
         "generalised_product_limit": lambda: core.generalised_product_limit(*outcome, 1 + x),
         "goodness_of_fit": lambda: core.goodness_of_fit(KEY, coef, sample, replicates=19),
         "kernel_score": lambda: core.kernel_score(coef, sample).density(0.0),
+        "pad": lambda: core.pad(sample),
         "product_limit": lambda: core.product_limit(*outcome, cluster=sample.cluster, **rows),
         "residual_curve": lambda: core.residual_curve(x, *outcome, **rows).quantile(x, 0.5),
         "score": lambda: core.score(peto, coef, sample),
@@ -134,6 +137,7 @@ def test_a_gpu_gives_the_cpus_results(x64, name):
     chex.assert_trees_all_close(*floats, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [core.Gehan(), core.BuckleyJames()], ids=repr)
 def test_32_bits_agree_with_64_at_a_million_rows(method):
     sample = designs.base(np.random.default_rng(0), 10**6, p=2).sample()

@@ -54,6 +54,7 @@ def test_32_bit_inputs_stay_32_bit_in_64_bit_mode(x64):
     chex.assert_type(jax.eval_shape(core.fit, core.GRho(0.5), sample).cov, np.float32)
 
 
+@pytest.mark.slow
 def test_a_million_tied_weights_do_not_drift_in_32_bits():
     y = np.repeat(np.float32([1, 2]), [900_000, 100_000])
     curve = core.product_limit(y, y == 1, weights=np.full(10**6, 0.1, np.float32))
@@ -109,6 +110,7 @@ def test_no_array_is_larger_than_a_few_columns(function, n, columns):
     assert 2 * n < largest < (columns + 0.1) * n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "absent"),
     [

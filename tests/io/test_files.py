@@ -273,6 +273,7 @@ def test_the_shell_names_flags(tmp_path, content, flags, words):
     assert words in " ".join(result.stderr.split())
 
 
+@pytest.mark.slow
 def test_the_rules_for_cells_load_no_reader():
     script = "import sys, jaxsurv.io.tables.cells; print({'bs4', 'openpyxl'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -67,6 +67,7 @@ def test_a_loaded_fit_is_the_same_fit(tmp_path, options):
             needs_rows()
 
 
+@pytest.mark.slow
 def test_a_saved_fit_in_a_new_process(tmp_path):
     code = """
 print(fit.summary().to_csv(), fit.predict_survival(pd.DataFrame({"arm": ["b"]}), [8, 20]).to_csv())

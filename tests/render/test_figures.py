@@ -200,6 +200,7 @@ def test_tables_align_wide_letters_and_escape_line_breaks():
     assert lines == ["g     n", "東京  1", "e\u0301     2", "a\\nb  3"]
 
 
+@pytest.mark.slow
 def test_a_fit_imports_none_of_the_slow_libraries():
     code = "import sys, jaxsurv as js; js.aft, js.survival_curve; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

@@ -1,0 +1,87 @@
+"""The replicates of the test of fit, and the subsample that large samples take derivatives on."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxsurv import core
+from jaxsurv.core.data.sample import unpack
+from jaxsurv.core.estimators.min_distance.process import Curves
+from jaxsurv.core.inference import goodness, thinning
+from jaxsurv.core.models.problem import standard_problem
+from tests import designs, stepwise
+from tests.rows import SIZE, as_sample, awkward
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@jax.jit
+def by_row(sample, d):
+    problem = standard_problem(sample)
+    process = Curves(problem, d[None]).at(problem.origin)
+    bins, weights = process.bins("estimated"), problem.outcomes.weights
+    parts = goodness._by_part(process, bins, problem, d, np.arange(SIZE), weights)
+    return parts, bins, process, weights
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_rows_part_is_its_integral_and_the_parts_sum_to_the_process(seed):
+    rows = awkward(seed)
+    d = rows.x[:, 0]
+    parts, bins, process, w = jax.device_get(by_row(as_sample(rows), d))
+    times = np.unique(rows.y[rows.event & (w > 0)])
+    cells = np.flatnonzero(process.has_event)
+    total, expected = np.zeros(SIZE), []
+    for time, cell in zip(times, cells, strict=True):
+        at_risk = w * (rows.entry < time) * (time <= rows.y)
+        events = w * rows.event * (rows.y == time)
+        surprise = events - at_risk * events.sum() / at_risk.sum()
+        total = total + process.per_survivor[cell] * (d - at_risk @ d / at_risk.sum()) * surprise
+        expected.append(np.sqrt((w > 0).sum()) * process.survival[cell] * total)
+    gaps = len(times) - 1
+    assert np.abs(expected).max() > 0.01
+    np.testing.assert_allclose(parts[:gaps], expected[:gaps], atol=1e-10)
+    np.testing.assert_allclose(parts[:gaps].sum(axis=1), process.values[0, cells[:-1]], atol=1e-10)
+    assert not bins.weights[gaps:].any()
+
+
+def test_rows_that_share_a_part_keep_its_variance():
+    """Were their signs alike, a trend along the rows would add up, and hide itself."""
+    n = 8 * goodness._MOST_PARTS
+    sample = core.Sample(np.arange(n), np.arange(n), np.ones(n), cluster=np.arange(n) // 2)
+    part, weights = jax.jit(lambda s: goodness._dealt(jax.random.key(0), standard_problem(s)))(
+        sample
+    )
+    np.testing.assert_array_equal([part[::2], weights[::2]], [part[1::2], weights[1::2]])
+    assert (np.bincount(part, weights) ** 2).sum() == pytest.approx(2 * n, rel=0.15)
+
+
+def test_a_subsample_stands_for_all_rows_and_keeps_a_rare_level():
+    n = 4 * thinning.MOST_ROWS
+    rows = designs.base(np.random.default_rng(0), n, p=2, exposed=0.0005)
+    sample = rows.sample(weights=(weights := np.arange(n) % 3 * 1.0))
+    few, x = jax.jit(lambda x, outcomes: thinning.thinned(outcomes, x, x))(*unpack(sample))
+    assert few.used.sum() < 1.02 * thinning.MOST_ROWS
+    assert few.weights @ x[0] == weights @ rows.x[:, 0]
+    totals = [weights.sum(), weights @ rows.event, weights @ rows.x[:, 1] ** 2]
+    np.testing.assert_allclose(
+        [few.weights.sum(), few.event_weights.sum(), few.weights @ x[1] ** 2], totals, rtol=0.03
+    )
+
+
+def test_both_tests_change_little_when_their_derivatives_come_from_a_subsample(monkeypatch):
+    sample = designs.base(np.random.default_rng(0), 4000, p=2).sample()
+    fit = stepwise.fit(core.Gehan(), sample)
+
+    def tests():
+        """Unwrapped, so that it is traced anew."""
+        test = core.goodness_of_fit.__wrapped__(jax.random.key(0), fit.coef, sample)
+        return test, core.conditional_tau.__wrapped__(sample, fit=fit)
+
+    whole_test, whole_tau = jax.jit(lambda: tests())()
+    monkeypatch.setattr(thinning, "MOST_ROWS", 2000)
+    monkeypatch.setattr(thinning, "_ROOM", 2200)
+    test, tau = jax.jit(lambda: tests())()
+    assert (tau.tau, tau.se != whole_tau.se) == (pytest.approx(whole_tau.tau), True)
+    assert tau.se == pytest.approx(whole_tau.se, rel=0.02)
+    assert test.statistic == pytest.approx(whole_test.statistic, rel=0.1)
