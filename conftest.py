@@ -1,5 +1,7 @@
+import gc
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import jax
@@ -14,6 +16,7 @@ os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the
 # Reports follow the terminal's width, which must not decide a test.
 os.environ["COLUMNS"] = "200"
 os.environ.setdefault("MPLBACKEND", "agg")
+gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 
 
 def pytest_configure(config):
@@ -29,8 +32,10 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def room_for_programs():
     """Compiled programs use up Linux's 65,530 memory maps a process, and XLA then crashes."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+    began, maps = time.monotonic(), Path("/proc/self/maps")
+    yield
+    may_have_compiled = time.monotonic() - began > 0.3
+    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
 
 

@@ -85,10 +85,10 @@ def fit_rows(
 ) -> FitContext:
     sample = padded_sample(cohort, design.matrix, transform)
     key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
-    fit, full = fit_sample(method, sample, key, variance=uncertainty.wanted, for_bootstrap=kept)
+    fit, fixed = fit_sample(method, sample, key, variance=uncertainty.wanted, for_bootstrap=kept)
     replicates = None
     if uncertainty.replicates and fit.converged:
-        full = full or ExactBootstrap(method, sample, None, key, fit.coef)
+        full = fixed or ExactBootstrap(method, sample, None, key, fit.coef)
         replicates = resample(method, full, sample, uncertainty)
     return FitContext(method, cohort, design, transform, uncertainty, sample, fit, replicates)
 

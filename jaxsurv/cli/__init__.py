@@ -14,7 +14,7 @@ from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
 from jaxsurv.cli.flags import command
 from jaxsurv.cli.predict import predict
-from jaxsurv.cli.process import run_and_exit
+from jaxsurv.cli.process import run_interruptibly
 from jaxsurv.render.blocks import table
 
 app = typer.Typer(
@@ -58,4 +58,4 @@ def main() -> None:
     # A label that the terminal cannot show must not cost the user the whole report.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    run_and_exit(partial(app, prog_name="jaxsurv"))
+    run_interruptibly(partial(app, prog_name="jaxsurv"))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import jaxsurv
 from jaxsurv.errors import DataError
 from jaxsurv.options import described, option
+from jaxsurv.runtime.progress import progress
 
 if TYPE_CHECKING:
     from jaxsurv.core import Estimator
@@ -41,6 +42,7 @@ class MethodFlags:
     taper: str | None = described(f"Fade out small risk sets: {_TAPER_FORMS}.")
 
 
+@progress("Starting")
 def estimator(flags: MethodFlags) -> "Estimator":
     from jaxsurv.analysis.fit.methods import as_estimator
 

@@ -3,45 +3,25 @@
 import gc
 import os
 import sys
-import threading
-import traceback
 from collections.abc import Callable
-from contextlib import suppress
-from typing import NoReturn
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from jaxsurv.runtime import progress
 
 INTERRUPTED = 130
-# Python's default collects so often that it doubles the time of importing JAX.
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000  # imports and tracing make many objects, and little garbage
 
 
-def run_and_exit(command: Callable[[], object]) -> NoReturn:
+def run_interruptibly(command: Callable[[], object]) -> None:
     """A thread runs the command, as Python hears no signal while XLA compiles or runs."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    statuses: list[int] = []
-    worker = threading.Thread(target=lambda: statuses.append(_status(command)), daemon=True)
     try:
-        worker.start()
-        while worker.is_alive():
-            worker.join(0.2)  # Windows interrupts no wait
+        work = ThreadPoolExecutor(1).submit(command)
+        while not work.done():
+            wait([work], 0.2)  # in short turns, because Windows interrupts no wait
     except KeyboardInterrupt:
         progress.clear()
-        print("Stopped.", file=sys.stderr)
-        statuses = [INTERRUPTED]
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError, OSError, ValueError):
-            stream.flush()
-    # Python's own exit would wait for any compilation, and then take JAX apart.
-    os._exit(statuses[0])
-
-
-def _status(command: Callable[[], object]) -> int:
-    try:
-        command()
-    except SystemExit as end:
-        return int(end.code or 0)
-    except BaseException:
-        traceback.print_exc()
-        return 1
-    return 0
+        print("Stopped.", file=sys.stderr, flush=True)
+        os._exit(INTERRUPTED)  # Python's own exit would wait for the thread
+    gc.freeze()  # so that the exit does not search every object for garbage
+    work.result()

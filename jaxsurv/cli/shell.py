@@ -16,7 +16,6 @@ from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.options import spelt_as_flags
 from jaxsurv.render.blocks import paragraph
-from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing
 
 if TYPE_CHECKING:
@@ -26,7 +25,6 @@ BAD_INPUT = 2
 FAILED_FIT = 3
 
 
-@progress("Reading")
 def read(data: str, options: FileOptions) -> "pd.DataFrame":
     """A file wins over a bundled data set of the same name."""
     from jaxsurv.io.tables.files import read_lines

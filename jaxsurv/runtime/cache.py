@@ -89,7 +89,7 @@ def _repair_on_warning(folder: Path) -> None:
             for entry in folder.glob(f"{trouble['program']}-*-cache"):
                 entry.unlink(missing_ok=True)
 
-    warnings.showwarning = repair_or_show  # type: ignore[assignment]
+    warnings.showwarning = repair_or_show
     warnings.filterwarnings("always", _TROUBLE)
 
 
@@ -100,12 +100,16 @@ def traced_once(
 
     `identity` is all that the trace depends on, besides the installed code and JAX's settings.
     """
-    if _folder is None or (name := _name(identity)) is None:
+    if _folder is None:
         return function
-    path = _folder / f"trace-{name}-cache"
-    trace, outline = _read(path) or _written(path, function, arrays)
-    exported, structure = jax.export.deserialize(trace), jax.tree.structure(outline)
-    return lambda *leaves: structure.unflatten(exported.call(*leaves))
+    try:
+        path = _folder / f"trace-{_name(identity)}-cache"
+        trace, outline = _read(path) or _written(path, function, arrays)
+        exported = jax.export.deserialize(trace)
+    except Exception:  # a fault of the function itself comes up again when `jit` traces it
+        return function
+    structure = jax.tree.structure(outline)
+    return lambda *leaves: jax.tree.unflatten(structure, exported.call(*leaves))
 
 
 def _read(path: Path) -> Any:
@@ -134,13 +138,9 @@ def _written(path: Path, function: Callable[..., Any], arrays: Sequence[tuple[An
     return entry
 
 
-def _name(identity: object) -> str | None:
-    """None if a user's class or function takes part, because its code may have changed."""
+def _name(identity: object) -> str:
     described = io.BytesIO()
-    try:
-        _Describer(described).dump((identity, _installed(), repr(jax.config.values)))
-    except (pickle.PicklingError, TypeError):
-        return None
+    _Describer(described).dump((identity, _installed(), repr(jax.config.values)))
     return hashlib.sha256(described.getvalue()).hexdigest()
 
 
@@ -155,7 +155,7 @@ class _Describer(pickle.Pickler):
         if not isinstance(value, type | types.FunctionType):
             return None
         if value.__module__.partition(".")[0] not in _KNOWN or "<" in value.__qualname__:
-            raise pickle.PicklingError
+            raise pickle.PicklingError("The code of a user's class or function may have changed.")
         return f"{value.__module__}.{value.__qualname__}"
 
 

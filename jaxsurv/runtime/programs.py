@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxsurv.core.stages import run_by
 from jaxsurv.runtime.cache import traced_once
@@ -51,17 +50,17 @@ def run_with(
     arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with core_settings():
         program = _program(_Call(function, tuple(settings.items()), structure, arrays), effort)
-        result: Result = jax.device_get(program(*leaves))
+        result: Result = jax.tree.map(np.asarray, program(*leaves))
         return result
 
 
 def run_stepwise(function: Callable[..., Result], *arguments: Any, **settings: Any) -> Result:
     """Runs `function` in Python, and each of its stages as a program."""
-    with run_by(partial(run_with, Effort.QUICK)), np.errstate(all="ignore"):
+    with run_by(partial(run_with, Effort.QUICK)), core_settings(), np.errstate(all="ignore"):
         return function(*arguments, **settings)
 
 
-def seeded_key(seed: int) -> NDArray[np.uint32]:
+def seeded_key(seed: int) -> Any:
     """The bits of `jax.random.key(seed)`, which would be one more program."""
     return np.array(divmod(seed, 2**32), np.uint32)
 

@@ -8,7 +8,7 @@ from scipy import optimize, sparse, stats
 
 from jaxsurv import core
 from jaxsurv.core.result import critical_value
-from tests import designs
+from tests import designs, stepwise
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -20,9 +20,11 @@ def cohort(seed=0, n=ROWS):
 
 
 def fit(rows, method=None, *, weights=None, **options):
-    """Always with weights, so that the tests share their compiled programs."""
-    weights = np.ones(len(rows.y)) if weights is None else weights
-    return jax.device_get(core.fit(method or core.Gehan(), rows.sample(weights=weights, **options)))
+    """Gehan's runs as one program, which is where it has its fast path."""
+    sample = rows.sample(weights=np.ones(len(rows.y)) if weights is None else weights, **options)
+    if method is None or method.name == "gehan":
+        return jax.device_get(core.fit(core.Gehan(), sample))
+    return stepwise.fit(method, sample)
 
 
 def assert_same(first, second):

@@ -24,10 +24,11 @@ def as_sample(data, event=ROWS.event):
 
 def check_derivatives(function, *, rtol=1e-3):
     """Along a random direction in each input. Returns the reverse-mode Jacobian."""
-    jacobian, function = jax.jit(jax.jacrev(function))(DATA), jax.jit(function)
+    both = jax.jit(jax.jacrev(lambda data: (function(data),) * 2, has_aux=True))
+    jacobian, _ = both(DATA)
     for name, values in DATA.items():
         move = np.random.default_rng(0).normal(size=values.shape) * (values != 0)
-        up, down = (function({**DATA, name: values + h * move}) for h in (1e-7, -1e-7))
+        up, down = (both({**DATA, name: values + h * move})[1] for h in (1e-7, -1e-7))
         derivative = np.tensordot(jacobian[name], move, move.ndim)
         assert np.abs(derivative).max() > 1e-4
         np.testing.assert_allclose(derivative, (up - down) / 2e-7, rtol=rtol, atol=1e-5)

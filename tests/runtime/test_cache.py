@@ -13,6 +13,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv import core
+from jaxsurv.core.distributions.masses import Location
 from jaxsurv.runtime import cache
 from jaxsurv.runtime.programs import core_settings
 
@@ -20,16 +21,17 @@ COMMAND = "-m jaxsurv curve stanford2 --time time --event status"
 # It compiles before it turns the cache on, as a notebook might.
 SCRIPT = """
 import json, jax, jaxsurv as js
-from jaxsurv.analysis.curves import logrank
 before = dict(jax.config.values)
 js.aft, js.enable_cache
 assert dict(jax.config.values) == before
 jax.numpy.ones(3)
 folder, seen = js.enable_cache(), []
 jax.monitoring.register_event_listener(lambda event: seen.append(event.split("/")[-1]))
-jax.monitoring.register_event_duration_secs_listener(lambda *_, **of: seen.extend(of.values()))
+from jaxsurv.core.inference import logrank
+unpack = logrank.unpack
+logrank.unpack = lambda sample: seen.append("traced") or unpack(sample)
 test = js.logrank_test(js.datasets.load("channing"), time="exit", event="died", by="sex")
-print(json.dumps([str(folder), test.p_value, "cache_misses" in seen, "cumsum" in seen]))
+print(json.dumps([str(folder), test.p_value, "cache_misses" in seen, "traced" in seen]))
 """
 
 
@@ -102,7 +104,7 @@ def stored(tmp_path, monkeypatch):
         with core_settings():
             spline = cache.traced_once(function, [((), np.float64)], identity=identity)(1.0)
         assert spline.tails == "zero"
-        return spline.knots
+        return np.asarray(spline.knots)
 
     return call
 
@@ -128,3 +130,15 @@ def own_psi(z):
 def test_a_users_own_code_is_traced_every_time(stored, tmp_path, own):
     assert [stored(jax.tree.structure(own), factor) for factor in (2, 3)] == [2, 3]
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_learnt_score_comes_back_whole_from_a_stored_trace(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_folder", tmp_path)
+
+    def learn(scale):
+        return core.Huber().psi_about(Location(0 * scale, scale, scale, scale))
+
+    with core_settings():
+        for function in (learn, None):
+            psi = cache.traced_once(function, [((), np.float64)], identity="psi")(2.0)
+            assert psi(9.0) == 2 * 1.345

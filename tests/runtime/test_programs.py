@@ -43,6 +43,7 @@ def test_another_formula_rank_method_or_number_of_rows_compiles_nothing():
     assert len(names) == 1
 
 
+@pytest.mark.filterwarnings("ignore::jaxsurv.DataWarning")
 def test_no_array_of_jaxs_is_made_outside_a_program(monkeypatch, tmp_path):
     """An eager operation on NumPy's arrays would have to move them to the device."""
     program = programs._program

@@ -37,11 +37,9 @@ class Perturbations:
 def baseline(context: FitContext) -> Baseline:
     coef = context.widened(context.fit.coef)
     centre, curve = run(predictive.fitted_curve, coef, context.wide_sample, rows=context.rows)
-    centre = centre[: len(context.fit.coef)]
     steps = np.diff(curve.levels, prepend=1) < 0
-    return Baseline(
-        centre, replace(curve, residuals=curve.residuals[steps], levels=curve.levels[steps])
-    )
+    curve = replace(curve, residuals=curve.residuals[steps], levels=curve.levels[steps])
+    return Baseline(np.asarray(centre)[: len(context.fit.coef)], curve)
 
 
 def perturbations(context: FitContext, curve: core.ResidualCurve) -> Perturbations | None:
@@ -76,9 +74,10 @@ def _moves(context: FitContext) -> tuple[Any, Floats] | None:
         return numbers, np.asarray(replicates.refits.coef)[numbers] - np.asarray(fit.coef)
     numbers = np.arange(_REPLICATES, dtype=np.int32)
     arguments = context.key, numbers, context.widened(fit.influence), context.wide_sample
-    moves = run(
+    wide = run(
         predictive.linear_moves, *arguments, rows=context.rows, scheme=context.uncertainty.scheme
-    )[:, : len(fit.coef)]
+    )
+    moves = np.asarray(wide)[:, : len(fit.coef)]
     # Rescaled to the reported standard errors, which include any allowance for a small sample.
     return numbers, moves * np.sqrt(np.diag(context.cov)) / moves.std(axis=0, ddof=1)
 

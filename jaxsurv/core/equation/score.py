@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, ClassVar, Concatenate, NamedTuple
 
 import equinox as eqx
@@ -42,7 +42,7 @@ def equation_stage(
     @wraps(function)
     def call(equation: "Equation", coef: Vector, /, *args: Any, **kwargs: Any) -> Result:
         if stepwise():
-            weighting = equation.weighting.shared(partial(equation.residuals, coef))
+            weighting = equation.weighting.shared((equation.model, coef, equation.outcomes))
             equation = replace(equation, weighting=weighting)
         return staged(equation, coef, *args, **kwargs)
 

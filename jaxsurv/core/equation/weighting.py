@@ -10,10 +10,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import epsilon, matmul, safe_divide
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
 from jaxsurv.core.risk.taper import NO_TAPER, AnyTaper, taper_weights
-from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Scalar, Setting
+from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Scalar, Setting, Vector
+
+Point = tuple[BoundModel, Vector, Outcomes]
+"""A model, its coefficients and the rows."""
 
 
 class ScoreComponents(eqx.Module):
@@ -69,8 +73,8 @@ class Weighting(eqx.Module):
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
         """One item for each part of the sample that has a risk table of its own."""
 
-    def shared(self, residuals: Callable[[], Outcomes]) -> "Weighting":
-        """An equal weighting, to first order at `residuals()`, whose programs others share."""
+    def shared(self, point: Point) -> "Weighting":
+        """An equal weighting, to first order at that `point`, whose programs others share."""
         return self
 
     def variance(self, scores: Rows, table: RiskTable, residuals: Outcomes) -> Scalar:
@@ -132,7 +136,7 @@ class PowerWeighting(RankWeighting):
 
         return tapered(weight, self.taper, table)
 
-    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+    def shared(self, point: Point) -> Weighting:
         """Settings become floats, and no taper becomes one that is 1 throughout."""
         rho, taper = jax.tree.map(float, (self.rho, self.taper or NO_TAPER))
         return replace(self, rho=rho, taper=taper)

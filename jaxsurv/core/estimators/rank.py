@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.weighting import PowerWeighting, RankWeighting, Weighting, tapered
+from jaxsurv.core.equation.weighting import Point, PowerWeighting, RankWeighting, Weighting, tapered
 from jaxsurv.core.estimators.estimating_equation import PILOT_TOLERANCE, EquationEstimator
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
@@ -47,10 +47,10 @@ class RankEstimator(EquationEstimator, RankWeighting):
         """The same weight, if it has that form."""
         return None
 
-    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+    def shared(self, point: Point) -> Weighting:
         # A subclass may have changed the weight, so it does not inherit the form.
         form = self.as_power() if "as_power" in vars(type(self)) else None
-        return self if form is None else form.shared(residuals)
+        return self if form is None else form.shared(point)
 
     def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
         return self
@@ -89,6 +89,6 @@ class _InTurn(RankWeighting):
         xp = namespace(self.is_pilot)
         return cast(Setting, xp.where(self.is_pilot, 1.0, self.method.orientation()))
 
-    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
+    def shared(self, point: Point) -> Weighting:
         own = PowerWeighting(by_risk_set=True) if self.is_pilot else self.method
-        return own.shared(residuals)
+        return own.shared(point)

@@ -132,8 +132,8 @@ def _by_part(
     def at_middles(column: Column) -> Array:
         return column[bins.middles, None]
 
-    scale = jnp.sqrt(outcomes.row_count) * at_middles(process.survival)
-    return scale * (a + b * at_middles(h) + c * at_middles(integral))
+    terms: Array = a + b * at_middles(h) + c * at_middles(integral)
+    return jnp.sqrt(outcomes.row_count) * at_middles(process.survival) * terms
 
 
 def _with_squares(problem: Problem) -> Float[Array, "q n"]:

@@ -54,7 +54,6 @@ def in_rounds(
     def advance(carry: Any) -> Any:
         return (*one_round(carry[0]), carry[2] + 1)
 
-    state, result, _ = while_loop(
-        lambda carry: unsettled(carry[0], carry[2]), advance, (first, blank, np.int32(0))
-    )
+    start: Any = first, blank, np.int32(0)
+    state, result, _ = while_loop(lambda carry: unsettled(carry[0], carry[2]), advance, start)
     return state, result

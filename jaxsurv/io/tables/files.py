@@ -15,6 +15,7 @@ from jaxsurv.io.tables.excel import read_excel
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.io.tables.typed_files import read_parquet, read_stata
 from jaxsurv.options import gathered, option, option_with
+from jaxsurv.runtime.progress import progress
 
 _OPTIONS = {
     "text": ("header_line", "delimiter", "decimal", "encoding", "missing_marks"),
@@ -76,6 +77,7 @@ def read_table(
     return frame
 
 
+@progress("Reading")
 def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame:
     """As `read_table`, with each row labelled by its place in the file."""
     for name in ("sheet", "delimiter", "decimal", "encoding"):

@@ -66,7 +66,7 @@ def _distinct(x: Floats, y: Floats, kind: Mask) -> Mask:
     if len(x) <= _MOST_POINTS:
         return np.ones(len(x), bool)
     across, up = (np.floor(_RESOLUTION * (v - v.min()) / (np.ptp(v) or 1)) for v in (x, y))
-    return ~pd.Index(2 * (across * (_RESOLUTION + 1) + up) + kind).duplicated()
+    return np.asarray(~pd.Index(2 * (across * (_RESOLUTION + 1) + up) + kind).duplicated())
 
 
 def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None) -> Axes:

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize
 
 from jaxsurv import core
-from tests import slow_double
+from tests import slow_double, stepwise
 from tests.reference import DATA
 from tests.rows import SIZE, awkward
 
@@ -217,7 +217,7 @@ def test_right_censoring_alone_gives_the_usual_buckley_james():
     rows = cohort(0)
     rows = changed(rows, event=rows.event | rows.left, left=np.zeros(ROWS, bool))
     ours = core.fit(core.BuckleyJames(), as_sample(rows))
-    usual = core.fit(
+    usual = stepwise.fit(
         core.BuckleyJames(), core.Sample(rows.x, rows.y, rows.event, weights=rows.weights)
     )
     assert np.abs((ours.coef - usual.coef) / usual.se).max() < 0.02

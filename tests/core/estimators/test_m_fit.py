@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxsurv import core
-from tests import designs, distributions, papers
+from tests import designs, distributions, papers, stepwise
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -40,8 +40,7 @@ def sample_of(rows, weights=None, cluster=None):
 
 
 def fit(name, rows, *, seed=0, **options):
-    sample, key = sample_of(rows, **options), jax.random.key(seed)
-    return jax.device_get(core.fit(METHODS[name], sample, influence=True, key=key))
+    return stepwise.fit(METHODS[name], sample_of(rows, **options), seed=seed)
 
 
 @cache
@@ -196,10 +195,10 @@ def test_score_intervals_end_where_the_test_starts_to_reject(name):
 
 def test_the_papers_printed_sample():
     sample = papers.lai_ying_table_1()
-    assert core.fit(core.Huber(c=1.0, location=0.0), sample).coef[0] == pytest.approx(
+    assert stepwise.fit(core.Huber(c=1.0, location=0.0), sample).coef[0] == pytest.approx(
         0.79, abs=0.02
     )
-    assert core.fit(core.BuckleyJames(), sample).coef[0] == pytest.approx(4.795, abs=0.01)
+    assert stepwise.fit(core.BuckleyJames(), sample).coef[0] == pytest.approx(4.795, abs=0.01)
 
 
 @pytest.mark.parametrize("design", list(papers.KIM_LAI_TABLE_2)[1:])

@@ -1,7 +1,7 @@
 """Yang (1997): the weighted curves, the criteria, the search and the test of fit."""
 
 import itertools
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 
 import jax
@@ -41,6 +41,11 @@ def changed(rows, **columns):
 
 def fit(rows, method=DEFAULT):
     return core.fit(method, as_sample(rows), influence=True)
+
+
+@cache
+def fit_of(seed):
+    return fit(cohort(seed))
 
 
 def check(rows, coef):
@@ -135,7 +140,7 @@ def test_the_fit_is_near_the_best_point_of_a_grid(seed):
 
 
 def test_estimates_are_unbiased_and_their_errors_are_their_spread():
-    fits = [fit(cohort(seed)) for seed in range(150)]
+    fits = [fit_of(seed) for seed in range(150)]
     coef, se = (np.array([getattr(result, name) for result in fits]) for name in ("coef", "se"))
     spread = coef.std(axis=0)
     # Each bound is 3.5 Monte Carlo errors.
@@ -203,7 +208,7 @@ def test_bad_settings_are_refused():
 
 
 def test_p_values_are_even_when_the_model_holds():
-    tests = [check(rows, fit(rows).coef) for rows in map(cohort, range(100))]
+    tests = [check(cohort(seed), fit_of(seed).coef) for seed in range(100)]
     for p in np.array([[test.p_value, test.paper_p_value] for test in tests]).T:
         # Each bound is 3.5 Monte Carlo errors.
         assert p.mean() == pytest.approx(0.5, abs=0.1)

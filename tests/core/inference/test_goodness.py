@@ -78,10 +78,10 @@ def test_both_tests_change_little_when_their_derivatives_come_from_a_subsample(m
         test = core.goodness_of_fit.__wrapped__(jax.random.key(0), fit.coef, sample)
         return test, core.conditional_tau.__wrapped__(sample, fit=fit)
 
-    whole_test, whole_tau = jax.jit(lambda: tests())()
+    whole_test, whole_tau = jax.device_get(jax.jit(lambda: tests())())
     monkeypatch.setattr(thinning, "MOST_ROWS", 2000)
     monkeypatch.setattr(thinning, "_ROOM", 2200)
-    test, tau = jax.jit(lambda: tests())()
+    test, tau = jax.device_get(jax.jit(lambda: tests())())
     assert (tau.tau, tau.se != whole_tau.se) == (pytest.approx(whole_tau.tau), True)
     assert tau.se == pytest.approx(whole_tau.se, rel=0.02)
     assert test.statistic == pytest.approx(whole_test.statistic, rel=0.1)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv import core
-from tests import designs
+from tests import designs, stepwise
 from tests.frames import doubly_censored
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -57,7 +57,8 @@ def linear_samples(kind):
 )
 def test_the_linear_model_written_out_gives_the_default_fit(kind, method):
     plain, logged = linear_samples(kind)
-    default, own = core.fit(method, plain), core.fit(method, logged, model=Line(), start=START)
+    default = stepwise.fit(method, plain)
+    own = core.fit(method, logged, model=Line(), start=START)
     assert own.status == default.status == core.Status.ROOT
     assert np.abs((own.coef - default.coef) / default.se).max() < 0.02
     assert_allclose([own.se, own.df], [default.se, default.df], rtol=0.02)

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.equation.weighting import Point, ScoreComponents, Weighting
 from jaxsurv.core.numerics import safe_divide
 from jaxsurv.core.risk.table import Cells, risk_table
 from jaxsurv.core.risk.taper import ramp
@@ -88,8 +88,8 @@ class MWeighting(Weighting):
         tail_mean = cells.exit.read((before + after) / 2 if cells.binned else after)
         return [ScoreComponents(cells, residuals, table, tail_mean - psi, after - before, factor)]
 
-    def shared(self, residuals: Callable[[], Outcomes]) -> Weighting:
-        return MWeighting(_tangent(self.psi, residuals().y), self.taper)
+    def shared(self, point: Point) -> Weighting:
+        return MWeighting(_tangent(self.psi, point), self.taper)
 
 
 class _Tangent(eqx.Module):
@@ -104,7 +104,9 @@ class _Tangent(eqx.Module):
 
 
 @stage
-def _tangent(psi: Callable[[Array], Array], residuals: Rows) -> _Tangent:
+def _tangent(psi: Callable[[Array], Array], point: Point) -> _Tangent:
+    model, coef, outcomes = point
+    residuals = model.residuals(coef, outcomes).y
     return _Tangent(residuals, *jax.jvp(psi, (residuals,), (jnp.ones_like(residuals),)))
 
 
