@@ -1,7 +1,6 @@
 """The work that `bench.waiting` times. It runs on any release, each part in a new process."""
 
 import json
-import os
 import sys
 import time
 import warnings
@@ -20,9 +19,6 @@ def seconds(call):
 def analysis(report):
     if hasattr(js, "enable_cache"):
         js.enable_cache()
-    elif (cache := os.environ["JAXSURV_CACHE"]) != "off":
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     rows = js.datasets.load("flchain").eval("top = `flc.grp` == 10")
     outcome = {"time": "exit", "event": "death", "entry": "age", "missing": "drop"}
     js.survival_curve(rows, **outcome, by="top", start=60)

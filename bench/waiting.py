@@ -44,10 +44,12 @@ def write_cohort(path, n):
 
 
 def analysis(package, scratch):
-    cold, _, warm = (
-        timed(package, cache, "-P", SCRIPT, "analysis", scratch / "report.html")[0]
-        for cache in ("off", scratch, scratch)
-    )
+    def once(cache):
+        return timed(package, cache, "-P", SCRIPT, "analysis", scratch / "report.html")[0]
+
+    cold, warm = once("off"), np.nan
+    if (Path(package) / "jaxsurv" / "runtime").exists():  # the first release has no cache in Python
+        _, warm = once(scratch), once(scratch)
     return {"The analysis, with no cache": cold, "The same, with a warm cache": warm}
 
 

@@ -13,6 +13,7 @@ class Memo:
     def __init__(self) -> None:
         self._results: dict[Hashable, Any] = {}
         self._begun: dict[Hashable, Future[Any]] = {}
+        self._queue = ThreadPoolExecutor(1)  # in turn, so that like jobs compile once
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()
@@ -20,9 +21,7 @@ class Memo:
     def begin(self, key: Hashable, compute: Callable[[], object]) -> None:
         """XLA compiles and runs beside Python, so `compute` should be mostly a program."""
         if key not in self._results and key not in self._begun:
-            thread = ThreadPoolExecutor(1)
-            self._begun[key] = thread.submit(compute)
-            thread.shutdown(wait=False)
+            self._begun[key] = self._queue.submit(compute)
 
     def get(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         if key not in self._results:

@@ -53,7 +53,8 @@ def test_ctrl_c_does_not_wait_for_a_call_that_hears_no_signal():
         import hashlib, signal
         from jaxsurv.cli.process import run_interruptibly
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        run_interruptibly(lambda: (print(flush=True), hashlib.pbkdf2_hmac("sha512", b"", b"", 2**30)))
+        busy = lambda: hashlib.pbkdf2_hmac("sha512", b"", b"", 2**30)
+        run_interruptibly(lambda: (print(flush=True), busy()))
     """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as process:

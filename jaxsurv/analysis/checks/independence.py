@@ -1,6 +1,5 @@
 """The test of quasi-independence: does the entry say anything about the time of the event?"""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -68,12 +67,6 @@ def independence_of_residuals(context: FitContext) -> IndependenceRecord:
     _check(context.cohort)
     found = context.memo.get("tau", partial(_tau, context.sample, context.fit))
     return _test(context.cohort, found, of_residuals=True)
-
-
-def begin_independence(context: FitContext) -> None:
-    with suppress(DataError):
-        _check(context.cohort)
-        context.memo.begin("tau", partial(_tau, context.sample, context.fit))
 
 
 def _tau(sample: core.Sample, fit: core.Fit | None) -> core.ConditionalTau:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsurv import core
 from jaxsurv.analysis.checks.comparison import ComparisonRecord, compare_fits
 from jaxsurv.analysis.checks.groups import groups_by, natural_groups
-from jaxsurv.analysis.checks.independence import begin_independence, independence_of_residuals
+from jaxsurv.analysis.checks.independence import independence_of_residuals
 from jaxsurv.analysis.checks.residuals import curves_by
 from jaxsurv.analysis.checks.slopes import term_tests
 from jaxsurv.analysis.context import FitContext, fit_rows
@@ -53,7 +53,6 @@ class ChecksRecord:
 def run_checks(fit: FitRecord) -> ChecksRecord:
     """The fit's memo keeps all that is slow, so that to check it again costs little."""
     context = fit.with_rows("check")
-    begin_independence(context)
     if context.cohort.left is None:
         context.memo.begin(("goodness", _REPLICATES), partial(_test_of_fit, context, _REPLICATES))
     try:
@@ -69,7 +68,7 @@ def run_checks(fit: FitRecord) -> ChecksRecord:
         "residuals": _residuals,
         "terms": _terms,
     }
-    # From the last, so that the two that were begun have time to finish.
+    # From the last, so that the test of fit has time to finish.
     found = [_attempt(name, partial(check, name, fit)) for name, check in reversed(others.items())]
     checks = [agreement, *reversed(found)]
     if fit.warnings:

@@ -1,5 +1,7 @@
 """Tests of a fit's slopes: by the score, and by Wald's statistic for each term."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,9 +50,20 @@ def score_test(fit: FitRecord, slopes: Any) -> tuple[float, float]:
 
 
 @progress("Profiling the score")
-def slope_profile(fit: FitRecord, term: str, within: float) -> tuple[Any, Any]:
-    """Values `within` so many standard errors of a slope, and a chi-squared statistic for each."""
+def slope_profile(fit: FitRecord, term: str, alpha: float) -> tuple[Any, Any]:
+    """Values of a slope to well beyond its interval, and a chi-squared statistic for each."""
     on = _with_score(fit, "plot_score_profile", errors=True)
+    return on.memo.get(("profile", term, alpha), partial(_profile, on, term, alpha))
+
+
+def begin_slope_profile(fit: FitRecord, term: str, alpha: float) -> None:
+    with suppress(DataError):
+        on = _with_score(fit, "plot_score_profile", errors=True)
+        on.memo.begin(("profile", term, alpha), partial(_profile, on, term, alpha))
+
+
+def _profile(on: FitContext, term: str, alpha: float) -> tuple[Any, Any]:
+    within = 2 - special.ndtri(alpha / 2)
     slope, errors = on.design.terms.index(term), np.linspace(-within, within, _POINTS)
     # With many rows the statistic's root is all but straight, and a few points fix it.
     binned = on.rows > MOST_ROWS_TO_COMPILE_QUICKLY

@@ -72,7 +72,7 @@ def _distinct(x: Floats, y: Floats, kind: Mask) -> Mask:
 def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None) -> Axes:
     check_alpha(alpha)
     critical, term = float(special.chdtri(1, alpha)), fit.slope_named(term)
-    slopes, statistics = slope_profile(fit, term, within=np.sqrt(critical) + 2)
+    slopes, statistics = slope_profile(fit, term, alpha)
     ax, colour = canvas.axes(ax), canvas.COLOURS[0]
     (line,) = ax.plot(slopes, statistics, color=colour)
     level = ax.axhline(critical, color=canvas.GREY, linestyle="--", linewidth=1)

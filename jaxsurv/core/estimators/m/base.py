@@ -143,10 +143,7 @@ class MEstimator(FixedShape):
 
     def psi_about(self, location: Location) -> Callable[[Array], Array]:
         centre = location.centre if self.location is None else self.location
-        return eqx.Partial(self._rescaled, centre, location.scale)
-
-    def _rescaled(self, centre: Setting, scale: Scalar, residuals: Array) -> Array:
-        return scale * self.standard_psi((residuals - centre) / scale)
+        return _Rescaled(self, centre, location.scale)
 
     def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
         """Solves for the coefficients and for the residuals' centre and scale in turn."""
@@ -205,6 +202,15 @@ class MEstimator(FixedShape):
 
     def rival(self, *, left_censored: bool) -> str:
         return "buckley-james" if left_censored else "logrank"
+
+
+class _Rescaled(eqx.Module):
+    method: MEstimator
+    centre: Setting
+    scale: Scalar
+
+    def __call__(self, residuals: Array) -> Array:
+        return self.scale * self.method.standard_psi((residuals - self.centre) / self.scale)
 
 
 class _Round(NamedTuple):
