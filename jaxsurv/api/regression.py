@@ -8,7 +8,7 @@ from jaxsurv import core
 from jaxsurv.analysis.checks.comparison import compare_fits
 from jaxsurv.analysis.fit.methods import as_estimator
 from jaxsurv.analysis.fit.run import fit_regression
-from jaxsurv.analysis.uncertainty import chosen_uncertainty
+from jaxsurv.analysis.uncertainty import Variance, chosen_uncertainty
 from jaxsurv.api.checks import Comparison
 from jaxsurv.api.fit import AFTFit
 from jaxsurv.api.result import record_of, result_of
@@ -17,7 +17,6 @@ from jaxsurv.design.roles import Missing, Roles, WeightType
 from jaxsurv.design.transform import Transform
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.options import gathered
-from jaxsurv.simulate.studies import Variance
 
 
 def aft(
