@@ -25,6 +25,7 @@ from jaxsurv.runtime.programs import (
     seeded_key,
 )
 
+_MOST_ROWS_FOR_A_SLOW_PROGRAM = 8192  # the methods that have no stages do the most for each row
 _BY_SLOPE = ("coef", "df", "suspect", "pilot", "influence")
 
 
@@ -99,9 +100,8 @@ def fit_sample(
     """A small sample goes stepwise, and with padded columns, so that fits share their programs."""
     rows, slopes = sample.x.shape
     stepwise = method.staged and method.supports.several_slopes and sample.left_censored is None
-    small = rows <= MOST_ROWS_TO_COMPILE_QUICKLY
-    if not (stepwise and small):
-        effort = Effort.QUICK if small else Effort.FULL
+    if not stepwise or rows > MOST_ROWS_TO_COMPILE_QUICKLY:
+        effort = Effort.QUICK if rows <= _MOST_ROWS_FOR_A_SLOW_PROGRAM else Effort.FULL
         return run_with(effort, _fit, method, sample, key, None, **settings)
     wide, free = replace(sample, x=pad_columns(sample.x)), pad_columns(np.ones(slopes, bool))
     fit, full = run_stepwise(_fit, method, wide, key, free, **settings)

@@ -13,7 +13,6 @@ import types
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +28,13 @@ _TROUBLE = r"Error (?:reading|writing) persistent compilation cache entry for .(
 _DIGEST_BYTES = hashlib.sha256().digest_size
 # Packages whose code the name of a trace accounts for.
 _KNOWN = ("builtins", "equinox", "jax", "jaxlib", "jaxsurv", "numpy")
+# Read at once, because the files may change while this code goes on running.
+_SOURCE = sorted(Path(__file__).parents[1].rglob("*.py"))
+_INSTALLED = (
+    hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCE))).digest(),
+    sys.version,
+    *(package.__version__ for package in (equinox, jax, jaxlib, np)),
+)
 
 _folder: Path | None = None
 
@@ -79,7 +85,7 @@ def _trim(folder: Path, room: int) -> None:
 
 
 def _repair_on_warning(folder: Path) -> None:
-    """JAX only warns of a damaged entry, and never replaces it. So its program's are removed."""
+    """JAX only warns of a damaged entry, and never replaces it. So all of that name go."""
     show = warnings.showwarning
 
     def repair_or_show(message: Warning | str, *place: Any, **more: Any) -> None:
@@ -100,7 +106,7 @@ def traced_once(
 
     `identity` is all that the trace depends on, besides the installed code and JAX's settings.
     """
-    if _folder is None:
+    if _folder is None or not _SOURCE:
         return function
     try:
         path = _folder / f"trace-{_name(identity)}-cache"
@@ -140,7 +146,9 @@ def _written(path: Path, function: Callable[..., Any], arrays: Sequence[tuple[An
 
 def _name(identity: object) -> str:
     described = io.BytesIO()
-    _Describer(described).dump((identity, _installed(), repr(jax.config.values)))
+    _Describer(described).dump(
+        (identity, _INSTALLED, jax.default_backend(), repr(jax.config.values))
+    )
     return hashlib.sha256(described.getvalue()).hexdigest()
 
 
@@ -157,11 +165,3 @@ class _Describer(pickle.Pickler):
         if value.__module__.partition(".")[0] not in _KNOWN or "<" in value.__qualname__:
             raise pickle.PicklingError("The code of a user's class or function may have changed.")
         return f"{value.__module__}.{value.__qualname__}"
-
-
-@cache
-def _installed() -> tuple[object, ...]:
-    package = Path(__file__).parents[1]
-    source = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(package.rglob("*.py")))))
-    versions = (module.__version__ for module in (equinox, jax, jaxlib, np))
-    return source.digest(), sys.version, jax.default_backend(), *versions

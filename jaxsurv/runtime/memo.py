@@ -13,7 +13,7 @@ class Memo:
     def __init__(self) -> None:
         self._results: dict[Hashable, Any] = {}
         self._begun: dict[Hashable, Future[Any]] = {}
-        self._queue = ThreadPoolExecutor(1)  # in turn, so that like jobs compile once
+        self._queue = ThreadPoolExecutor(1)  # in turn, so that similar jobs compile once
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()

@@ -65,7 +65,7 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[], None
     def advance() -> None:
         task.done += 1
 
-    if sys.stderr is None or not sys.stderr.isatty():
+    if _display is None and not getattr(sys.stderr, "isatty", bool)():
         yield advance
         return
     with _lock:

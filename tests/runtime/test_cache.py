@@ -114,7 +114,7 @@ def test_a_trace_serves_only_the_same_call_settings_and_code(stored, monkeypatch
     assert [stored(gehan, 2), stored(gehan, 3), stored(peto, 4)] == [2, 2, 4]
     with jax.threefry_partitionable(False):
         assert stored(gehan, 5) == 5
-    monkeypatch.setattr(cache, "_installed", lambda: "another version")
+    monkeypatch.setattr(cache, "_INSTALLED", "another version")
     assert stored(gehan, 6) == 6
 
 

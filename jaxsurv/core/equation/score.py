@@ -36,7 +36,7 @@ class Linearisation(NamedTuple):
 def equation_stage(
     function: Callable[Concatenate["Equation", Vector, Arguments], Result],
 ) -> Callable[Concatenate["Equation", Vector, Arguments], Result]:
-    """A stage that reads an equation at one point. Run stepwise, like methods share its program."""
+    """A stage that reads an equation at one point. Similar methods share its program."""
     staged: Callable[..., Result] = stage(function)
 
     @wraps(function)

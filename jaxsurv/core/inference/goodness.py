@@ -66,7 +66,7 @@ def goodness_of_fit(
         parts = zip((stacked[: len(span)] for span in spans), spans, strict=True)
         return jnp.stack([((v - matmul(span, matmul(v, span))) ** 2).sum() for v, span in parts])
 
-    part, weights = _dealt(jax.random.fold_in(key, 2**31 - 1), problem)
+    part, weights = _dealt(jax.random.fold_in(key, 2**31 - 1), problem)  # no replicate's key
     parts = lax.map(lambda d: _by_part(here, bins, problem, d, part, weights), curves.curve_weights)
     parts = jax.vmap(bins.stack, in_axes=2, out_axes=1)(parts)
 
