@@ -24,15 +24,17 @@ SCRIPT = str(ROOT / "bench" / "analyst.py")
 OUTCOME = ["--time", "exit", "--event", "died", "--entry", "entry"]
 
 
-def timed(package, cache, *arguments):
+def timed(package, cache, *arguments, patience=None):
     """The seconds and the output of Python, with the `package` folder first on its path."""
     settings = {**os.environ, "PYTHONPATH": str(package), "JAXSURV_CACHE": str(cache)}
     settings.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     began = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=package, env=settings, check=True, stdout=subprocess.PIPE
-    )
-    return time.perf_counter() - began, done.stdout
+    command = [sys.executable, *arguments]
+    try:
+        output = subprocess.check_output(command, cwd=package, env=settings, timeout=patience)
+    except subprocess.TimeoutExpired:
+        return np.inf, None
+    return time.perf_counter() - began, output
 
 
 def write_cohort(path, n):
@@ -82,7 +84,7 @@ def million(package, scratch):
     checked = [*fit, "--check", "--report", scratch / "report.html"]
     return {
         "`jaxsurv fit` on 10⁶ rows, with no cache": timed(package, "off", *fit)[0],
-        "The same with `--check --report`": timed(package, "off", *checked)[0],
+        "The same with `--check --report`": timed(package, "off", *checked, patience=600)[0],
     }
 
 

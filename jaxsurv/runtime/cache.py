@@ -145,10 +145,8 @@ def _written(path: Path, function: Callable[..., Any], arrays: Sequence[tuple[An
 
 
 def _name(identity: object) -> str:
-    described = io.BytesIO()
-    _Describer(described).dump(
-        (identity, _INSTALLED, jax.default_backend(), repr(jax.config.values))
-    )
+    described, settings = io.BytesIO(), (jax.default_backend(), repr(jax.config.values))
+    _Describer(described).dump((identity, _INSTALLED, settings))
     return hashlib.sha256(described.getvalue()).hexdigest()
 
 
