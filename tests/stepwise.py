@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsurv import core
 from jaxsurv.analysis.context import fit_sample
-from jaxsurv.runtime.programs import seeded_key
+from jaxsurv.runtime.programs import Effort, seeded_key
 
 
 def fit(method, sample, *, seed=0):
@@ -17,5 +17,6 @@ def fit(method, sample, *, seed=0):
     weights = np.ones(rows) if sample.weights is None else 1.0 * sample.weights
     x, event = np.reshape(sample.x, (rows, -1)), sample.event == 1
     padded = core.pad(replace(sample, x=x, event=event, weights=weights))
-    result, _ = fit_sample(method, padded, seeded_key(seed), variance=True, for_bootstrap=False)
+    settings = {"variance": True, "for_bootstrap": False}
+    result, _ = fit_sample(method, padded, seeded_key(seed), Effort.FULL, **settings)
     return replace(result, influence=None if result.influence is None else result.influence[:rows])

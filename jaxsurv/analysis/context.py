@@ -83,10 +83,14 @@ def fit_rows(
     design: DesignMatrix,
     transform: Transform,
     uncertainty: Uncertainty,
+    effort: Effort = Effort.FULL,
 ) -> FitContext:
+    """`effort` is the compiler's, should the sample be large."""
     sample = padded_sample(cohort, design.matrix, transform)
     key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
-    fit, fixed = fit_sample(method, sample, key, variance=uncertainty.wanted, for_bootstrap=kept)
+    fit, fixed = fit_sample(
+        method, sample, key, effort, variance=uncertainty.wanted, for_bootstrap=kept
+    )
     replicates = None
     if uncertainty.replicates and fit.converged:
         full = fixed or ExactBootstrap(method, sample, None, key, fit.coef)
@@ -95,13 +99,13 @@ def fit_rows(
 
 
 def fit_sample(
-    method: core.Estimator, sample: core.Sample, key: Any, **settings: bool
+    method: core.Estimator, sample: core.Sample, key: Any, effort: Effort, **settings: bool
 ) -> tuple[core.Fit, FixedJacobianBootstrap | None]:
     """A small sample goes stepwise, and with padded columns, so that fits share their programs."""
     rows, slopes = sample.x.shape
     stepwise = method.staged and method.supports.several_slopes and sample.left_censored is None
     if not stepwise or rows > MOST_ROWS_TO_COMPILE_QUICKLY:
-        effort = Effort.QUICK if rows <= _MOST_ROWS_FOR_A_SLOW_PROGRAM else Effort.FULL
+        effort = Effort.QUICK if rows <= _MOST_ROWS_FOR_A_SLOW_PROGRAM else effort
         return run_with(effort, _fit, method, sample, key, None, **settings)
     wide, free = replace(sample, x=pad_columns(sample.x)), pad_columns(np.ones(slopes, bool))
     fit, full = run_stepwise(_fit, method, wide, key, free, **settings)

@@ -1,5 +1,7 @@
 """The ways in which a fit's rows fall into a few groups."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,10 @@ _FEW_VALUES = 4
 
 def natural_groups(context: FitContext) -> dict[str, pd.Categorical]:
     """The formula's factors, and its other terms that take two values."""
+    return context.memo.get("groups", partial(_natural_groups, context))
+
+
+def _natural_groups(context: FitContext) -> dict[str, pd.Categorical]:
     design, groups = context.design, {}
     for name, factor in design.factors.items():
         # Under `rounded_to`, counted rows are copied, and the design's factors are not.

@@ -21,7 +21,7 @@ from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
 from jaxsurv.analysis.uncertainty import MOST_REPLICATES
 from jaxsurv.errors import DataError, warn, whole_number
-from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.programs import Effort, run
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import name_rows, p_clause
 
@@ -120,7 +120,7 @@ def _second_fit(context: FitContext) -> FitRecord:
     method = as_estimator(context.method.rival(left_censored=context.cohort.left is not None))
     sandwich = replace(context.uncertainty, wanted=True, replicates=0)
     rows = context.cohort, context.design, context.transform
-    other = context.memo.get("second fit", partial(fit_rows, method, *rows, sandwich))
+    other = context.memo.get("second fit", partial(fit_rows, method, *rows, sandwich, Effort.LIGHT))
     if other.fit.status != core.Status.ROOT:
         outcome = "barely identifies the slopes" if other.fit.converged else "found no root"
         raise DataError(
