@@ -23,7 +23,7 @@ def fit(rows, method=None, *, weights=None, **options):
     """Gehan's runs as one program, which is where it has its fast path."""
     sample = rows.sample(weights=np.ones(len(rows.y)) if weights is None else weights, **options)
     if method is None or method.name == "gehan":
-        return jax.device_get(core.fit(core.Gehan(), sample))
+        return jax.device_get(core.fit(method or core.Gehan(), sample))
     return stepwise.fit(method, sample)
 
 

@@ -13,6 +13,7 @@ from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.core.inference.scores import score_profile
 from jaxsurv.core.inference.wald import wald_statistic
+from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT
 from jaxsurv.design.columns import finite_numbers
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.options import option
@@ -21,7 +22,6 @@ from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing
 
 _POINTS = 81
-_MOST_ROWS_FOR_ALL_POINTS = 4096
 
 
 @progress("Inverting the score test")
@@ -67,7 +67,7 @@ def _profile(on: FitContext, term: str, alpha: float) -> tuple[Any, Any]:
     slope, errors = on.design.terms.index(term), np.linspace(-within, within, _POINTS)
     # With many rows the statistic's root is all but straight, and a few points fix it.
     binned = on.rows > MOST_ROWS_TO_COMPILE_QUICKLY
-    tried = errors if on.rows <= _MOST_ROWS_FOR_ALL_POINTS else errors[:: 20 if binned else 5]
+    tried = errors if on.rows <= MOST_ROWS_TO_SORT else errors[:: 20 if binned else 5]
     arguments = on.method, on.fit, on.sample, slope, tried, on.key
     roots = run(score_profile, *arguments, rows=on.rows, binned=binned)
     values = np.asarray(on.fit.coef)[slope] + errors * np.asarray(on.fit.se)[slope]

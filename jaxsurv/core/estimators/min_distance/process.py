@@ -79,11 +79,14 @@ class Process(eqx.Module):
 
     time: Column  # the latest event in or before each cell, or else the first
     survival: Column  # the plain curve
-    has_event: Bool[Array, " cells"]
     values: Float[Array, "q cells"]
     cells: Cells
     table: RiskTable
     per_survivor: Column  # what an event's excess is multiplied by, in the linearised curves
+
+    @property
+    def has_event(self) -> Bool[Array, " cells"]:
+        return self.table.events > 0
 
     def distance(self, measure: Measure) -> Scalar:
         """Criterion (11) or (23)."""
@@ -151,7 +154,7 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
     first = jnp.where(residuals.event, residuals.y, jnp.inf).min()
     events = jnp.where(residuals.event, residuals.y, first)
     time = lax.cummax(jnp.full_like(survival, first).at[cells.exit.cell].max(events))
-    return Process(time, survival, table.events > 0, values, cells, table, per_survivor)
+    return Process(time, survival, values, cells, table, per_survivor)
 
 
 def weighted_table(cells: Cells, outcomes: Outcomes, d: Rows) -> RiskTable:
