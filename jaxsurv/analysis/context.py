@@ -1,7 +1,7 @@
 """A fit together with its rows, for the questions that need them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -11,6 +11,7 @@ from jaxsurv.analysis.uncertainty import Replicates, Uncertainty, keeps_jacobian
 from jaxsurv.core.data.padding import pad_columns
 from jaxsurv.core.fitting import linear_fit
 from jaxsurv.core.inference.bootstrap import ExactBootstrap, FixedJacobianBootstrap
+from jaxsurv.core.inference.score_tests import ScoreTester
 from jaxsurv.core.shapes import Free
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
@@ -29,6 +30,14 @@ _MOST_ROWS_FOR_A_SLOW_PROGRAM = 8192  # the methods that have no stages do the m
 _BY_SLOPE = ("coef", "df", "suspect", "pilot", "influence")
 
 
+class Solved(NamedTuple):
+    """What a fit leaves for inference. Coefficients are padded if the fit's were."""
+
+    bootstrap: FixedJacobianBootstrap | None
+    tester: ScoreTester | None  # None if the fit has no score test
+    strayed: Any
+
+
 @dataclass(frozen=True)
 class FitContext:
     """`sample` holds the rows of `cohort`, padded, and `design` their covariates."""
@@ -41,6 +50,7 @@ class FitContext:
     sample: core.Sample
     fit: core.Fit
     replicates: Replicates | None
+    solved: Solved
     memo: Memo = field(default_factory=Memo, init=False)  # for what checks and figures share
 
     @property
@@ -68,6 +78,12 @@ class FitContext:
         return None if self.fit.cov is None else np.asarray(self.fit.cov)
 
     @property
+    def tests_by_score(self) -> bool:
+        """Whether its default intervals and p-values are the score test's."""
+        sandwich = self.fit.cov is not None and self.replicates is None
+        return self.method.tests_by_score and self.solved.tester is not None and sandwich
+
+    @property
     def df(self) -> Floats | float:
         """The bootstrap's intervals are normal, unless they rest on clusters."""
         if self.cov is None:
@@ -88,19 +104,20 @@ def fit_rows(
     """`effort` is the compiler's, should the sample be large."""
     sample = padded_sample(cohort, design.matrix, transform)
     key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
-    fit, fixed = fit_sample(
+    fit, solved = fit_sample(
         method, sample, key, effort, variance=uncertainty.wanted, for_bootstrap=kept
     )
     replicates = None
     if uncertainty.replicates and fit.converged:
-        full = fixed or ExactBootstrap(method, sample, None, key, fit.coef)
+        full = solved.bootstrap or ExactBootstrap(method, sample, None, key, fit.coef)
         replicates = resample(method, full, sample, uncertainty)
-    return FitContext(method, cohort, design, transform, uncertainty, sample, fit, replicates)
+    rows = cohort, design, transform
+    return FitContext(method, *rows, uncertainty, sample, fit, replicates, solved)
 
 
 def fit_sample(
     method: core.Estimator, sample: core.Sample, key: Any, effort: Effort, **settings: bool
-) -> tuple[core.Fit, FixedJacobianBootstrap | None]:
+) -> tuple[core.Fit, Solved]:
     """A small sample goes stepwise, and with padded columns, so that fits share their programs."""
     rows, slopes = sample.x.shape
     stepwise = method.staged and method.supports.several_slopes and sample.left_censored is None
@@ -108,10 +125,10 @@ def fit_sample(
         effort = Effort.QUICK if rows <= _MOST_ROWS_FOR_A_SLOW_PROGRAM else effort
         return run_with(effort, _fit, method, sample, key, None, **settings)
     wide, free = replace(sample, x=pad_columns(sample.x)), pad_columns(np.ones(slopes, bool))
-    fit, full = run_stepwise(_fit, method, wide, key, free, **settings)
+    fit, solved = run_stepwise(_fit, method, wide, key, free, **settings)
     by_slope = {name: getattr(fit, name) for name in _BY_SLOPE}
     real = {name: values[..., :slopes] for name, values in by_slope.items() if values is not None}
-    return replace(fit, cov=None if fit.cov is None else fit.cov[:slopes, :slopes], **real), full
+    return replace(fit, cov=None if fit.cov is None else fit.cov[:slopes, :slopes], **real), solved
 
 
 def _fit(
@@ -122,8 +139,13 @@ def _fit(
     *,
     variance: bool,
     for_bootstrap: bool,
-) -> tuple[core.Fit, FixedJacobianBootstrap | None]:
-    fit, estimate, whitening = linear_fit(method, sample, key, free, variance=variance)
-    if not for_bootstrap:
-        return fit, None
-    return fit, FixedJacobianBootstrap.of(estimate, whitening, fit.converged)
+) -> tuple[core.Fit, Solved]:
+    fit, estimate, problem = linear_fit(method, sample, key, free, variance=variance)
+    fixed = tester = None
+    if for_bootstrap:
+        fixed = FixedJacobianBootstrap.of(estimate, problem.whitening, fit.converged)
+    if estimate.solution is not None:
+        equation, root = estimate.solution.equation, estimate.solution.root
+        found = root.newton.axis, root.coef, root.inverse_jacobian, root.precision
+        tester = ScoreTester.of(equation, problem, *found)
+    return fit, Solved(fixed, tester, estimate.strayed)

@@ -20,14 +20,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ScoreTest(Displayed):
-    """What `AFTFit.score_test` returns: a chi-squared statistic, its degrees of freedom and p."""
+    """What `AFTFit.score_test` returns.
+
+    Attributes:
+        statistic: The score's squared length, in its standard deviations.
+        df: The number of slopes.
+        p_value: A small one means that the data reject the slopes.
+        reference: The statistic's distribution, from which the p-value comes.
+    """
 
     statistic: float
     df: int
     p_value: float
+    reference: str = ""
 
     def _blocks(self) -> list[Block]:
-        return render.score_test_blocks(self.statistic, self.df, self.p_value)
+        reference = self.reference or f"chi-squared({self.df})"
+        return render.score_test_blocks(self.statistic, reference, self.p_value)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -80,8 +89,8 @@ class Comparison(Result[ComparisonRecord]):
     Attributes:
         slopes: By fit and term: `coef` and `se`; then the `difference` from the first fit's slope,
             its `difference_se` and its `p_value`, which are NaN where there is no test.
-        tests: For each later fit, the test of all slopes at once: `statistic`, `df` and `p_value`.
-            If there can be none, `untested` says why.
+        tests: For each later fit, the test of all slopes at once: `statistic`, `df`, `p_value` and
+            the statistic's `reference` distribution. If there can be none, `untested` says why.
     """
 
     slopes: pd.DataFrame

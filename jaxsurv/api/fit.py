@@ -12,8 +12,8 @@ from jaxsurv import core
 from jaxsurv.analysis.checks.independence import independence_of_residuals
 from jaxsurv.analysis.checks.residuals import error_distribution, residuals
 from jaxsurv.analysis.checks.run import goodness_of_fit, run_checks
-from jaxsurv.analysis.checks.slopes import score_interval, score_test, term_tests
-from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.checks.slopes import score_test, term_tests
+from jaxsurv.analysis.fit.record import FitRecord, Kind
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
 from jaxsurv.api.result import Result, result_of
@@ -63,21 +63,24 @@ class AFTFit(Result[FitRecord]):
         return self._record.se
 
     def conf_int(
-        self, *, alpha: float = 0.05, kind: Literal["normal", "percentile"] = "normal"
+        self, *, alpha: float = 0.05, kind: Kind | Literal["percentile"] = "auto"
     ) -> pd.DataFrame:
         """Returns each slope's interval at level `1 - alpha`, as the columns `lower` and `upper`.
 
-        A `"normal"` one is so many standard errors either side, by Student's t on `df`. A
-        `"percentile"` one needs the bootstrap.
+        A `"score"` one holds the values that the score test accepts, and an end that the data do
+        not bound is infinite. A `"normal"` one is so many standard errors either side, by
+        Student's t on `df`. A `"percentile"` one needs the bootstrap. `"auto"` is `"score"` for
+        the rank and M-estimators, but `"normal"` for adaptive fits and after a bootstrap.
         """
         return self._record.conf_int(alpha, kind)
 
-    def summary(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def summary(self, *, alpha: float = 0.05, kind: Kind = "auto") -> pd.DataFrame:
         """Returns a frame by term: `coef`, `se`, `df`, `lower`, `upper` and a two-sided `p_value`.
 
-        On a log scale, `time_ratio`, `ratio_lower` and `ratio_upper` follow.
+        On a log scale, `time_ratio`, `ratio_lower` and `ratio_upper` follow. The intervals and
+        p-values are of the same `kind`, which is as in `conf_int`.
         """
-        return self._record.summary(alpha)
+        return self._record.summary(alpha, kind)
 
     def influence(self) -> pd.DataFrame:
         """Returns, by row and term, the slope less the slope without that row, to first order."""
@@ -169,12 +172,15 @@ class AFTFit(Result[FitRecord]):
         return residuals(self._record.with_rows("residuals"))
 
     def term_tests(self) -> pd.DataFrame:
-        """Wald's test that all of a term's slopes are 0, as for a factor or a spline.
+        """Tests that all of a term's slopes are 0, as for a factor or a spline.
+
+        It is the score test if the default intervals are, and otherwise Wald's.
 
         Returns:
-            A frame by term: the `statistic`, its `df` and the `p_value`.
+            A frame by term: the `statistic`, its `df`, the `p_value`, and the `reference`
+            distribution of the statistic, from which that comes.
         """
-        return term_tests(self._record.with_rows("term_tests"))
+        return term_tests(self._record)
 
     def independence_test(self) -> IndependenceTest:
         """Returns the test that entry and exit are quasi-independent, given the covariates."""
@@ -260,13 +266,12 @@ class AFTFit(Result[FitRecord]):
         save_record(self._record, path)
 
     def score_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Returns `lower` and `upper` by inverting the score test. An unbounded end is infinite."""
-        return score_interval(self._record, alpha)
+        """Returns `conf_int(kind="score")`."""
+        return self.conf_int(alpha=alpha, kind="score")
 
     def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
         """Returns the test of values for all slopes at once. Those it accepts form a region."""
-        statistic, p_value = score_test(self._record, slopes)
-        return ScoreTest(statistic=statistic, df=len(self.coef), p_value=p_value)
+        return ScoreTest(**score_test(self._record, slopes)._asdict())
 
     def error_law(self, *, at: ArrayLike | None = None) -> pd.DataFrame:
         """The distribution of the errors about the fit, on a grid or `at` given errors.

@@ -19,7 +19,7 @@ from jaxsurv.core.estimators.base import Estimate, Estimator, Needs, checked_est
 from jaxsurv.core.estimators.estimating_equation import with_score
 from jaxsurv.core.estimators.registry import able_to
 from jaxsurv.core.models.base import Model
-from jaxsurv.core.models.centring import Centring, Whitening
+from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import Linear
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import cast_floats, nan_unless
@@ -96,8 +96,8 @@ def fit(
 
 def linear_fit(
     method: Estimator, sample: Sample, key: PRNGKeyArray, free: Free | None, *, variance: bool
-) -> tuple[Fit, Estimate, Whitening]:
-    """`fit` with the rows' influence, and what a bootstrap can go on from. It can run stepwise.
+) -> tuple[Fit, Estimate, Problem]:
+    """`fit` with the rows' influence, and what inference can go on from. It can run stepwise.
 
     Slopes that are not `free` stay at zero. That needs an estimator that is `staged`.
     """
@@ -105,8 +105,9 @@ def linear_fit(
     estimate = checked_estimate(method, problem)
     settings = {"variance": variance, "influence": True, "reversed_time": sample.reversed_time}
     # Without its equation, an estimate looks the same for many methods, which share the stage.
-    result = _concluded(replace(estimate, solution=None), problem, None, **settings)
-    return result, estimate, problem.whitening
+    bare = replace(estimate, solution=None, strayed=False)
+    result = _concluded(bare, problem, None, **settings)
+    return result, estimate, problem
 
 
 @stage

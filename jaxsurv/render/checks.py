@@ -9,13 +9,13 @@ from jaxsurv.analysis.checks.comparison import ComparisonRecord
 from jaxsurv.analysis.checks.independence import IndependenceRecord
 from jaxsurv.analysis.checks.run import ChecksRecord
 from jaxsurv.render.blocks import Alert, Block, Heading, Table, frame_table
-from jaxsurv.text import count, listing, number, p_clause, p_value
+from jaxsurv.text import listing, number, p_clause, p_value
 
 
-def score_test_blocks(statistic: float, df: int, p: float) -> list[Block]:
+def score_test_blocks(statistic: float, reference: str, p: float) -> list[Block]:
     verdict = (
-        f"Chi-squared {number(statistic)} on {count(df, 'degree')} of freedom, {p_clause(p)}. A "
-        "small p means that the data reject these slopes."
+        f"The statistic is {number(statistic)}, against {reference}: {p_clause(p)}. A small p "
+        "means that the data reject these slopes."
     )
     return [Heading("Score test"), verdict]
 
@@ -40,6 +40,7 @@ def independence_blocks(test: IndependenceRecord) -> list[Block]:
         "of": ["residuals" if test.of_residuals else "times"],
         "conditional tau": [number(test.tau)],
         "s.e.": [number(test.se)],
+        "reference": [f"t({number(test.df)})"],
         "p": [p_value(test.p_value)],
     }
     verdict = Alert(test.verdict) if test.p_value < 0.05 else test.verdict
@@ -94,5 +95,5 @@ def details(checks: ChecksRecord) -> list[Block]:
         if isinstance(check.table, ComparisonRecord):
             blocks.append(_slopes_table(check.table))
         elif check.table is not None:
-            blocks.append(frame_table(check.table, events="{:,}".format, p=p_value))
+            blocks.append(frame_table(check.table, events="{:,}".format, reference=str, p=p_value))
     return [*blocks, "Each test doubts about one sound model in twenty, by chance alone."]

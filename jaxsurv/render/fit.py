@@ -6,6 +6,11 @@ from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.render.blocks import Block, Heading, Table, warning_blocks
 from jaxsurv.text import number, p_value
 
+_KINDS = {
+    "score": "The intervals and p-values are the score test's.",
+    "normal": "The intervals and p-values are normal ones, from the standard errors.",
+}
+
 
 def fit_blocks(fit: FitRecord) -> list[Block]:
     return [Heading(title(fit)), fit.description, *estimates(fit), *warning_blocks(fit.warnings)]
@@ -20,7 +25,7 @@ def estimates(fit: FitRecord) -> list[Block]:
     if not fit.converged:
         return ["The fit did not converge, so there are no estimates."]
     summary = fit.summary()
-    return [_table(summary), _how_to_read(summary, fit.time), *fit.notes]
+    return [_table(summary), _how_to_read(summary, fit), *fit.notes]
 
 
 def _table(summary: pd.DataFrame) -> Table:
@@ -43,8 +48,8 @@ def _table(summary: pd.DataFrame) -> Table:
     return columns
 
 
-def _how_to_read(summary: pd.DataFrame, time: str) -> str:
-    term, first = str(summary.index[0]), summary.iloc[0]
+def _how_to_read(summary: pd.DataFrame, fit: FitRecord) -> str:
+    term, first, time = str(summary.index[0]), summary.iloc[0], fit.time
     if "time_ratio" in summary:
         change = first["time_ratio"] - 1
         meaning = f"A time ratio multiplies the whole time to the event, from the zero of {time!r}."
@@ -59,6 +64,7 @@ def _how_to_read(summary: pd.DataFrame, time: str) -> str:
         f"Here {cause} goes with times {effect}, other terms being equal.",
     ]
     if summary["se"].notna().all():
+        sentences.append(_KINDS[fit.kind])
         sentences.append(
             "Where a slope's interval includes 0, the data are compatible with no effect."
         )

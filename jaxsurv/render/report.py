@@ -14,7 +14,6 @@ from matplotlib.axes import Axes
 from jaxsurv.analysis.checks.groups import natural_groups
 from jaxsurv.analysis.checks.residuals import begin_error_distribution
 from jaxsurv.analysis.checks.run import ChecksRecord, observed_curves
-from jaxsurv.analysis.checks.slopes import begin_slope_profile
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.core.estimators.registry import BY_NAME
@@ -43,9 +42,7 @@ def write_report(
     fit: FitRecord, checks: ChecksRecord, path: str | os.PathLike[str], *, call: str | None = None
 ) -> None:
     context, terms = fit.with_rows("report"), list(fit.coef.index[:_MOST_OF_A_KIND])
-    for term in terms:  # these are computed while the first figures are drawn
-        begin_slope_profile(fit, term, 0.05)
-    begin_error_distribution(context)
+    begin_error_distribution(context)  # it is computed while the first figures are drawn
     cut_short = [f"Only these slopes are shown: {listing(terms)}."]
     values = {
         "mark": _MARK,

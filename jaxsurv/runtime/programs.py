@@ -37,8 +37,11 @@ class _Call(NamedTuple):
 
 def run(function: Callable[..., Result], *pytrees: Any, rows: int, **settings: Any) -> Result:
     """For a program that runs once or twice, on about so many `rows`."""
-    effort = Effort.QUICK if rows <= MOST_ROWS_TO_COMPILE_QUICKLY else Effort.LIGHT
-    return run_with(effort, function, *pytrees, **settings)
+    return run_with(_effort_for(rows), function, *pytrees, **settings)
+
+
+def _effort_for(rows: int) -> Effort:
+    return Effort.QUICK if rows <= MOST_ROWS_TO_COMPILE_QUICKLY else Effort.LIGHT
 
 
 def run_with(
@@ -56,8 +59,14 @@ def run_with(
 
 def run_stepwise(function: Callable[..., Result], *arguments: Any, **settings: Any) -> Result:
     """Runs `function` in Python, and each of its stages as a program."""
-    with run_by(partial(run_with, Effort.QUICK)), core_settings(), np.errstate(all="ignore"):
+    with in_stages(rows=0):
         return function(*arguments, **settings)
+
+
+@contextmanager
+def in_stages(*, rows: int) -> Iterator[None]:
+    with run_by(partial(run_with, _effort_for(rows))), core_settings(), np.errstate(all="ignore"):
+        yield
 
 
 def seeded_key(seed: int) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsurv.analysis.checks.slopes import wald_test
+from jaxsurv.analysis.checks.slopes import JointTest, wald_test
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.core.inference.wald import difference_sandwich
 from jaxsurv.design.cohort import Cohort
@@ -58,11 +58,11 @@ def compare_fits(fits: list[FitRecord], names: list[str] | None = None) -> Compa
     }
     tests = []
     for name, fit in zip(names[1:], fits[1:], strict=True):
-        statistic, p, obstacle = np.nan, np.nan, _obstacle(fits[0], fit)
+        test, obstacle = JointTest(np.nan, len(fit.coef), np.nan, ""), _obstacle(fits[0], fit)
         if not obstacle:
-            slopes[name][_DIFFERENCES], statistic, p = _differences(fits[0], fit)
-        tests.append((statistic, len(fit.coef), p, obstacle))
-    columns = ["statistic", "df", "p_value", "untested"]
+            slopes[name][_DIFFERENCES], test = _differences(fits[0], fit)
+        tests.append((*test[:3], obstacle, test.reference))
+    columns = ["statistic", "df", "p_value", "untested", "reference"]
     table = pd.DataFrame(tests, pd.Index(names[1:], name="fit"), columns)
     return ComparisonRecord(pd.concat(slopes, names=["fit"]), table, named)
 
@@ -98,8 +98,8 @@ def _same(a: Cohort, b: Cohort) -> bool:
     return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in arrays)
 
 
-def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, float, float]:
-    """The columns `_DIFFERENCES`, then the joint statistic and its p-value."""
+def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, JointTest]:
+    """The columns `_DIFFERENCES`, and the test of them all."""
     a, b = first.with_rows("compare"), second.with_rows("compare")
     order = first.coef.index.get_indexer(second.coef.index)
     difference = second.coef.to_numpy() - first.coef.to_numpy()[order]
@@ -108,4 +108,4 @@ def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, float, fl
     se = np.sqrt(np.diag(sandwich.cov))
     p = 2 * special.stdtr(sandwich.df, -np.abs(difference / se))
     joint = wald_test(difference, sandwich.cov, sandwich.df, float(sandwich.units))
-    return np.column_stack([difference, se, p]), *joint
+    return np.column_stack([difference, se, p]), joint

@@ -25,6 +25,7 @@ _FEWEST_EVENTS = 10
 class IndependenceRecord:
     tau: float
     se: float
+    df: float
     p_value: float
     roles: Roles
     of_residuals: bool
@@ -108,4 +109,5 @@ def _test(cohort: Cohort, found: core.ConditionalTau, *, of_residuals: bool) -> 
             "No pair of rows is at risk together, or all such pairs are ordered alike, so tau has "
             "no standard error and p is NaN."
         )
-    return IndependenceRecord(tau, se, p, cohort.roles, of_residuals, cohort.describe())
+    test = tau, se, float(found.df), p
+    return IndependenceRecord(*test, cohort.roles, of_residuals, cohort.describe())

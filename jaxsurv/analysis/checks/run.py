@@ -218,9 +218,11 @@ def _residuals(name: str, fit: FitRecord) -> Check:
 
 
 def _terms(name: str, fit: FitRecord) -> Check:
-    tests = term_tests(fit.with_rows(name)).rename(columns={"df": "slopes", "p_value": "p"})
+    tests = term_tests(fit).rename(columns={"df": "slopes", "p_value": "p"})
+    test = "the score" if fit.kind == "score" else "Wald's"
     message = (
-        "Each term's slopes are tested together, so a factor has one p. A small p means that the "
-        "term matters, given the others; it is no fault of the model."
+        f"Each term's slopes are tested together, by {test} test, so a factor has one p. A small p "
+        "means that the term matters, given the others; it is no fault of the model. The reference "
+        "is the statistic's distribution if it does not."
     )
-    return Check(name, "note", message, table=tests[["slopes", "statistic", "p"]])
+    return Check(name, "note", message, table=tests[["slopes", "statistic", "reference", "p"]])

@@ -1,6 +1,7 @@
 """A fitted regression, and the tables that follow from it directly."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,15 @@ from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.fit.profiles import ScoreProfile
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.design.transform import Transform, from_scale
 from jaxsurv.errors import DataError, check_alpha, check_choice
 from jaxsurv.options import option
+from jaxsurv.runtime.progress import progress
 from jaxsurv.text import suggestion
+
+Kind = Literal["auto", "score", "normal"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +37,8 @@ class FitRecord:
     replicates: pd.DataFrame | None
     context: FitContext | None  # the rows, or None for a fit that was loaded
     predictor: Predictor
+    profiles: tuple[ScoreProfile, ...] | None  # by slope, if there are score intervals
+    kind: Kind  # that of the default intervals and p-values
     time: str  # the name of the column of times
     description: str
     notes: tuple[str, ...]  # sentences to print below the table
@@ -41,9 +48,14 @@ class FitRecord:
     def se(self) -> "pd.Series[float]":
         return pd.Series(np.sqrt(np.diag(self.cov)), self.coef.index, name="se")
 
-    def conf_int(self, alpha: float, kind: str = "normal") -> pd.DataFrame:
+    def conf_int(self, alpha: float, kind: str = "auto") -> pd.DataFrame:
         check_alpha(alpha)
-        check_choice("kind", kind, ("normal", "percentile"))
+        check_choice("kind", kind, (*get_args(Kind), "percentile"))
+        kind = self.kind if kind == "auto" else kind
+        if kind == "score":
+            with progress("Inverting the score test"):
+                found = [profile.interval(alpha) for profile in self.with_profiles()]
+            return pd.DataFrame(found, self.coef.index, ["lower", "upper"])
         if kind == "normal":
             margin = -special.stdtrit(self.df, alpha / 2) * self.se
             return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
@@ -53,9 +65,13 @@ class FitRecord:
         ends = self.replicates.quantile([alpha / 2, 1 - alpha / 2]).T
         return ends.set_axis(["lower", "upper"], axis=1).where(self.se.notna(), axis=0)
 
-    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        table = pd.concat([self.coef, self.se, self.df, self.conf_int(alpha)], axis=1)
-        table["p_value"] = 2 * special.stdtr(self.df, -(self.coef / self.se).abs())
+    def summary(self, alpha: float = 0.05, kind: Kind = "auto") -> pd.DataFrame:
+        check_choice("kind", kind, get_args(Kind))
+        table = pd.concat([self.coef, self.se, self.df, self.conf_int(alpha, kind)], axis=1)
+        if (self.kind if kind == "auto" else kind) == "score":
+            table["p_value"] = [profile.p_value for profile in self.with_profiles()]
+        else:
+            table["p_value"] = 2 * special.stdtr(self.df, -(self.coef / self.se).abs())
         if self.transform != "identity":
             ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
             for ratio, slope in ratios.items():
@@ -93,3 +109,14 @@ class FitRecord:
         if (context := self.with_rows(asked)).cohort.left is not None:
             raise DataError(f"{asked} needs risk sets, which left-censored rows do not have.")
         return context
+
+    def with_score(self, asked: str) -> FitContext:
+        if self.method.supports.score and self.with_risk_sets(asked).solved.tester is not None:
+            return self.with_rows(asked)
+        raise DataError(f"{self.method.title} has no score test. Use the default conf_int.")
+
+    def with_profiles(self) -> tuple[ScoreProfile, ...]:
+        if self.profiles is None:
+            self.with_score("A score interval")
+            raise DataError(f"A score interval needs a fit made with {option('variance', 'auto')}.")
+        return self.profiles

@@ -12,6 +12,7 @@ from jaxsurv import core
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.fit import failures, warnings
 from jaxsurv.analysis.fit.methods import check_support
+from jaxsurv.analysis.fit.profiles import live_profiles
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.prediction.baseline import baseline, perturbations
 from jaxsurv.analysis.prediction.predictor import Predictor
@@ -77,6 +78,8 @@ def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitR
         replicates=refits,
         context=context,
         predictor=Predictor(context.design.spec, context.transform, coef, *curves),
+        profiles=live_profiles(context),
+        kind="score" if context.tests_by_score and fit.converged else "normal",
         time=context.cohort.roles.time,
         description=description + ("" if replicates is None else f" {replicates.describe()}"),
         notes=tuple(_on_the_intercept(context)),

@@ -90,6 +90,8 @@ def _restored(saved: SavedFit) -> FitRecord:
         predictor=Predictor(
             spec, saved.transform, np.array(saved.coef), lambda: base, lambda _: perturbed
         ),
+        profiles=None,
+        kind="normal",
         time=saved.time,
         description=saved.description,
         notes=tuple(saved.notes),

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from jaxsurv.core.batches import block_size
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich
-from jaxsurv.core.equation.score import Equation, Linearisation
+from jaxsurv.core.equation.score import Equation, Linearisation, equation_stage
 from jaxsurv.core.equation.weighting import RankWeighting, gehan_variance, own_pairs
 from jaxsurv.core.models.linear import linear_residuals
 from jaxsurv.core.numerics import Tree, matmul, safe_divide, take
@@ -84,6 +84,7 @@ class GehanSums(Equation):
 
     refines = True
 
+    @equation_stage
     def score(self, coef: Vector, axis: Axis | None) -> Vector:
         if axis is None:
             return super().score(coef, None)

@@ -42,17 +42,17 @@ class ScoreComponents(eqx.Module):
         return covariate * self.row_scores() - centre
 
     def variance(self, columns: Columns) -> Matrix:
-        """`Σ φ² dN Cov(x | at risk)`: equation (5.1) of Lai & Ying (1994), times `n`."""
-        columns = columns * self.factor
-        squares = self.cells.exit.tally(
-            self.residuals.event_weights * self.event_weight**2, self.cells.size
+        """`Σ φ² dΛ Σ w² (x - x̄)²`. Unweighted, that is `n` times (5.1) of Lai & Ying (1994)."""
+        cells, rows, columns = self.cells, self.residuals, columns * self.factor
+        squares = cells.exit.tally(rows.event_weights * self.event_weight**2, cells.size)
+        rate = safe_divide(squares, self.table.at_risk, self.table.occupied)
+        spread = safe_divide(rows.weights**2, rows.copies)
+        means, totals = lax.map(
+            lambda x: (self._risk_set_mean(x), cells.at_risk(x * spread)), columns
         )
-        exposure = self.cells.exposure(
-            safe_divide(squares, self.table.at_risk, self.table.occupied)
-        )
-        means = lax.map(self._risk_set_mean, columns)
-        second_moments = matmul(columns * self.residuals.weights * exposure, columns.T)
-        variance = second_moments - matmul(means * squares, means.T)
+        second_moments = matmul(columns * spread * cells.exposure(rate), columns.T)
+        centring = matmul(means * rate, (totals - means * cells.at_risk(spread) / 2).T)
+        variance = second_moments - centring - centring.T
         # Where no risk set mixes a covariate's values, all that is left is rounding error.
         mixed = jnp.diag(variance) > epsilon(variance) ** (2 / 3) * jnp.diag(second_moments)
         return variance * jnp.outer(mixed, mixed)

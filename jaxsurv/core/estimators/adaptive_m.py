@@ -35,6 +35,7 @@ class AdaptiveM(MFamily, KnotRule):
     name = "adaptive"
     title = "Adaptive M-regression"
     learns = True
+    tests_by_score = False
     split: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @property

@@ -35,6 +35,7 @@ class AdaptiveRank(EquationEstimator):
     name = "adaptive-rank"
     title = "Adaptive rank regression"
     learns = True
+    tests_by_score = False
     bandwidth: Setting | None = eqx.field(default=None, kw_only=True)
     taper: AnyTaper | None = eqx.field(default=Taper(), kw_only=True)
 

@@ -14,6 +14,7 @@ from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.result import Fit
 from jaxsurv.core.shapes import Columns, Count, Flag, Setting, Vector
+from jaxsurv.core.solver.diagnostics import Suspects
 from jaxsurv.core.solver.root import Solution
 from jaxsurv.core.solver.status import Diagnosis
 
@@ -97,6 +98,7 @@ class Estimate(eqx.Module):
     steps: Count | int = 0
     fallback: Flag | bool = False
     inflation: Setting = 1.0
+    strayed: Suspects | bool = False  # the coefficients that ended far from the pilot's
     solution: Solution | None = None
 
 
@@ -121,6 +123,8 @@ class Estimator(eqx.Module):
     knot_rule: ClassVar[KnotRule] = KnotRule()  # for the estimate of the errors' score
     # Whether `estimate` is made of stages, and heeds a mask of free coefficients.
     staged: ClassVar[bool] = False
+    # Whether a report's intervals and p-values come from the score test, where there is one.
+    tests_by_score: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -51,6 +51,7 @@ class EquationEstimator(Estimator):
 
     supports = Capabilities(truncation=True, other_models=True, sandwich=True, score=True)
     staged = True
+    tests_by_score = True
     # Whether its score function is fitted to the residuals of a pilot fit.
     learns: ClassVar[bool] = False
     # Whether `S` is continuous between its jumps, so that a root can be precise.
@@ -80,6 +81,7 @@ class EquationEstimator(Estimator):
             steps=pilot.steps + root.steps,
             fallback=equation.weighting.fallback(),
             inflation=equation.weighting.inflation(),
+            strayed=far,
             solution=solution,
         )
 
@@ -87,13 +89,17 @@ class EquationEstimator(Estimator):
         return self.solve_from(problem, gehan_pilot(problem))
 
     def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
-        rows, cluster = problem.outcomes, problem.cluster
-        order = random_order(problem.key, rows, cluster) if self.learns else None
-        equation = self.equation(problem, self.weighting(problem.residuals(pilot.coef), order))
+        equation = self.equation_at(problem, pilot.coef)
         root = self.find_root(problem, equation, pilot.coef)
         return Solution(
             pilot, equation, root, pilot.coef, self.locate(problem.residuals(root.coef))
         )
+
+    def equation_at(self, problem: Problem, pilot: Vector) -> Equation:
+        """With any score function fitted to the residuals at `pilot`."""
+        rows, cluster = problem.outcomes, problem.cluster
+        order = random_order(problem.key, rows, cluster) if self.learns else None
+        return self.equation(problem, self.weighting(problem.residuals(pilot), order))
 
     def equation(self, problem: Problem, weighting: Weighting) -> Equation:
         """Signed so that it rises through its root. An estimator may put a fast path here."""

@@ -1,7 +1,7 @@
 """The estimating function, its variance, and the score regions (5.2) of Lai & Ying (1994)."""
 
-import equinox as eqx
-import jax
+from functools import partial
+
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
@@ -9,22 +9,24 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import cluster_numbers, random_order
 from jaxsurv.core.data.sample import Sample, unpack
-from jaxsurv.core.equation.sandwich import by_unit
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
+from jaxsurv.core.inference.score_search import Trial, first_trend, interval_end, trial
+from jaxsurv.core.inference.score_tests import (
+    ScoreTester,
+    chi_squared,
+    martingale_variance,
+    robust_variance,
+)
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear, per_column
+from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.numerics import cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.risk.binned import Axis, anchored_axis, fitted_axis
-from jaxsurv.core.shapes import Flag, Indices, Matrix, Scalar, Vector
+from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
+from jaxsurv.core.shapes import Free, Matrix, Scalar, Vector
 from jaxsurv.core.tracing import compiled
-
-# In standard errors.
-_STRIDE = 0.5
-_FURTHEST = 12
-_PRECISION = 0.002
 
 
 @compiled("smooth", method=with_score)
@@ -100,34 +102,40 @@ def score_interval(
 ) -> Float[Array, "p 2"]:
     """For each slope, the values around `fit.coef` that the score test accepts at level `alpha`.
 
-    The other slopes follow as the covariance says. `method`, `sample` and `key` must be the fit's.
+    The other slopes are refitted at each. `method`, `sample` and `key` must be the fit's.
 
     Returns:
-        Each slope's two ends. One is infinite if the test still accepts 12 standard errors out.
+        Each slope's two ends. One is infinite if the test still accepts 1,000 standard errors out.
     """
     if fit.cov is None or not fit.linear:
         raise ValueError("Score intervals need a fit of the linear model, with variance=True.")
-    equation, coef = _equation(method, fit.coef, sample, fit.pilot, key, binned=True)
-    ends = intervals(ScoreTester.of(equation, sample), coef, fit.cov, alpha)
-    return nan_unless(jnp.isfinite(fit.cov).all() & (alpha > 0) & (alpha < 1), ends)
+    tester = tester_of(method, fit, sample, key)
+    critical = -ndtri(jnp.asarray(alpha, tester.scale.dtype) / 2)
+
+    def interval(slope: tuple[Free, Scalar, Scalar]) -> Array:
+        tested, value, error = slope
+        test, trend = partial(trial, tester, tested, refit=True), first_trend(tester, tested)
+        estimate = Trial(value, tester.estimate, 0 * value)
+        zero = test(0 * value, tester.estimate - value * trend)
+        end = partial(interval_end, test, estimate, zero, trend, critical=critical)
+        ends: Array = lax.map(end, jnp.stack([-error, error]))
+        return ends
+
+    slopes = cast_floats((jnp.eye(fit.coef.size, dtype=bool), fit.coef, fit.se), critical.dtype)
+    valid = jnp.isfinite(fit.cov).all() & (alpha > 0) & (alpha < 1)
+    return nan_unless(valid, jnp.asarray(lax.map(interval, slopes)))
 
 
-def score_profile(
-    method: Estimator,
-    fit: Fit,
-    sample: Sample,
-    slope: int,
-    errors: Array,
-    key: PRNGKeyArray,
-    *,
-    binned: bool,
-) -> Array:
-    """The score test's signed root, with one slope at so many standard `errors` from the fit."""
-    assert fit.cov is not None
-    equation, coef = _equation(method, fit.coef, sample, fit.pilot, key, binned=binned)
-    path = coef + jnp.outer(errors, fit.cov[slope] / jnp.sqrt(fit.cov[slope, slope]))
-    axis = fitted_axis(equation.residuals(coef)) if binned else None
-    return profile(ScoreTester.of(equation, sample, axis), path, errors)
+def tester_of(method: Estimator, fit: Fit, sample: Sample, key: PRNGKeyArray | None) -> ScoreTester:
+    """A `Fit` does not keep its equation, so this makes it again."""
+    problem = standard_problem(sample, method.centring, key=key)
+    whitening, scale = problem.whitening, problem.whitening.scale
+    coef, pilot = (per_column("coef", one, problem.x) * scale for one in (fit.coef, fit.pilot))
+    equation = cast_floats(with_score(method), coef.dtype).equation_at(problem, pilot)
+    axis = fitted_axis(equation.residuals(coef))
+    jacobian = whitening.along(equation.linearise(coef, axis).jacobian(whitening.directions))
+    precision = jnp.linalg.inv(jnp.asarray(fit.cov, coef.dtype) * jnp.outer(scale, scale))
+    return ScoreTester.of(equation, problem, axis, coef, whitening.inverse(jacobian), precision)
 
 
 @compiled(method=with_score)
@@ -139,7 +147,14 @@ def _moments(
     key: PRNGKeyArray | None,
 ) -> tuple[Matrix, Scalar]:
     equation, coef = _equation(method, coef, sample, pilot, key)
-    value, variance = ScoreTester.of(equation, sample).moments(coef)
+    outcomes, columns = equation.outcomes, equation.model.columns(coef)
+    parts, cluster = equation.components(coef, None), cluster_numbers(sample.cluster, outcomes)
+    value = matmul(columns, equation.total([part.row_scores() for part in parts]))
+    variance = martingale = martingale_variance(parts, columns)
+    if cluster is not None or not (outcomes.frequency or sample.weights is None):
+        comparable = (jnp.diag(martingale) > 0).all()
+        robust = robust_variance(parts, columns, outcomes, cluster) * comparable
+        variance = jnp.where((cluster is None) & outcomes.equally_weighted, martingale, robust)
     valid = equation.outcomes.valid & jnp.isfinite(coef).all()
     return nan_unless(valid, (variance, chi_squared(value, variance)))
 
@@ -162,86 +177,3 @@ def _equation(
     residuals = lax.stop_gradient(model.residuals(pilot, outcomes))
     order = random_order(key, outcomes, cluster_numbers(sample.cluster, outcomes))
     return Equation(method.weighting(residuals, order), model, outcomes), coef
-
-
-class ScoreTester(eqx.Module):
-    """The score and its variance, both at the slopes under test. With no `axis` they are exact."""
-
-    equation: Equation
-    cluster: Indices | None
-    axis: Axis | None
-    weighted: bool = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, equation: Equation, sample: Sample, axis: Axis | None = None) -> "ScoreTester":
-        cluster = cluster_numbers(sample.cluster, equation.outcomes)
-        return cls(equation, cluster, axis, weighted=sample.weights is not None)
-
-    def moments(self, coef: Vector, combinations: Array | None = None) -> tuple[Array, Array]:
-        """Of the whole score, or of some combinations of its parts."""
-        equation, outcomes = self.equation, self.equation.outcomes
-        columns = equation.model.columns(coef)
-        columns = columns if combinations is None else matmul(combinations, columns)
-        parts = equation.components(coef, self.axis)
-        score = matmul(columns, equation.total([part.row_scores() for part in parts]))
-        martingale = equation.total([part.variance(columns) for part in parts])
-        if self.cluster is None and (outcomes.frequency or not self.weighted):
-            return score, martingale
-
-        def robust() -> Array:
-            units = lax.map(lambda x: equation.total([p.contributions(x) for p in parts]), columns)
-            units, _ = by_unit(units, outcomes, self.cluster)
-            return matmul(units, units.T) * (jnp.diag(martingale) > 0).all()
-
-        if self.cluster is not None:
-            return score, robust()
-        unit = outcomes.weights.max()
-        return score, lax.cond(outcomes.equally_weighted, lambda: unit * martingale, robust)
-
-
-def chi_squared(score: Vector, variance: Matrix) -> Scalar:
-    """NaN where the variance is singular, as it is when no rows are comparable."""
-    size = jnp.sqrt(jnp.diag(variance))
-    factor = jnp.linalg.cholesky(variance / jnp.outer(size, size))
-    return (jax.scipy.linalg.solve_triangular(factor, score / size, lower=True) ** 2).sum()
-
-
-def intervals(tester: ScoreTester, coef: Vector, cov: Matrix, alpha: float) -> Float[Array, "p 2"]:
-    equation, se = tester.equation, jnp.sqrt(jnp.diag(cov))
-    axis = fitted_axis(equation.residuals(coef))
-    # Row j of the inverse Jacobian combines the scores so that only slope j moves the result.
-    _, change = jax.linearize(lambda at: equation.score(at, axis), coef)
-    inverse_jacobian = jnp.linalg.inv(lax.map(change, jnp.diag(se)).T * se[:, None]) * se
-    critical = ndtri(jnp.asarray(alpha, coef.dtype) / 2) ** 2
-
-    def distance_to_end(one_error: Vector, combination: Vector) -> Scalar:
-        def narrow(bounds: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            accepted, rejected = bounds
-            trial = jnp.minimum(accepted + _STRIDE, (accepted + rejected) / 2)
-            score, variance = tester.moments(coef + trial * one_error, combination[None])
-            rejects = (score[0] ** 2 > critical * variance[0, 0]) & (variance[0, 0] > 0)
-            return jnp.where(rejects, accepted, trial), jnp.where(rejects, trial, rejected)
-
-        def wide(bounds: tuple[Scalar, Scalar]) -> Flag:
-            return (bounds[1] - bounds[0] > _PRECISION) & (bounds[0] < _FURTHEST)
-
-        first = jnp.zeros((), coef.dtype), jnp.full((), jnp.inf, coef.dtype)
-        return lax.while_loop(wide, narrow, first)[1]
-
-    one_error = cov / se[:, None]
-    searches = jnp.concatenate([-one_error, one_error]), jnp.tile(inverse_jacobian, (2, 1))
-    below, above = lax.map(lambda search: distance_to_end(*search), searches).reshape(2, -1)
-    return jnp.stack([coef - below * se, coef + above * se], axis=1)
-
-
-def profile(tester: ScoreTester, path: Float[Array, "points p"], errors: Array) -> Array:
-    """A normal statistic for each point of a path, so many standard `errors` from the fit."""
-    scores, variances = lax.map(tester.moments, path)
-    # The efficient score: the one combination that, to first order, only this slope moves.
-    centre = variances[jnp.argmin(jnp.abs(errors))]
-    size = jnp.sqrt(jnp.diag(centre))
-    near = jnp.abs(errors) <= jnp.maximum(2, jnp.abs(errors[len(errors) // 2 + 1]))
-    change = matmul(jnp.where(near, errors, 0), scores) / size
-    combination = jnp.linalg.lstsq(centre / jnp.outer(size, size), change)[0] / size
-    variance = matmul(matmul(variances, combination), combination)
-    return matmul(scores, combination) / jnp.sqrt(jnp.where(variance > 0, variance, jnp.nan))

@@ -23,7 +23,7 @@ from jaxsurv.core.stages import stage
 # Beyond this many rows the two kernels agree so well that a sort is avoided where it can be.
 MOST_ROWS_TO_SORT = 4096
 _SHORT_STEP = 0.04  # standard errors
-_FINER = 16
+FINER = 16  # how many times finer the cells are that stand in for a sort
 _CROWDED = 1.5
 
 
@@ -88,7 +88,7 @@ def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise
     system = ChordSystem(score, inverse_jacobian, precision, found, whitening.free_count)
     if equation.refines and outcomes.y.size > MOST_ROWS_TO_SORT and not outcomes.frequency:
         # If much finer cells leave the root where it is, so would a sort.
-        step = -matmul(inverse_jacobian, equation.score(start, axis.finer(_FINER)))
+        step = -matmul(inverse_jacobian, equation.score(start, axis.finer(FINER)))
         settled = found & (length(precision, step) < solver.short_step)
         start += jnp.where(settled, step, 0)
         end = solver.solve(system._replace(wanted=found & ~settled), start)
@@ -116,10 +116,10 @@ def _heavily_tied(residuals: Outcomes, axis: Axis) -> Flag:
     The exact score then has long level stretches, on which a small value is no sign of a root.
     """
     copies = jnp.where(residuals.event, residuals.copies, 0)
-    size = _FINER * cell_count(residuals, axis)
-    counts = add_at(size, axis.finer(_FINER).position(residuals.y).cell, copies)
-    fine, coarse = ((c * (c - 1)).sum() for c in (counts, counts.reshape(-1, _FINER).sum(axis=1)))
-    return _FINER * fine > _CROWDED * coarse
+    size = FINER * cell_count(residuals, axis)
+    counts = add_at(size, axis.finer(FINER).position(residuals.y).cell, copies)
+    fine, coarse = ((c * (c - 1)).sum() for c in (counts, counts.reshape(-1, FINER).sum(axis=1)))
+    return FINER * fine > _CROWDED * coarse
 
 
 def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector, Flag]:

@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from jaxsurv.analysis.checks.residuals import error_distribution, residuals
-from jaxsurv.analysis.checks.slopes import slope_profile
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.errors import check_alpha, check_choice
@@ -16,6 +15,8 @@ from jaxsurv.text import name_rows
 _MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
 _RESOLUTION = 400  # of both axes
 _MOST_POINTS = 20_000
+_PROFILE_POINTS = 200
+_UNBOUNDED = 10  # standard errors
 _TAIL = 0.025  # of the mass, on each side: a score there rests on a handful of events
 
 
@@ -72,17 +73,21 @@ def _distinct(x: Floats, y: Floats, kind: Mask) -> Mask:
 def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None) -> Axes:
     check_alpha(alpha)
     critical, term = float(special.chdtri(1, alpha)), fit.slope_named(term)
-    slopes, statistics = slope_profile(fit, term, alpha)
+    profile = fit.with_profiles()[list(fit.coef.index).index(term)]
+    ends, trials = profile.interval(alpha), profile.trials((0.5, alpha, alpha / 100))
+    # A little beyond each end, or a good way towards one that is infinite.
+    reach = ends - profile.estimate
+    reach = np.where(np.isfinite(reach), 1.5 * reach, np.sign(reach) * _UNBOUNDED * profile.error)
+    shown = np.clip(profile.estimate + reach, trials.values[0], trials.values[-1])
+    slopes = np.union1d(np.linspace(*shown, _PROFILE_POINTS), ends.clip(*shown))
+    statistics = np.interp(slopes, trials.values, trials.z) ** 2
     ax, colour = canvas.axes(ax), canvas.COLOURS[0]
     (line,) = ax.plot(slopes, statistics, color=colour)
     level = ax.axhline(critical, color=canvas.GREY, linestyle="--", linewidth=1)
-    # Shaded wherever the test accepts, so that a region in pieces, or with no end, shows as such.
-    accepted = statistics <= critical
-    region = ax.fill_between(
-        slopes, statistics, critical, accepted.tolist(), True, color=colour, alpha=0.2, lw=0
-    )
+    inside = (ends[0] <= slopes) & (slopes <= ends[1])
+    region = ax.fill_between(slopes, statistics, critical, inside, color=colour, alpha=0.2, lw=0)
     ax.set(xlabel=canvas.literal(f"Slope of {term}"), ylabel="Chi-squared", ylim=(0, None))
-    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} confidence region"]
+    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} interval"]
     canvas.legend(ax, [line, level, region], names)
     return ax
 
