@@ -259,7 +259,8 @@ class AFTFit(Result[FitRecord]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the estimates, curve and formula, and no row, as JSON for `load_fit`.
 
-        It replaces an earlier saved fit at `path`, but no other file.
+        The curve goes on a grid, which moves predictions slightly. The file replaces an earlier
+        saved fit at `path`, but no other file.
         """
         from jaxsurv.analysis.fit.saved import save_record
 

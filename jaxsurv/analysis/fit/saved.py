@@ -1,6 +1,8 @@
 """A fit's record to and from its file."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,17 @@ import pandas as pd
 from pydantic import ValidationError
 
 from jaxsurv import core
+from jaxsurv.analysis.fit.profiles import StoredProfile
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
+from jaxsurv.analysis.prediction.grid import on_grid
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.core.estimators.base import is_estimator
+from jaxsurv.core.inference.predictive import smoothing_knots
 from jaxsurv.design.formula.saved import spec_from_saved, spec_to_json
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import file
+from jaxsurv.io.saved.migrations import from_version_1
 from jaxsurv.io.saved.schema import SavedFit
 from jaxsurv.runtime.progress import progress
 
@@ -22,7 +28,11 @@ from jaxsurv.runtime.progress import progress
 @progress("Saving")
 def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     method, predictor = file.to_json(fit.method), fit.with_estimates().predictor
-    curve, perturbed = predictor.baseline.curve, predictor.perturbations
+    base, perturbed = on_grid(predictor.baseline, predictor.perturbations, fit.events)
+    profiles = None
+    if fit.kind == "score":
+        stored = (profile.trials() for profile in fit.with_profiles())
+        profiles = [{"values": _listed(one.values), "z": _listed(one.z)} for one in stored]
     content = {
         "method": method,
         "formula": spec_to_json(predictor.spec),
@@ -38,23 +48,30 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         "cov": _listed(fit.cov),
         "df": _listed(fit.df),
         "replicates": None if fit.replicates is None else _listed(fit.replicates),
-        "centre": _listed(predictor.baseline.centre),
-        "curve": {name: _listed(values) for name, values in vars(curve).items()},
+        "centre": _listed(base.centre),
+        "curve": {name: _listed(values) for name, values in vars(base.curve).items()},
         "perturbations": perturbed and {k: _listed(v) for k, v in vars(perturbed).items()},
+        "profiles": profiles,
     }
-    file.write(path, content)
+    refusal = "This fit cannot be saved, because it would not open again ({})."
+    file.write(path, content, check=partial(_opened, refusal=refusal.format))
 
 
 def load_record(path: str | os.PathLike[str]) -> FitRecord:
-    content = file.read(path)
+    name = repr(os.fspath(path))
+    return _opened(file.read(path), lambda reason: f"{name} is damaged ({reason}). Save it again.")
+
+
+def _opened(content: dict[str, Any], refusal: Callable[[str], str]) -> FitRecord:
     try:
-        return _restored(SavedFit.model_validate(content))
+        current = from_version_1(content) if content["version"] == 1 else content
+        return _restored(SavedFit.model_validate(current))
     except ValidationError as error:
         first = error.errors()[0]
         reason = f"{'.'.join(map(str, first['loc'][:2])) or 'content'}: {first['msg']}"
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         reason = str(error)
-    raise DataError(f"{os.fspath(path)!r} is damaged ({reason}). Save it again.")
+    raise DataError(refusal(reason))
 
 
 def _listed(values: Any) -> Any:
@@ -66,14 +83,15 @@ def _restored(saved: SavedFit) -> FitRecord:
     spec, method = spec_from_saved(saved.formula), file.from_json(saved.method)
     if not is_estimator(method):
         raise ValueError("its method is no estimator")
-    terms, curve, drawn = pd.Index(spec.terms, name="term"), saved.curve, saved.perturbations
-    start = -np.inf if curve.start is None else curve.start
-    steps: Any = map(np.array, (curve.residuals, curve.levels, start, curve.end))
-    base, perturbed = Baseline(np.array(saved.centre), core.ResidualCurve(*steps)), None
-    if drawn is not None:
-        perturbed = Perturbations(*map(np.array, (drawn.moves, drawn.grid, drawn.changes)))
+    terms, coef, profiles = pd.Index(spec.terms, name="term"), np.array(saved.coef), None
     cov = pd.DataFrame(saved.cov, terms, terms, float)
     df = pd.Series(saved.df, terms, float, "df")
+    if saved.profiles is not None:
+        slopes = zip(coef, np.diag(cov) ** 0.5, saved.profiles, strict=True)
+        profiles = tuple(
+            StoredProfile(slope, se, saved.events, np.array(one.values), np.array(one.z))
+            for slope, se, one in slopes
+        )
     return FitRecord(
         coef=pd.Series(saved.coef, terms, name="coef"),
         cov=cov,
@@ -87,13 +105,22 @@ def _restored(saved: SavedFit) -> FitRecord:
         warnings=tuple(saved.warnings),
         replicates=pd.DataFrame(saved.replicates, None, terms, float) if saved.replicates else None,
         context=None,
-        predictor=Predictor(
-            spec, saved.transform, np.array(saved.coef), lambda: base, lambda _: perturbed
-        ),
-        profiles=None,
-        kind="normal",
+        predictor=Predictor.ready(spec, saved.transform, coef, *_curves(saved)),
+        profiles=profiles,
+        kind="normal" if profiles is None else "score",
         time=saved.time,
         description=saved.description,
         notes=tuple(saved.notes),
         anonymous_warnings=tuple(saved.warnings),
     )
+
+
+def _curves(saved: SavedFit) -> tuple[Baseline, Perturbations | None]:
+    stored, drawn = saved.curve, saved.perturbations
+    start = -np.inf if stored.start is None else stored.start
+    steps: Any = map(np.array, (stored.residuals, stored.levels, start, stored.end))
+    base = Baseline(np.array(saved.centre), core.ResidualCurve(*steps), on_grid=saved.version > 1)
+    if drawn is None:
+        return base, None
+    knots = smoothing_knots(base.curve) if drawn.knots is None else (drawn.knots, drawn.knot_levels)
+    return base, Perturbations(*map(np.array, (drawn.moves, drawn.grid, drawn.changes, *knots)))

@@ -15,6 +15,7 @@ from jaxsurv.runtime.programs import run
 _REPLICATES = 199
 _GRID = 100
 _DIGITS = 4
+_ROUNDING = 1e-13  # a running sum can fall by nearly this share of itself where there is no event
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Baseline:
 
     centre: Floats
     curve: core.ResidualCurve
+    on_grid: bool = False  # whether its steps have been moved off the rows' own residuals
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,15 @@ class Perturbations:
     moves: Floats  # the change in the slopes
     grid: Floats  # residuals, in rising order
     changes: Floats  # the change in the curve there
+    knots: Floats  # the residuals between which the curve is smoothed before it is changed
+    knot_levels: Floats
 
 
 def baseline(context: FitContext) -> Baseline:
     coef = context.widened(context.fit.coef)
     centre, curve = run(predictive.fitted_curve, coef, context.wide_sample, rows=context.rows)
-    steps = np.diff(curve.levels, prepend=1) < 0
+    steps = curve.levels < (1 - _ROUNDING) * np.append(1, curve.levels[:-1])
+    steps &= np.isfinite(curve.residuals)
     curve = replace(curve, residuals=curve.residuals[steps], levels=curve.levels[steps])
     return Baseline(np.asarray(centre)[: len(context.fit.coef)], curve)
 
@@ -60,7 +65,8 @@ def perturbations(context: FitContext, curve: core.ResidualCurve) -> Perturbatio
     curves = in_blocks(levels, len(numbers), work=context.rows, label="Intervals")
     changes = curves[:, : len(grid)] - np.asarray(curve.levels[kept])
     valid = np.isfinite(changes).all(axis=1)
-    return Perturbations(moves[valid], grid, _rounded(changes[valid]))
+    knots = predictive.smoothing_knots(curve)
+    return Perturbations(moves[valid], grid, _rounded(changes[valid]), *knots)
 
 
 def _moves(context: FitContext) -> tuple[Any, Floats] | None:

@@ -46,6 +46,17 @@ class Predictor:
     make_baseline: Callable[[], Baseline]
     make_perturbations: Callable[[Any], Perturbations | None]
 
+    @classmethod
+    def ready(
+        cls,
+        spec: DesignSpec,
+        transform: Transform,
+        coef: Floats,
+        base: Baseline,
+        drawn: Perturbations | None,
+    ) -> "Predictor":
+        return cls(spec, transform, coef, partial(_known, base), partial(_known, drawn))
+
     @cached_property
     def baseline(self) -> Baseline:
         return self.make_baseline()
@@ -56,10 +67,10 @@ class Predictor:
 
     @cached_property
     def _curves(self) -> tuple[Any, list[Any]]:
-        assert self.perturbations is not None
-        smooth = smoothed(self.baseline.curve)
-        grid, changes = self.perturbations.grid, self.perturbations.changes
-        return smooth, [perturbed(smooth, grid, change) for change in changes]
+        drawn = self.perturbations
+        assert drawn is not None
+        smooth = smoothed(self.baseline.curve, drawn.knots, drawn.knot_levels)
+        return smooth, [perturbed(smooth, drawn.grid, change) for change in drawn.changes]
 
     def times(self, name: str, values: Any) -> Floats:
         times = finite_numbers(name, values)
@@ -199,6 +210,11 @@ class Predictor:
         lesser = np.fmin if np.isinf(query.most) else np.minimum
         ends = {"lower": lesser(lower, estimate), "upper": np.maximum(upper, estimate)}
         return {name: np.where(np.isfinite(end), end, np.nan) for name, end in ends.items()}
+
+
+def _known(value: Any, *_: object) -> Any:
+    """Unlike a lambda, this pickles."""
+    return value
 
 
 def _by_row(index: "pd.Index[Any]", answers: dict[str, Any], *, name: str) -> Any:

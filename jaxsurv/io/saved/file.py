@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,7 +17,7 @@ from jaxsurv.io.atomic import write_atomically
 from jaxsurv.version import __version__
 
 _FORMAT = "jaxsurv fit"
-VERSION = 1
+VERSION = 2
 _KINDS: dict[str, Any] = {
     **BY_NAME,
     "taper": core.Taper,
@@ -25,9 +26,13 @@ _KINDS: dict[str, Any] = {
 }
 
 
-def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+def write(
+    path: str | os.PathLike[str], content: dict[str, Any], check: Callable[[Any], object]
+) -> None:
+    """`check` is given what `read` would return. If it raises, nothing is written."""
     whole = {"format": _FORMAT, "version": VERSION, "written_by": __version__, **content}
     whole["checksum"] = checksum(whole)
+    check(json.loads(json.dumps(whole)))
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in whole.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     write_atomically(path, text.encode(), mark=json.dumps(_FORMAT).encode())
@@ -51,7 +56,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{name} has format version {version}, which is newer than this jaxsurv reads "
             f"({VERSION}). Upgrade jaxsurv."
         )
-    if version != VERSION or whole.pop("checksum", None) != checksum(whole):
+    if version not in range(1, VERSION + 1) or whole.pop("checksum", None) != checksum(whole):
         raise DataError(f"{name} is damaged: it has changed since it was saved. Save it again.")
     return whole
 

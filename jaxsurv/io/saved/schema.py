@@ -46,9 +46,17 @@ class SavedPerturbations(_Part):
     moves: list[list[float]]
     grid: list[float]
     changes: list[list[float]]
+    knots: list[float] | None  # null in format 1, where they follow from the curve
+    knot_levels: list[float] | None
+
+
+class SavedProfile(_Part):
+    values: list[float] = Field(min_length=1)
+    z: list[Annotated[float, Field(ge=0)]]
 
 
 class SavedFit(_Part, extra="ignore"):
+    version: int = Field(strict=False)
     method: dict[str, JsonValue]
     formula: SavedFormula
     transform: Literal["log", "log10", "identity"]
@@ -66,6 +74,7 @@ class SavedFit(_Part, extra="ignore"):
     centre: list[float]
     curve: SavedCurve
     perturbations: SavedPerturbations | None
+    profiles: list[SavedProfile] | None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -80,10 +89,16 @@ class SavedFit(_Part, extra="ignore"):
         if drawn := self.perturbations:
             shapes.append((drawn.moves, (len(drawn.changes), p)))
             shapes.append((drawn.changes, (len(drawn.moves), len(drawn.grid))))
+            shapes.append((drawn.knots, np.shape(np.array(drawn.knot_levels))))
+        if self.profiles is not None:
+            shapes.append(([0] * len(self.profiles), (p,)))
+            shapes += [(profile.z, (len(profile.values),)) for profile in self.profiles]
         if any(np.shape(values) != shape for values, shape in shapes):
             raise ValueError("its parts differ in size")
         if (np.diag(np.array(self.cov, float)) < 0).any():
             raise ValueError("a variance is negative")
         if (np.diff(curve.levels) > 0).any() or (np.diff(curve.residuals) <= 0).any():
             raise ValueError("its curve does not fall")
+        if any((np.diff(profile.values) <= 0).any() for profile in self.profiles or []):
+            raise ValueError("a score profile is out of order")
         return self
