@@ -29,7 +29,7 @@ DESIGNS = {
 }
 MORE = {
     "Five heavy weights": partial(trials.heavy_weight, weights=[200] * 5),
-    "A weight of 200": partial(trials.heavy_weight, weights=[200]),
+    **{f"A weight of {w}": partial(trials.heavy_weight, weights=[w]) for w in (200, 5000)},
 }
 
 
@@ -38,7 +38,7 @@ def _analyse_each(method, samples):
     def analyse(sample):
         fit = core.fit(method, sample)
         every, tester = jnp.ones(fit.coef.size, bool), tester_of(method, fit, sample, None)
-        statistic = tester.joint_statistic(every, jnp.zeros_like(fit.coef))
+        statistic = tester.joint_statistic(every, jnp.zeros_like(fit.coef), single=every.size == 1)
         return fit, core.score_interval(method, fit, sample), fit.conf_int(), statistic
 
     return jax.lax.map(analyse, samples)
@@ -58,7 +58,9 @@ def analysed(method, samples):
     fits, score, normal, statistic = jax.tree.map(lambda leaf: leaf[converged], found)
     by_score = special.chdtrc(fits.coef.shape[1], statistic)
     units = samples.y.shape[1] if samples.cluster is None else samples.cluster.max() + 1
-    by_wald = [wald_test(*one, units).p_value for one in zip(fits.coef, fits.cov, fits.df, strict=True)]
+    by_wald = [
+        wald_test(*one, units).p_value for one in zip(fits.coef, fits.cov, fits.df, strict=True)
+    ]
     return converged.mean(), (normal, score), np.array([by_wald, by_score]) < 0.05
 
 
@@ -76,7 +78,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=2000)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS | MORE, default=list(DESIGNS))
-    parser.add_argument("--methods", nargs="+", choices=DEFAULTS, default=["gehan", "logrank", "huber"])
+    parser.add_argument(
+        "--methods", nargs="+", choices=DEFAULTS, default=["gehan", "logrank", "huber"]
+    )
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -1,5 +1,7 @@
 """The printed report of a fit."""
 
+import math
+
 import pandas as pd
 
 from jaxsurv.analysis.fit.record import FitRecord
@@ -67,5 +69,13 @@ def _how_to_read(summary: pd.DataFrame, fit: FitRecord) -> str:
         sentences.append(_KINDS[fit.kind])
         sentences.append(
             "Where a slope's interval includes 0, the data are compatible with no effect."
+        )
+    unbounded = summary.index[summary[["lower", "upper"]].abs().max(axis=1) == math.inf]
+    if len(unbounded):
+        sentences.append("An end of inf is one that the data do not bound.")
+    if set(unbounded) & set(fit.predictor.spec.basis_terms):
+        sentences.append(
+            "A spline's own slopes often have one, above all under truncation, because each rests "
+            "on a few rows. Judge the spline by the test of its whole term."
         )
     return " ".join(sentences)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -121,7 +122,8 @@ def _second_fit(context: FitContext) -> FitRecord:
     sandwich = replace(context.uncertainty, wanted=True, replicates=0)
     rows = context.cohort, context.design, context.transform
     other = context.memo.get("second fit", partial(fit_rows, method, *rows, sandwich, Effort.LIGHT))
-    if other.fit.status != core.Status.ROOT:
+    weak = {*compress(context.design.terms, other.fit.suspect)} - {*context.design.spec.basis_terms}
+    if weak or not other.fit.converged:
         outcome = "barely identifies the slopes" if other.fit.converged else "found no root"
         raise DataError(
             f"A second method, {type(other.method).__name__}, {outcome}, so there is nothing sound "

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from jaxsurv.analysis.fit.causes import Causes
 from jaxsurv.core import Status
 from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.errors import DataError
+from jaxsurv.options import option
 from jaxsurv.text import count, listing, quoted
-
-_TIED_TO_ENTRY = 0.8  # a correlation
 
 _FAILURES = {
     Status.FLAT: "the score is flat beside the root, so the data do not identify the slope of {}",
@@ -60,22 +59,40 @@ def check_fittable(
         )
 
 
-def failure(status: Status, suspects: list[str], cohort: Cohort, design: DesignMatrix) -> str:
+def failure(status: Status, suspects: list[str], causes: Causes) -> str:
+    cohort, suspects = causes.cohort, suspects or causes.design.terms
     if status == Status.NO_SPREAD:
         return (
             "The fit failed: the covariates fit the events' times exactly, so there is no error to "
             f"measure uncertainty by. Check that {cohort.roles.time!r} varies, that no covariate "
             "was computed from it, and that there are many more events than slopes."
         )
-    what = _FAILURES[status].format(_names(suspects or design.terms))
-    return f"The fit failed: {what}. {_likely_cause(cohort, design)}"
+    what = _FAILURES[status].format(_names(suspects))
+    return f"The fit failed: {what}. {causes.explain(suspects)}"
 
 
-def weakness(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> str:
+def weakness(
+    suspects: list[str], unbounded: dict[str, str], causes: Causes, *, by_score: bool
+) -> str:
+    """`unbounded` says which ends of some suspects' 95% intervals are infinite."""
+    effect = "the interval may be far too short"
+    effect = "the standard error may be far too small" if by_score else effect
+    if unbounded:
+        effect = "the 95% interval has " + listing(
+            f"no {end} end" + (f" for {term!r}" if len(suspects) > 1 else "")
+            for term, end in unbounded.items()
+        )
     return (
         f"The data barely identify the slope of {_names(suspects)}: values far from the estimate "
-        "fit almost as well, so the interval may be far too short. "
-        f"{_likely_cause(cohort, design)}"
+        f"fit almost as well, so {effect}. {causes.explain(suspects)}"
+    )
+
+
+def false_root(suspects: list[str]) -> str:
+    return (
+        f"The data barely identify the slope of {_names(suspects)}: it ended far from Gehan's, as "
+        "it can when the errors have two humps, so the interval may miss it by far. Compare the "
+        f"fit by {option('method', 'gehan')}."
     )
 
 
@@ -108,31 +125,6 @@ def _unidentified(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> 
         "these terms are collinear, one being a combination of the others. Remove one, or merge "
         "levels."
     )
-
-
-def _likely_cause(cohort: Cohort, design: DesignMatrix) -> str:
-    if cohort.entry is not None:
-        ties = [abs(_correlation(column, cohort.entry)) for column in design.matrix.T]
-        if max(ties) > _TIED_TO_ENTRY:
-            return (
-                f"The likely cause is that {design.terms[int(np.argmax(ties))]!r} follows the "
-                f"entry time {cohort.roles.entry!r} (correlation {max(ties):.2f}): rows that "
-                "differ in it are seldom at risk together. The time scale already allows for the "
-                "entry time, so remove the term, or measure time from entry instead."
-            )
-    causes = "few events or a rare level"
-    if cohort.entry is not None or cohort.limit is not None:
-        causes = "few events, a rare level, or short follow-up under a nearly constant hazard"
-    return (
-        f"Usual causes are {causes}; there are {count(cohort.events, 'event')} here. Try fewer "
-        "terms or merged levels."
-    )
-
-
-def _correlation(first: Floats, second: Floats) -> float:
-    if np.ptp(first) == 0 or np.ptp(second) == 0:
-        return 0.0
-    return float(np.corrcoef(first / np.ptp(first), second / np.ptp(second))[0, 1])
 
 
 def _names(terms: list[str]) -> str:

@@ -5,7 +5,7 @@ A saved profile runs the same search as a live one, on the trials that it stored
 
 import abc
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -128,4 +128,5 @@ def live_profiles(context: FitContext) -> tuple[ScoreProfile, ...] | None:
         return None
     slopes = zip(fit.coef, fit.se, np.eye(tester.scale.size, dtype=bool), strict=False)
     events = context.cohort.events
-    return tuple(LiveProfile(coef, se, events, tester, tested) for coef, se, tested in slopes)
+    profiles = (LiveProfile(coef, se, events, tester, tested) for coef, se, tested in slopes)
+    return context.memo.get("profiles", partial(tuple, profiles))

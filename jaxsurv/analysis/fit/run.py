@@ -1,8 +1,9 @@
 """From a frame and a formula to a fit's record."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.fit import failures, warnings
+from jaxsurv.analysis.fit.causes import Causes
 from jaxsurv.analysis.fit.methods import check_support
 from jaxsurv.analysis.fit.profiles import live_profiles
 from jaxsurv.analysis.fit.record import FitRecord
@@ -111,22 +113,50 @@ def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[No
     failures.check_fittable(status, suspects, cohort, design)
 
     dominated = warnings.dominated_terms(cohort, design)
+    causes = Causes(context.cohort, context.design, context.transform)
     messages = [*warnings.outcome_in_formula(cohort, design), *warnings.few_clusters(cohort)]
     if context.cohort.rounded_to is None:
         messages += warnings.rounded_times(cohort, context.method)
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
-    unexplained = [term for term in suspects if term not in dominated]
-    if status == core.Status.WEAK_ROOT and unexplained:
-        messages.append(failures.weakness(unexplained, cohort, design))
+        messages += _of_weak_slopes(context, suspects, dominated, causes)
     if context.replicates is not None:
         messages += context.replicates.warnings()
     vague = "One row or cluster dominates {!r}, so its slope and error may be far off."
     notes = [Note(message, anonymous=vague.format(term)) for term, message in dominated.items()]
+    notes += (Note(named, anonymous=other) for named, other in warnings.heavy_weights(cohort))
     notes += map(Note, messages)
     if not fit.converged:
-        notes.append(Note(failures.failure(status, suspects, cohort, design), ConvergenceWarning))
+        notes.append(Note(failures.failure(status, suspects, causes), ConvergenceWarning))
     return notes
+
+
+def _of_weak_slopes(
+    context: FitContext, suspects: list[str], dominated: Container[str], causes: Causes
+) -> Iterator[str]:
+    """A score interval allows for a weak root, and a spline's own slopes are often weak.
+
+    So either is a reason to warn only if the data have a fault.
+    """
+    terms, basis, by_score = (
+        context.design.terms,
+        context.design.spec.basis_terms,
+        context.tests_by_score,
+    )
+    if far := [
+        term for term in compress(terms, np.ravel(context.solved.strayed)) if term not in basis
+    ]:
+        yield failures.false_root(far)
+    unbounded, profiles = {}, live_profiles(context) if by_score else None
+    judged = [term not in basis or bool(causes.found([])) for term in terms]
+    for term, profile in compress(zip(terms, profiles or (), strict=False), judged):
+        if (infinite := np.isinf(profile.interval(0.05))).any():
+            unbounded[term] = " or ".join(compress(("lower", "upper"), infinite))
+    weak = [term for term in suspects if term not in dominated and term not in far]
+    if weak and not causes.found([term for term in weak if term not in basis]):
+        weak = [term for term in weak if not by_score and term not in basis]
+    if named := [term for term in terms if term in weak or term in unbounded]:
+        yield failures.weakness(named, unbounded, causes, by_score=by_score)
 
 
 def _on_the_intercept(context: FitContext) -> Iterator[str]:

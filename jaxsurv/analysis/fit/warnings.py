@@ -8,25 +8,35 @@ from jaxsurv import core
 from jaxsurv.core.models.centring import DOMINANT_EVENT
 from jaxsurv.design.arithmetic import read_arithmetic
 from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.columns import Floats
+from jaxsurv.design.columns import Floats, Mask, is_numeric
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.options import option
 from jaxsurv.text import count, name_rows, quoted
 
 _DOMINANT_ROW = 0.5
 _FEW_CLUSTERS = 10
+_HEAVY_SHARE = 0.1
+_HEAVY_MEDIANS = 20
+
+
+def _commonest_time(cohort: Cohort) -> tuple[float, float]:
+    """With how many events it has."""
+    times, which = np.unique(cohort.time[cohort.event], return_inverse=True)
+    tied = np.bincount(which, cohort.copies[cohort.event])
+    return (times[tied.argmax()], tied.max()) if times.size else (np.nan, 0)
+
+
+def is_heavily_tied(cohort: Cohort) -> bool:
+    return bool(_commonest_time(cohort)[1] > 2 * np.sqrt(cohort.events))
 
 
 def rounded_times(cohort: Cohort, method: core.Estimator) -> Iterator[str]:
     """With many tied events the score jumps, and slopes stick where the jumps are."""
-    if not method.sticks_at_ties(complete=_is_complete(cohort)):
-        return
-    times, which = np.unique(cohort.time[cohort.event], return_inverse=True)
-    tied = np.bincount(which, cohort.copies[cohort.event])
-    if tied.max(initial=0) > 2 * np.sqrt(cohort.events):
+    if method.sticks_at_ties(complete=_is_complete(cohort)) and is_heavily_tied(cohort):
+        time, tied = _commonest_time(cohort)
         yield (
-            f"Times in {cohort.roles.time!r} are heavily tied: {tied.max():,.0f} of the "
-            f"{count(cohort.events, 'event')} are at {quoted(times[tied.argmax()])}. Coarsely "
+            f"Times in {cohort.roles.time!r} are heavily tied: {tied:,.0f} of the "
+            f"{count(cohort.events, 'event')} are at {quoted(time)}. Coarsely "
             "rounded times pull slopes towards a few values, and make intervals too short. If "
             f"times were rounded up, give the unit as {option('rounded_to')}, and each is spread "
             "over its unit."
@@ -51,7 +61,8 @@ def outcome_in_formula(cohort: Cohort, design: DesignMatrix) -> Iterator[str]:
     entry_parts = read_arithmetic(roles.entry, columns) if roles.entry else None
     fair = [roles.entry, *(entry_parts.columns if entry_parts else [])]
     for name in exit_parts.columns if exit_parts else []:
-        if name in known and name not in fair:
+        is_a_start = roles.time.endswith((f"- {name}", f"- `{name}`"))
+        if name in known and name not in fair and not is_a_start:
             yield (
                 f"Column {name!r} is both a covariate and part of the time {roles.time!r}. Unless "
                 "it was known before follow-up began, remove it from the formula."
@@ -70,18 +81,44 @@ def few_clusters(cohort: Cohort) -> Iterator[str]:
         )
 
 
+def heavy_rows(cohort: Cohort) -> Mask:
+    each = cohort.weights / cohort.copies
+    return each > max(_HEAVY_SHARE * cohort.weights.sum(), _HEAVY_MEDIANS * np.median(each))
+
+
+def heavy_weights(cohort: Cohort) -> Iterator[tuple[str, str]]:
+    """The message, and one that names no row."""
+    if (heavy := heavy_rows(cohort)).any():
+        share = cohort.weights[heavy].sum() / cohort.weights.sum()
+        named, anonymous = (
+            f"Column {cohort.roles.weights!r} puts {share:.0%} of all the weight on {rows}. The "
+            "slopes then rest on little else, and their standard errors may be far too small. "
+            "Check for a slip, or cap the heavy weights."
+            for rows in (name_rows(cohort.frame, heavy), count(heavy.sum(), "row"))
+        )
+        yield named, anonymous
+
+
 def dominated_terms(cohort: Cohort, design: DesignMatrix) -> dict[str, str]:
-    """A message for each term whose spread comes mostly from one row, one event or one cluster."""
-    found = (
-        (term, _domination(cohort, term, column))
-        for term, column in zip(design.terms, design.matrix.T, strict=True)
-    )
+    """A message for each term whose spread comes mostly from one row, one event or one cluster.
+
+    A basis's last columns always rest on a few rows, so its variable is judged in their place.
+    """
+    spec, columns = design.spec, dict(zip(design.terms, design.matrix.T, strict=True))
+    columns = {term: column for term, column in columns.items() if term not in spec.basis_terms}
+    for name in spec.basis_columns:
+        if is_numeric(values := cohort.frame[name]) and values[cohort.had_event].nunique() > 1:
+            columns.setdefault(name, values.to_numpy(float))
+    found = ((term, _domination(cohort, term, column)) for term, column in columns.items())
     return {term: message for term, message in found if message is not None}
 
 
 def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
     frame, events = cohort.frame, cohort.had_event
-    shares = _shares(column, cohort.weights)
+    weights = (
+        cohort.copies if heavy_rows(cohort).any() else cohort.weights
+    )  # it has its own warning
+    shares = _shares(column, weights)
     each = shares / cohort.copies
     if each.max() > _DOMINANT_ROW:
         row = int(each.argmax())
@@ -91,7 +128,7 @@ def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
             "an outlying covariate, so the slope and its error may both be far off. "
             "Check the value, then correct it, drop the row or transform the covariate."
         )
-    each = _shares(column[events], cohort.weights[events]) / cohort.copies[events]
+    each = _shares(column[events], weights[events]) / cohort.copies[events]
     if each.max() > DOMINANT_EVENT:
         row = np.flatnonzero(events)[each.argmax()]
         return (

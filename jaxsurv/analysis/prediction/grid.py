@@ -23,7 +23,9 @@ def on_grid(
     if base.on_grid:
         return base, drawn
     curve, spacing = base.curve, _spacing(base.curve)
-    residuals, levels = _steps(np.asarray(curve.residuals), np.asarray(curve.levels), spacing, events)
+    residuals, levels = _steps(
+        np.asarray(curve.residuals), np.asarray(curve.levels), spacing, events
+    )
     start, end = _below(np.array([curve.start, curve.end]), spacing) + np.array([-spacing, spacing])
     moved = core.ResidualCurve(*map(np.array, (residuals, levels, start, end)))  # type: ignore[arg-type]
     if drawn is not None:

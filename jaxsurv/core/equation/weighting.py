@@ -41,11 +41,15 @@ class ScoreComponents(eqx.Module):
         )
         return covariate * self.row_scores() - centre
 
-    def variance(self, columns: Columns) -> Matrix:
-        """`Σ φ² dΛ Σ w² (x - x̄)²`. Unweighted, that is `n` times (5.1) of Lai & Ying (1994)."""
-        cells, rows, columns = self.cells, self.residuals, columns * self.factor
-        squares = cells.exit.tally(rows.event_weights * self.event_weight**2, cells.size)
-        rate = safe_divide(squares, self.table.at_risk, self.table.occupied)
+    def variance(self, columns: Columns, *, by_rows: bool = False) -> Matrix:
+        """`Σ φ² dΛ Σ w² (x - x̄)²`. Unweighted, that is `n` times (5.1) of Lai & Ying (1994).
+
+        The hazard `dΛ` ignores sampling weights if it is `by_rows`.
+        """
+        cells, rows, table, columns = self.cells, self.residuals, self.table, columns * self.factor
+        counts, at_risk = (rows.copies, table.rows) if by_rows else (rows.weights, table.at_risk)
+        squares = cells.exit.tally(rows.event * counts * self.event_weight**2, cells.size)
+        rate = safe_divide(squares, at_risk, table.occupied)
         spread = safe_divide(rows.weights**2, rows.copies)
         means, totals = lax.map(
             lambda x: (self._risk_set_mean(x), cells.at_risk(x * spread)), columns

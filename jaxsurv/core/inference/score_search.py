@@ -17,7 +17,8 @@ from jaxsurv.core.stages import while_loop
 # In standard errors from the estimate.
 _FIRST_TRIAL = 1.5
 _LEAST_STRIDE = 0.5
-FURTHEST = 1000
+_DOUBLING_FROM = 16
+_FURTHEST = 1000
 # As shares of the distance gone.
 _STRIDE = 0.25
 _PRECISION = 0.015
@@ -70,12 +71,13 @@ def interval_end(
 
     def wide(bracket: _Bracket) -> Flag:
         near, far = distances(bracket)
-        hopeful = (near < FURTHEST) | xp.isfinite(far)
+        hopeful = (near < _FURTHEST) | xp.isfinite(far)
         return (far - near > _PRECISION * xp.maximum(near, 1)) & hopeful & ~bracket.straight
 
     def narrow(bracket: _Bracket) -> _Bracket:
         (inner, outer, trend, _), (near, far) = bracket, distances(bracket)
-        onward = xp.maximum(near + xp.maximum(_LEAST_STRIDE, _STRIDE * near), _FIRST_TRIAL)
+        stride = xp.where(near < _DOUBLING_FROM, xp.maximum(_LEAST_STRIDE, _STRIDE * near), near)
+        onward = xp.maximum(near + stride, _FIRST_TRIAL)
         middle = (near + far) / 2
         value = estimate.value + error * xp.minimum(onward, middle)
         new = test(value, inner.coef + (value - inner.value) * trend)

@@ -1,6 +1,6 @@
 """The score test that some slopes have given values, with the others refitted under it."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -15,13 +15,19 @@ from jaxsurv.core.equation.weighting import ScoreComponents
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import matmul, namespace, safe_divide
 from jaxsurv.core.risk.binned import Axis
-from jaxsurv.core.shapes import Columns, Free, Indices, Matrix, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Flag, Free, Indices, Matrix, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.root import FINER, MOST_ROWS_TO_SORT
+from jaxsurv.core.stages import cond
 
 # The tested score ignores the other slopes to first order, so a rough refit is enough.
 _REFIT = Chord(tolerance=0.2, max_steps=8, more_steps=0)
 _HEAVY = 0.2  # one row's share of all the sampling weight
+# One row's event is far from normal, so the whole of `_by_plain_hazard`'s variance would hardly ever
+# reject. This share was tuned by simulation.
+_PLAIN_SHARE = 0.4
+
+Tests = Float[Array, "tests p"]
 
 
 class ScoreTester(eqx.Module):
@@ -73,7 +79,14 @@ class ScoreTester(eqx.Module):
         # These rows combine the scores so that, to first order, only the tested slopes move them.
         rows = self.inverse_jacobian * tested[:, None]
         rows = rows.sum(axis=0, keepdims=True) if single else rows
-        return _statistic(self.equation, coef, rows, self.cluster, self.axis)
+        found, heavy = _statistic(self.equation, coef, rows, self.axis, self.cluster)
+
+        def cautious() -> Scalar:
+            other = _by_plain_hazard(self.equation, coef, rows, self.axis)
+            least: Scalar = namespace(found).minimum(found, other)
+            return least
+
+        return cond(heavy, cautious, lambda: found)
 
     def joint_statistic(self, tested: Free, slopes: Vector, *, single: bool = False) -> Scalar:
         """That of the hypothesis that the tested slopes are as in `slopes`."""
@@ -83,42 +96,72 @@ class ScoreTester(eqx.Module):
         return self.statistic(tested, coef, single=single)
 
 
+class _Scores(NamedTuple):
+    """Some combinations of the scores, at one point. Combinations that are all zero are left out."""
+
+    parts: list[ScoreComponents]
+    columns: Columns
+    score: Vector
+    absent: Matrix
+
+    @classmethod
+    def at(cls, equation: Equation, coef: Vector, combinations: Tests, axis: Axis | None) -> Self:
+        parts, size = equation.components(coef, axis), abs(combinations).max(axis=1, keepdims=True)
+        columns = matmul(safe_divide(combinations, size), equation.model.columns(coef))
+        score = matmul(columns, equation.total([part.row_scores() for part in parts]))
+        return cls(parts, columns, score, jnp.diag(size[:, 0] == 0))
+
+    def against(self, variance: Matrix) -> Scalar:
+        return chi_squared(self.score, variance + self.absent)
+
+
 @equation_stage
 def _statistic(
     equation: Equation,
     coef: Vector,
-    combinations: Float[Array, "tests p"],
-    cluster: Indices | None,
+    combinations: Tests,
     axis: Axis | None,
+    cluster: Indices | None,
+) -> tuple[Scalar, Flag]:
+    """With whether one row has a heavy share of the sampling weight."""
+    scores, rows = _Scores.at(equation, coef, combinations, axis), equation.outcomes
+    martingale, joint = martingale_variance(scores.parts, scores.columns), len(combinations) > 1
+    plain = scores.against(martingale)
+    alike = (cluster is None) & (rows.frequency | rows.equally_weighted)
+    truncated = rows.entry is not None and jnp.any(rows.entry > -jnp.inf, where=rows.used)
+    heavy = safe_divide(rows.weights, rows.copies).max() > _HEAVY * rows.weights.sum()
+
+    def with_robust_variance() -> Scalar:
+        variance = robust_variance(scores.parts, scores.columns, rows, cluster)
+        if joint:  # outlying covariates, as in a spline's tails, mislead the two in opposite ways
+            variance = jnp.where(alike, (variance + martingale) / 2, variance)
+        robust = jnp.where(jnp.isnan(plain), jnp.nan, scores.against(variance))
+        # Tiny risk sets make islands of rejection for either variance, and a heavy row hides from
+        # the robust one, by pulling its risk sets' means to itself.
+        return jnp.where(heavy | (alike & (not joint)), jnp.minimum(plain, robust), robust)
+
+    statistic = lax.cond(~alike | truncated | joint, with_robust_variance, lambda: plain)
+    if cluster is None:
+        events, slopes = rows.event_count, equation.model.columns(coef).any(axis=1).sum()
+        statistic *= (events - slopes + 1) / events
+    return statistic, heavy & ~alike
+
+
+@equation_stage
+def _by_plain_hazard(
+    equation: Equation, coef: Vector, combinations: Tests, axis: Axis | None
 ) -> Scalar:
-    """Where both variances apply, the more cautious counts. Rows of zeros are left out."""
-    outcomes, parts = equation.outcomes, equation.components(coef, axis)
-    size = jnp.abs(combinations).max(axis=1, keepdims=True)
-    columns = matmul(safe_divide(combinations, size), equation.model.columns(coef))
-    score = matmul(columns, equation.total([part.row_scores() for part in parts]))
-    unused = jnp.diag(size[:, 0] == 0)
-    martingale = chi_squared(score, martingale_variance(parts, columns) + unused)
-
-    def robust() -> Scalar:
-        found = chi_squared(score, robust_variance(parts, columns, outcomes, cluster) + unused)
-        return jnp.where(jnp.isnan(martingale), jnp.nan, found)
-
-    alike = (cluster is None) & (outcomes.frequency | outcomes.equally_weighted)
-    # The martingale variance alone rejects in islands where the risk sets are tiny.
-    truncated = outcomes.entry is not None and jnp.any(outcomes.entry > -jnp.inf, where=outcomes.used)
-    statistic = lax.cond(alike & ~jnp.asarray(truncated), lambda: martingale, robust)
-    # A heavy row pulls its own risk sets' means to itself, and so hides from the robust variance.
-    heavy = safe_divide(outcomes.weights, outcomes.copies).max() > _HEAVY * outcomes.weights.sum()
-    statistic = jnp.where(alike | heavy, jnp.minimum(martingale, statistic), statistic)
-    if cluster is not None:
-        return statistic
-    events, slopes = outcomes.event_count, equation.model.columns(coef).any(axis=1).sum()
-    return statistic * (events - slopes + 1) / events
+    """While a heavy row is at risk, it makes the weighted hazard far too low."""
+    scores = _Scores.at(equation, coef, combinations, axis)
+    variance = martingale_variance(scores.parts, scores.columns, by_rows=True)
+    return scores.against(_PLAIN_SHARE * variance)
 
 
-def martingale_variance(parts: list[ScoreComponents], columns: Columns) -> Matrix:
+def martingale_variance(
+    parts: list[ScoreComponents], columns: Columns, *, by_rows: bool = False
+) -> Matrix:
     """That of independent rows whose weights say nothing of their outcomes."""
-    return jnp.stack([part.variance(columns) for part in parts]).sum(axis=0)
+    return jnp.stack([part.variance(columns, by_rows=by_rows) for part in parts]).sum(axis=0)
 
 
 def robust_variance(

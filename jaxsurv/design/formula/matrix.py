@@ -15,7 +15,7 @@ from jaxsurv.design.columns import (
     take_columns,
 )
 from jaxsurv.design.formula.evaluate import Values, evaluate
-from jaxsurv.design.formula.learnt import Numbers
+from jaxsurv.design.formula.learnt import BASES, Call, Numbers
 from jaxsurv.design.formula.levels import Levels
 from jaxsurv.design.formula.parse import ParsedFormula
 from jaxsurv.errors import DataError
@@ -38,6 +38,22 @@ class DesignSpec:
     @property
     def columns(self) -> list[str]:
         return self.formula.columns
+
+    @property
+    def basis_terms(self) -> list[str]:
+        """The slopes of splines and polynomials, which mean nothing one at a time."""
+        names = [call.name for call in self._bases]
+        return [term for term in self.terms if any(name in term for name in names)]
+
+    @property
+    def basis_columns(self) -> list[str]:
+        variables = self.formula.variables.items()
+        keys = [call.key for call in self._bases]
+        return [one.column for alias, one in variables if any(alias in key for key in keys)]
+
+    @property
+    def _bases(self) -> list[Call]:
+        return [call for call in self.formula.calls.values() if call.function in BASES]
 
     def matrix(self, data: Any) -> tuple[Floats, "pd.Index[Any]"]:
         """The covariates of a pandas or polars frame's rows, and those rows' labels."""

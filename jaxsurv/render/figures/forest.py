@@ -38,7 +38,6 @@ def forest(fits: Mapping[str, FitRecord], alpha: float, ax: Axes | None) -> Axes
         offset = (place - (len(tables) - 1) / 2) / (len(tables) + 1)
         heights = np.array([terms.index(term) for term in table.index]) + offset
         middle, lower, upper = table.to_numpy().T
-        ax.hlines(heights, lower, upper, **canvas.style(place))
         handles += ax.plot(middle, heights, "os"[place // len(canvas.COLOURS)], color=colour)
         for height, row in zip(heights, table.to_numpy(), strict=True):
             estimate, *ends = (number(value) for value in row)
