@@ -39,7 +39,7 @@ def gehan(
     """`Σᵢ Σⱼ wᵢ wⱼ δᵢ [(eⱼ − eᵢ)⁺ − (tⱼ − eᵢ)⁺] / (Σw)²`, exactly, from one sort.
 
     `e` and `t` are the residuals of `y` and `entry`. With entries the loss is bounded and not
-    convex, and predictions that are spread widely enough bring it to zero.
+    convex, and predictions that are spread widely enough bring its gradient to zero.
 
     Returns:
         The loss, which is zero if no pair can be compared.
