@@ -34,6 +34,11 @@ def spelt_as_flags() -> Iterator[None]:
         _in_shell.reset(token)
 
 
+def by_interface(in_python: str, in_shell: str) -> str:
+    """For a remedy that is more than an option."""
+    return in_shell if _in_shell.get() else in_python
+
+
 def option(name: str, value: str | None = None) -> str:
     """An option, with any value of our own choosing: `missing="drop"`, or `--missing drop`."""
     if not _in_shell.get():

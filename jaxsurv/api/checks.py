@@ -127,6 +127,7 @@ def independence_test(
     time: str,
     event: str | None = None,
     entry: str | None = None,
+    censored_at: object = None,
     right_truncation: str | None = None,
     weights: str | None = None,
     weight_type: WeightType = "sampling",

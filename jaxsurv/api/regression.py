@@ -26,6 +26,7 @@ def aft(
     time: str,
     event: str | None = None,
     entry: str | None = None,
+    censored_at: object = None,
     method: str | core.Estimator = "gehan",
     transform: Transform = "log",
     weights: str | None = None,
@@ -54,6 +55,8 @@ def aft(
             columns, such as `"age + futime / 365.25"`.
         event: The column that is 1 or True for an event. Leave it out if nothing is censored.
         entry: The column of times after which rows are at risk.
+        censored_at: The column, number or date at which rows with an empty `time` are censored.
+            With no `event`, a filled `time` is then an event.
         method: A name such as `"gehan"`, `"logrank"`, `"huber"` or `"adaptive"`, which `jaxsurv
             methods` lists; or an estimator from `jaxsurv.core`, which carries its settings.
         transform: The model's scale: `"log"`, `"log10"` or `"identity"`.

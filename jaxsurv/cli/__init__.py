@@ -3,8 +3,7 @@
 Commands import the front end in their bodies, so that `--help` loads neither JAX nor pandas.
 """
 
-import io
-import sys
+import os
 from functools import partial
 
 import typer
@@ -15,6 +14,7 @@ from jaxsurv.cli.fit import fit
 from jaxsurv.cli.flags import command
 from jaxsurv.cli.predict import predict
 from jaxsurv.cli.process import run_interruptibly
+from jaxsurv.cli.shell import keep_all_characters
 from jaxsurv.render.blocks import table
 
 app = typer.Typer(
@@ -49,13 +49,14 @@ def options(version: bool = typer.Option(False, "--version", help="Print the ver
 
     Compiled programs are kept in your cache folder. Set JAXSURV_CACHE to another, or to 'off'.
     """
+    keep_all_characters()
     if version:
         typer.echo(f"jaxsurv {jaxsurv.__version__}")
         raise typer.Exit
 
 
 def main() -> None:
-    # A label that the terminal cannot show must not cost the user the whole report.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    run_interruptibly(partial(app, prog_name="jaxsurv"))
+    # JAX would reserve three quarters of a GPU's memory, however small the data.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    # On Windows, typer would replace the formula "a*b" by the names of the files that match it.
+    run_interruptibly(partial(app, prog_name="jaxsurv", windows_expand_args=False))

@@ -17,8 +17,8 @@ from jaxsurv.runtime.progress import progress
 Data = Annotated[
     str,
     Argument(
-        help="A CSV, TSV, Excel, Parquet or Stata file, or the name of a bundled data set "
-        "(see 'jaxsurv datasets')."
+        help="A CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file, or the name of a bundled data "
+        "set (see 'jaxsurv datasets')."
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the report.")]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from jaxsurv.runtime import progress
+from jaxsurv.runtime.threads import as_the_caller
 
 INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000  # imports and tracing make many objects, and little garbage
@@ -16,7 +17,7 @@ def run_interruptibly(command: Callable[[], object]) -> None:
     """A thread runs the command, as Python hears no signal while XLA compiles or runs."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        work = ThreadPoolExecutor(1).submit(command)
+        work = ThreadPoolExecutor(1).submit(as_the_caller(command))
         while not work.done():
             wait([work], 0.2)  # in short turns, because Windows interrupts no wait
     except KeyboardInterrupt:

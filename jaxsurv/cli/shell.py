@@ -1,8 +1,10 @@
 """Input, output and exit status."""
 
+import io
 import json
 import math
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +43,13 @@ def read(data: str, options: FileOptions) -> "pd.DataFrame":
     if options.delimiter in ("tab", r"\t"):  # a tab is hard to type
         options = replace(options, delimiter="\t")
     return read_lines(path, options)
+
+
+def keep_all_characters() -> None:
+    """A file or a pipe gets UTF-8. A terminal gets escapes for what it cannot show."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 @contextmanager

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.design.columns import Floats, as_numbers, is_numeric
+from jaxsurv.design.columns import Floats, Mask, as_numbers, is_numeric
 from jaxsurv.design.dates import as_dates, is_digits_only, looks_like_dates
 from jaxsurv.errors import DataError
 from jaxsurv.options import option, option_with
 from jaxsurv.text import listing, name_rows, quoted
 
+_SECOND = np.timedelta64(1, "s")
 _DAY = 86_400
 SECONDS_IN = {
     "seconds": 1,
@@ -25,30 +26,31 @@ SECONDS_IN = {
 
 def count_times(
     frame: pd.DataFrame,
-    names: list[str],
+    times: dict[str, Mask],
     *,
     origin: str | None,
     unit: str | None,
     date_format: str | None,
-) -> tuple[Floats, str | None]:
-    """A row of numbers for each name, and a sentence on how they were counted, if they were."""
-    kinds = {name: _kind(frame[name], date_format) for name in names}
-    dated = [name for name in names if kinds[name] == "dates"]
-    if dated and origin is None:
+) -> tuple[dict[str, Floats], str | None]:
+    """Each column's numbers, in its own rows. Also a sentence on any dates or durations."""
+    columns = {name: frame[name][rows] for name, rows in times.items()}
+    names = list(columns)
+    kinds = {name: _kind(column, date_format) for name, column in columns.items()}
+    if origin is None and kinds[names[0]] == "dates":
         raise DataError(
-            f"Column {dated[0]!r} holds dates. Set {option('origin')} to the column of dates that "
+            f"Column {names[0]!r} holds dates. Set {option('origin')} to the column of dates that "
             "they count from, such as births or diagnoses, and give a unit, as in "
             f"{option('unit', 'years')}."
         )
     for name in [name for name in names if kinds[name] == "text"]:
         if origin is None:
-            as_numbers(frame[name])  # raises, and names the cells that are not numbers
+            as_numbers(columns[name])  # raises, and names the cells that are not numbers
         kinds[name] = "dates"
     if len(set(kinds.values())) > 1:
         found = listing(f"{name!r} holds {kind}" for name, kind in kinds.items())
         raise DataError(
-            f"Column {found}, so they may not be on one clock. Give both as dates, both as "
-            "durations or both as numbers."
+            f"Column {found}, so they may not be on one clock. Give all as dates, all as "
+            "durations or all as numbers."
         )
     kind = kinds[names[0]]
     needless = {"origin": origin, "unit": unit if kind == "numbers" else None}
@@ -60,7 +62,7 @@ def count_times(
                 "numbers of days, format them as dates and save the file again."
             )
     if kind == "numbers":
-        return np.stack([as_numbers(frame[name]) for name in names]), None
+        return {name: as_numbers(column) for name, column in columns.items()}, None
     if unit is None:
         raise DataError(
             f"Column {names[0]!r} holds {kind}. Say what to count them in, as in "
@@ -70,13 +72,13 @@ def count_times(
     if unit in ("months", "years"):
         counted += f" of {SECONDS_IN[unit] / _DAY:g} days"
     if origin is None:
-        seconds = [
-            pd.to_timedelta(frame[name]).to_numpy() / np.timedelta64(1, "s") for name in names
-        ]
+        seconds = {
+            name: pd.to_timedelta(column).to_numpy() / _SECOND for name, column in columns.items()
+        }
     else:
-        seconds, written = _seconds_since(frame, names, origin, date_format)
+        seconds, written = _seconds_since(frame, times, origin, date_format)
         counted += f" since {origin!r}{written}"
-    return np.stack(seconds) / SECONDS_IN[unit], f"{counted}."
+    return {name: values / SECONDS_IN[unit] for name, values in seconds.items()}, f"{counted}."
 
 
 def _kind(column: "pd.Series[Any]", date_format: str | None) -> str:
@@ -88,15 +90,16 @@ def _kind(column: "pd.Series[Any]", date_format: str | None) -> str:
 
 
 def _seconds_since(
-    frame: pd.DataFrame, names: list[str], origin: str, date_format: str | None
-) -> tuple[list[Floats], str]:
+    frame: pd.DataFrame, times: dict[str, Mask], origin: str, date_format: str | None
+) -> tuple[dict[str, Floats], str]:
     """Also returns a clause on how the dates were written, unless they had the year first."""
     if (kind := _kind(frame[origin], date_format)) in ("numbers", "durations"):
         raise DataError(
             f"{option_with('origin', origin)} must be a column of dates, but it holds {kind}, as "
             f"in {name_rows(frame[:1])}. Give whole dates, such as 1950-07-01."
         )
-    dates = {name: as_dates(frame[name], date_format) for name in dict.fromkeys([*names, origin])}
+    used = times | {origin: np.ones(len(frame), bool)}
+    dates = {name: as_dates(frame[name][rows], date_format) for name, rows in used.items()}
     if len({column.zoned for column in dates.values()}) > 1:
         zoned = listing(quoted(name) for name, column in dates.items() if column.zoned)
         raise DataError(
@@ -110,5 +113,5 @@ def _seconds_since(
             f"in {listing(map(quoted, dates))} is text written that way. Leave it out."
         )
     start = dates[origin].moments
-    seconds = [(dates[name].moments - start) / np.timedelta64(1, "s") for name in names]
+    seconds = {name: (dates[name].moments - start[used[name]]) / _SECOND for name in times}
     return seconds, f", with dates read as {listing(map(quoted, forms))}" if forms else ""

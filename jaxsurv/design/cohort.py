@@ -1,6 +1,6 @@
 """The one place where a call's times, events, weights and clusters are checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,27 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurv.design.arithmetic import read_arithmetic
 from jaxsurv.design.clock import SECONDS_IN, count_times
-from jaxsurv.design.columns import (
-    Floats,
-    Mask,
-    as_events,
-    as_labels,
-    as_numbers,
-    column_names,
-    is_missing,
-    is_numeric,
-    missing_values,
-    take_columns,
-)
+from jaxsurv.design.columns import Floats, Mask, as_labels, as_numbers
 from jaxsurv.design.dates import check_date_format
+from jaxsurv.design.events import looks_inverted, read_events
 from jaxsurv.design.roles import Roles
+from jaxsurv.design.rows import UsedRows, used_rows
 from jaxsurv.design.ties import merge_near_ties
-from jaxsurv.errors import DataError, check_choice
-from jaxsurv.io.tables.cells import MISSING_MARKS
-from jaxsurv.options import option
-from jaxsurv.text import count, listing, name_rows, name_values, quoted
+from jaxsurv.errors import DataError, check_choice, warn
+from jaxsurv.options import by_interface, option
+from jaxsurv.text import count, listing, name_rows, quoted
 
 
 @dataclass(frozen=True)
@@ -47,6 +36,9 @@ class Cohort:
     left_out: dict[str, int]  # how many rows were left out, for each reason
     clock: str | None = None  # a sentence on how dates or durations became times, if they did
     rounded_to: float | None = None  # the unit that the times have been spread over, if they have
+    warnings: tuple[
+        str, ...
+    ] = ()  # of the outcome as a whole; they name no row, and have been issued
 
     @property
     def copies(self) -> Floats:
@@ -77,6 +69,16 @@ class Cohort:
         }
         return replace(self, frame=self.frame.iloc[rows], **arrays)
 
+    def without(self, rows: Mask, why: str) -> "Cohort":
+        """Leaves rows out, and keeps count of them for the report."""
+        if not rows.any():
+            return self
+        total = self.left_out.get(why, 0) + int(rows.sum())
+        return replace(self.subset(~rows), left_out=self.left_out | {why: total})
+
+    def reaching(self, start: float | None) -> "Cohort":
+        return self if start is None else self.without(self.time < start, "ending before the start")
+
     def split(self, labels: pd.Categorical) -> dict[Any, "Cohort"]:
         levels = enumerate(labels.categories.tolist())
         return {label: self.subset(labels.codes == code) for code, label in levels}
@@ -87,6 +89,10 @@ class Cohort:
         parts = [f"{count(self.n, 'row')}, {count(self.events, 'event')}."]
         if roles.event_value is not None:
             parts.append(self._describe_codes())
+        if roles.censored_at is not None:
+            parts.append(
+                f"Rows with no {roles.time!r} are censored at {quoted(roles.censored_at)}."
+            )
         if self.clock is not None:
             parts.append(self.clock)
         if roles.entry is not None:
@@ -111,28 +117,38 @@ class Cohort:
         """So that a code such as "unknown" is not taken as censored unnoticed."""
         codes = self.frame[str(self.roles.event)]
         meanings = (
-            f"{meaning}: {listing(map(quoted, codes[rows].unique().tolist()))}"
+            f"{meaning}: {listing(map(quoted, codes[rows].dropna().unique().tolist()))}"
             for meaning, rows in (("event", self.event), ("censored", ~self.had_event))
-            if rows.any()
+            if codes[rows].notna().any()
         )
         return f"Codes of {self.roles.event!r} taken as {'; as '.join(meanings)}."
 
 
 def read_cohort(
-    data: Any, roles: Roles, *, covariates: Iterable[str] = (), signed_times: bool = False
+    data: Any, roles: Roles, *, covariates: Iterable[str] = (), signed_times: bool | None = None
 ) -> Cohort:
-    """Checks the columns that a call uses, and no others."""
+    """Checks the columns that a call uses, and no others.
+
+    A fit says if its scale takes `signed_times`, or only positive ones. Curves take zero too.
+    """
     if roles.unit is not None:
         check_choice("unit", roles.unit, SECONDS_IN)
     if roles.date_format is not None:
         check_date_format(roles.date_format)
-    frame, left_out = _used_rows(data, roles, covariates)
+    used = used_rows(data, roles, covariates)
+    frame, rows = used.frame, len(used.frame)
     times, clock = count_times(
-        frame, roles.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
+        frame, used.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
     )
-    time, entry, limit = _checked_times(times, frame, roles, signed_times)
-    rows = len(frame)
-    event, left = _read_events(frame, roles)
+    time, entry, limit = _checked_times(times, used, roles, bool(signed_times))
+    event, left = read_events(frame, roles, used.censored)
+    warnings = (
+        *used.warnings,
+        *looks_inverted(roles, time, event),
+        *_past_the_end(used, roles, time, event),
+    )
+    for message in warnings:
+        warn(message)
     cohort = Cohort(
         roles=roles,
         frame=frame,
@@ -142,95 +158,62 @@ def read_cohort(
         entry=entry,
         limit=limit,
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
-        cluster=as_labels(frame[roles.cluster]).codes.astype(np.int64) if roles.cluster else None,
-        left_out=left_out,
+        cluster=_read_clusters(frame[roles.cluster]) if roles.cluster else None,
+        left_out=used.left_out,
         clock=clock,
+        warnings=warnings,
     )
     _check_limits(cohort)
-    return _rows_at_risk(cohort)
-
-
-def _used_rows(
-    data: Any, roles: Roles, covariates: Iterable[str]
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """A time that is arithmetic becomes a column, named by its text."""
-    known = column_names(data)
-    computed = {name: how for name in roles.times if (how := read_arithmetic(name, known))}
-    parts = [name for how in computed.values() for name in how.columns]
-    plain = [name for name in roles.columns if name not in computed]
-    frame, left_out = _complete_rows(take_columns(data, [*parts, *plain, *covariates]), roles)
-    for name, how in computed.items():
-        frame = frame.copy(deep=False)
-        frame[name] = how.compute(frame)
-    return frame, left_out
-
-
-def _complete_rows(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, dict[str, int]]:
-    unwanted = np.zeros(len(frame), bool)
-    left_out = {}
-    if roles.weights is not None:
-        unwanted = frame[roles.weights].isin([0]).to_numpy()
-        left_out["of weight zero"] = int(unwanted.sum())
-    gaps = {name: gap for name in frame if (gap := _gaps(frame[name], roles) & ~unwanted).any()}
-    if gaps and roles.missing == "raise":
-        raise missing_values(frame, gaps, f": {option('missing', 'drop')} does so and reports it")
-    for name, gap in gaps.items():
-        left_out[f"missing {name!r}"] = int((gap & ~unwanted).sum())
-        unwanted = unwanted | gap
-    left_out = {why: rows for why, rows in left_out.items() if rows}
-    if unwanted.all():
-        why = f", after leaving out those {listing(left_out)}" if left_out else ""
-        raise DataError(f"The data have no rows{why}.")
-    return frame[~unwanted] if left_out else frame, left_out
-
-
-def _gaps(column: "pd.Series[Any]", roles: Roles) -> Mask:
-    """Text such as NA may be a group's label, but it is no date and no outcome."""
-    if column.name in (*roles.times, roles.origin, roles.event) and not is_numeric(column):
-        return np.asarray(is_missing(column) | column.isin(MISSING_MARKS).to_numpy())
-    return is_missing(column)
-
-
-def _read_events(frame: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask | None]:
-    """The events seen exactly, and the left-censored rows."""
-    left = None if roles.left_censored is None else _read_left(frame[roles.left_censored])
-    if roles.event is None:
-        return np.ones(len(frame), bool) if left is None else ~left, left
-    event = as_events(frame[roles.event], roles.event_value)
-    if left is not None and (event & left).any():
-        raise DataError(
-            f"Columns {roles.event!r} and {roles.left_censored!r} mark "
-            f"{name_rows(frame, event & left)} as both an event and left censored. An event is "
-            f"one whose time is known: set {roles.event!r} to 0 where it came at or before the "
-            "time given."
+    cohort = _rows_at_risk(cohort)
+    zero = cohort.time == 0
+    if signed_times is False and not cohort.had_event[zero].any():
+        return _never_at_risk(
+            cohort, zero, "is zero", "it is censored at once, and zero has no log"
         )
-    return event, left
-
-
-def _read_left(column: "pd.Series[Any]") -> Mask:
-    if (odd := ~column.isin([0, 1, False, True]).to_numpy()).any():
-        raise DataError(
-            f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}. "
-            f"{option('left_censored')} needs a column of its own: 1 (or True) where the event "
-            "came at or before the time given, and 0 (or False) elsewhere."
-        )
-    return np.asarray(column.to_numpy() == 1)
+    return cohort
 
 
 def _checked_times(
-    columns: Floats, frame: pd.DataFrame, roles: Roles, signed: bool
+    times: dict[str, Floats], used: UsedRows, roles: Roles, signed: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    for name, values in zip(roles.times, columns, strict=True):
+    columns = {name: np.zeros(len(used.frame)) for name in times}
+    for name, values in columns.items():
+        values[used.times[name]] = times[name]
         if not signed and (values < 0).any():
             fault = "negative" if roles.origin is None else f"before its origin {roles.origin!r}"
             raise DataError(
-                f"Column {name!r} is {fault} in {name_rows(frame, values < 0)}. Correct those "
-                f"times, or move the origin. Only a fit with {option('transform', 'identity')} "
-                "takes negative times."
+                f"Column {name!r} is {fault} in {name_rows(used.frame, values < 0)}. Correct those "
+                f"times, or move the origin. Only {by_interface('aft', 'jaxsurv fit')} with "
+                f"{option('transform', 'identity')} takes negative times."
             )
-    merged = merge_near_ties(columns.ravel()).reshape(columns.shape)
-    entry = None if roles.entry is None else merged[1]
-    return merged[0], entry, None if roles.right_truncation is None else merged[1]
+    if used.censored.any():
+        columns[roles.time][used.censored] = columns[str(roles.censoring_name)][used.censored]
+    merged = merge_near_ties(np.concatenate([columns[name] for name in roles.times]))
+    time, *bound = merged.reshape(len(roles.times), -1)
+    entry = None if roles.entry is None else bound[0]
+    return time, entry, None if roles.right_truncation is None else bound[0]
+
+
+def _past_the_end(used: UsedRows, roles: Roles, time: Floats, event: Mask) -> Iterator[str]:
+    """If follow-up ends on one day, later events have no survivors to be compared with."""
+    ends = used.frame[str(roles.censoring_name)] if used.censored.any() else None
+    if ends is None or ends.nunique() > 1 or ends.isna().any():
+        return
+    if (late := event & (time > time[~event].max())).any():
+        yield (
+            f"{count(late.sum(), 'event')} came after every row that is censored at "
+            f"{quoted(roles.censored_at)}, so survival from then on is too low. Set "
+            f"{option('censored_at')} to the true end of follow-up, or empty the later times."
+        )
+
+
+def _read_clusters(column: "pd.Series[Any]") -> NDArray[np.int64]:
+    if column.dtype.kind == "f" and (coarse := np.spacing(column.abs().to_numpy()) > 1).any():
+        warn(
+            f"Column {column.name!r} has identifiers too long for floating point in "
+            f"{name_rows(column, coarse)}, so clusters may have merged. Store them as text."
+        )
+    return as_labels(column).codes.astype(np.int64)
 
 
 def _read_weights(column: "pd.Series[Any]", roles: Roles) -> Floats:
@@ -277,20 +260,33 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
         return cohort
     if (backwards := cohort.time < cohort.entry).any():
         raise DataError(
-            f"Column {roles.time!r} is before {roles.entry!r} in "
+            f"Column {_exit_name(roles)} is before {roles.entry!r} in "
             f"{name_rows(cohort.frame, backwards)}. {option('time')} must be on the same clock as "
             f"{option('entry')}: give entry plus follow-up, not the length of follow-up, as in "
             f"{option('time', 'age + days / 365.25')}. If it is already, correct or drop those "
             "rows."
         )
-    instant = cohort.time == cohort.entry
-    if roles.closed_entry or not instant.any():
+    if roles.closed_entry:
         return cohort
-    if roles.missing == "raise" or instant.all():
+    instant = cohort.time == cohort.entry
+    return _never_at_risk(
+        cohort, instant, f"equals {roles.entry!r}", "risk starts just after entry"
+    )
+
+
+def _never_at_risk(cohort: Cohort, rows: Mask, fault: str, reason: str) -> Cohort:
+    if rows.all() or (rows.any() and cohort.roles.missing == "raise"):
+        drop = f", or drop those rows: {option('missing', 'drop')} does so and reports it"
+        drop = "" if rows.all() else drop
         raise DataError(
-            f"Column {roles.time!r} equals {roles.entry!r} in {name_rows(cohort.frame, instant)}. "
-            "Such a row is never at risk, because risk starts just after entry. Correct the "
-            f"times, or drop those rows: {option('missing', 'drop')} does so and reports it."
+            f"Column {_exit_name(cohort.roles)} {fault} in {name_rows(cohort.frame, rows)}. Such a "
+            f"row is never at risk, because {reason}. Correct the times{drop}."
         )
-    left_out = {**cohort.left_out, "never at risk": int(instant.sum())}
-    return replace(cohort.subset(~instant), left_out=left_out)
+    return cohort.without(rows, "never at risk")
+
+
+def _exit_name(roles: Roles) -> str:
+    stand_in = (
+        "" if roles.censored_at is None else f" (or {roles.censoring_name!r}, if it is empty)"
+    )
+    return f"{roles.time!r}{stand_in}"

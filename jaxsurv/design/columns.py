@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsurv.errors import DataError, warn
 from jaxsurv.io.limits import MOST_LEVELS, check_limit, check_rows
-from jaxsurv.io.tables.cells import MISSING_MARKS, widened
-from jaxsurv.options import option, option_with
+from jaxsurv.io.tables.cells import MISSING_MARKS, SPREADSHEET_ERRORS, widened
+from jaxsurv.options import by_interface, option
 from jaxsurv.text import listing, name_rows, name_values, quoted, suggestion
 
 Floats = NDArray[np.float64]
@@ -30,25 +30,51 @@ def column_names(data: Any) -> list[Any]:
 def take_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
     """The named columns as a pandas frame, with the rows' own labels."""
     known = column_names(data)
-    found = {name: find_column(name, known) for name in names}
-    for name, own in found.items():
-        if own is None:
+    found: dict[str, str] = {}
+    spellings: dict[str, str] = {}
+    for name in names:
+        if (own := find_column(name, known)) is None:
             raise DataError(f"There is no column {name!r}. {suggestion(name, known)}")
+        # Other checks compare names, as when they keep the outcome out of the formula.
+        if not is_spelt_alike(name, first := spellings.setdefault(own, name)):
+            raise DataError(
+                f"Both {first!r} and {name!r} name the column {own!r}. Spell it one way."
+            )
+        found[name] = own
     check_rows("The table", len(data))
     if isinstance(data, pd.DataFrame):
-        taken = data[list(found.values())]
-        taken.columns = pd.Index(list(found))
-        return taken
-    return pd.DataFrame({name: _to_pandas(_foreign(data)[str(own)]) for name, own in found.items()})
+        columns = {name: _with_numpy(data[own]) for name, own in found.items()}
+        return pd.DataFrame(columns, copy=False).set_axis(data.index)
+    return pd.DataFrame({name: _to_pandas(_foreign(data)[own]) for name, own in found.items()})
 
 
 def find_column(name: str, known: Sequence[Any]) -> str | None:
-    """The data's own spelling of a name. An accent may be one character or two, and look alike."""
-    plain = normalize("NFC", name)
-    matches = [own for own in known if isinstance(own, str) and normalize("NFC", own) == plain]
+    """The data's own spelling of a name. Case counts only where it tells two columns apart."""
+    plain = normalize("NFC", name).casefold()
+    near = [
+        own for own in known if isinstance(own, str) and normalize("NFC", own).casefold() == plain
+    ]
+    matches = [own for own in near if is_spelt_alike(own, name)] or near
     if len(matches) > 1:
-        raise DataError(f"Several columns are called {name!r}. Give each its own name.")
+        raise DataError(
+            f"Several columns are called {name!r}: {listing(map(quoted, matches))}. Name one "
+            "exactly, or give each its own name."
+        )
     return matches[0] if matches else None
+
+
+def is_spelt_alike(one: str, other: str) -> bool:
+    """An accent may be one character or two, and look the same."""
+    return normalize("NFC", one) == normalize("NFC", other)
+
+
+def _with_numpy(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """With its rows labelled from 0, since the frame's labels may repeat."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column.reset_index(drop=True)
+    from jaxsurv.io.tables.arrow import from_arrow
+
+    return from_arrow(column.array)
 
 
 def _foreign(data: Any) -> nw.DataFrame[Any]:
@@ -64,6 +90,10 @@ def _foreign(data: Any) -> nw.DataFrame[Any]:
 def _to_pandas(column: nw.Series[Any]) -> Any:
     if isinstance(column.dtype, nw.Enum):
         return pd.Categorical(column.to_list(), categories=list(column.dtype.categories))
+    if isinstance(column.dtype, nw.Categorical):
+        return pd.Categorical(column.to_list())
+    if column.dtype.is_integer() and column.null_count():  # as floats, long identifiers would merge
+        return pd.array(column.to_list())
     if isinstance(column.dtype, nw.Datetime) and column.dtype.time_zone is not None:
         utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         return pd.DatetimeIndex(utc.to_numpy(), tz="UTC")
@@ -73,10 +103,10 @@ def _to_pandas(column: nw.Series[Any]) -> Any:
 
 
 def is_missing(column: "pd.Series[Any]") -> Mask:
-    """True for NaN, None, `pd.NA`, infinities and blank text."""
+    """True for NaN, None, `pd.NA`, infinities, blank text and a spreadsheet's errors."""
     missing = column.isna().to_numpy()
     if pd.api.types.is_float_dtype(column.dtype):
-        return np.asarray(missing | np.isinf(column.to_numpy(float, na_value=np.nan)))
+        return np.asarray(~np.isfinite(column.to_numpy(float, na_value=np.nan)))
     if is_numeric(column) or column.dtype.kind in "mMc":
         return missing
     try:
@@ -89,16 +119,17 @@ def is_missing(column: "pd.Series[Any]") -> Mask:
     return np.asarray(missing | column.isin(blanks).to_numpy())
 
 
-def missing_values(frame: pd.DataFrame, gaps: dict[Any, Mask], how: str = "") -> DataError:
-    """`how` ends the sentence on dropping the rows."""
+def missing_values(
+    frame: pd.DataFrame, gaps: dict[Any, Mask], remedy: str = "Fill them in, or drop those rows."
+) -> DataError:
     places = "; column ".join(f"{name!r} in {name_rows(frame, gap)}" for name, gap in gaps.items())
-    return DataError(
-        f"Values are missing or infinite: column {places}. Fill them in, or drop those rows{how}."
-    )
+    return DataError(f"Values are missing or infinite: column {places}. {remedy}")
 
 
 def _is_blank(value: object) -> bool:
-    return not value.strip() if isinstance(value, str) else value in (np.inf, -np.inf)
+    if isinstance(value, str):
+        return not value.strip() or value in SPREADSHEET_ERRORS
+    return value in (np.inf, -np.inf)
 
 
 def is_numeric(column: "pd.Series[Any]") -> bool:
@@ -124,12 +155,14 @@ def as_numbers(column: "pd.Series[Any]") -> Floats:
         raise DataError(
             f"Column {column.name!r} must hold numbers, but has the text "
             f"{name_values(column[pointed])} in {name_rows(column, pointed)}. If the point marks "
-            f"thousands, remove it. If not, read the file with {option('decimal', '.')}, or "
-            "convert the column."
+            f"thousands, remove it. If not, read a text or Excel file with "
+            f"{option('decimal', '.')}, or store the column as numbers."
         )
+    name = repr(column.name)
+    how = by_interface(f"Convert it: df[{name}] = df[{name}].astype(float)", "Save it as numbers")
     raise DataError(
-        f"Column {column.name!r} must hold numbers, but its type is {column.dtype} in "
-        f"{name_rows(column)}. Convert it: df[{column.name!r}] = df[{column.name!r}].astype(float)."
+        f"Column {name} must hold numbers, but its type is {column.dtype} in {name_rows(column)}. "
+        f"{how}."
     )
 
 
@@ -144,54 +177,12 @@ def finite_numbers(name: str, values: ArrayLike) -> Floats:
 def _refuse_dates(column: "pd.Series[Any]") -> None:
     kinds = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period")
     if pd.api.types.infer_dtype(column) in kinds:
+        example = by_interface("(date - birth).dt.days / 365.25", "the years since birth")
         raise DataError(
             f"Column {column.name!r} holds dates or durations, as in {name_rows(column[:1])}. "
-            "Give a number, such as (date - birth).dt.days / 365.25. Only "
-            f"{listing(map(option, ('time', 'entry', 'right_truncation')))} can be dates, each a "
-            f"column of its own, if you set {option('origin')}."
+            f"Give a number, such as {example}. Only an outcome's times can be dates, each a "
+            "column of its own, with an origin."
         )
-
-
-def as_events(column: "pd.Series[Any]", event_value: object) -> Mask:
-    if event_value is not None:
-        return _rows_with(column, event_value)
-    values = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
-    odd = ~(values.astype(float) if is_numeric(values) else values).isin([0, 1]).to_numpy()
-    if odd.any():
-        code = column[odd].tolist()[0]
-        raise DataError(
-            f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}, "
-            "but an event must be coded 1 (or True) and a censored row 0 (or False). Say which "
-            f"code is the event, as in {option_with('event_value', code)}, or recode the column, "
-            f"as in df[{column.name!r}] = df[{column.name!r}] == {quoted(code)}. All other codes "
-            "are then censored."
-        )
-    return np.asarray(values.to_numpy() == 1)
-
-
-def _rows_with(column: "pd.Series[Any]", event_value: object) -> Mask:
-    if not pd.api.types.is_scalar(event_value):
-        raise DataError(
-            f"event_value must be one code, not {event_value!r}. To count several as the event, "
-            f"recode the column, as in df[{column.name!r}].isin(codes)."
-        )
-    # The command line gives the code as text, whatever the column's type.
-    codes = column.unique().tolist()
-    matches = [code for code in codes if event_value in _spellings(code)]
-    if not matches:
-        raise DataError(
-            f"{option_with('event_value', event_value)} is nowhere in column {column.name!r}, "
-            f"whose codes are {name_values(codes)}. Name the one that marks an event."
-        )
-    _warn_of_near_duplicates(column, codes)
-    return column.isin(matches).to_numpy()
-
-
-def _spellings(code: object) -> list[object]:
-    """A file's TRUE is read as a boolean, and its accents in one standard form."""
-    text = str(code)
-    cases = [text.upper(), text.lower()] if isinstance(code, bool) else []
-    return [code, text, quoted(code), normalize("NFC", text), normalize("NFD", text), *cases]
 
 
 def as_labels(column: "pd.Series[Any]") -> pd.Categorical:
@@ -221,13 +212,15 @@ def as_factor(column: "pd.Series[Any]") -> pd.Categorical:
     return labels
 
 
-def _warn_of_near_duplicates(column: "pd.Series[Any]", levels: Iterable[Any]) -> None:
+def bare_label(label: object) -> str:
     """Labels that differ only in case, outer spaces, a full stop or Unicode form are likely one."""
+    return normalize("NFKC", str(label)).casefold().strip().rstrip(".")
+
+
+def _warn_of_near_duplicates(column: "pd.Series[Any]", levels: Iterable[Any]) -> None:
     seen: dict[str, Any] = {}
     for level in levels:
-        earlier = seen.setdefault(
-            normalize("NFKC", str(level)).casefold().strip().rstrip("."), level
-        )
+        earlier = seen.setdefault(bare_label(level), level)
         if earlier is not level:
             warn(
                 f"Column {column.name!r} has both {quoted(earlier)} "
@@ -255,12 +248,13 @@ def _check_not_numbers(column: "pd.Series[Any]") -> None:
         return
     name = str(column.name)
     hint = f"To use it as a factor, write C({name if name.isidentifier() else f'`{name}`'})."
+    hint = hint if len(levels) <= MOST_LEVELS else ""
     whole = all(text.isdigit() for level, text in levels.items() if level not in words)
     if len(levels) > _FEW_CODES or not whole:
         try:
             as_numbers(column)
         except DataError as error:
-            raise DataError(f"{error} {hint}") from None
+            raise DataError(f"{error} {hint}".rstrip()) from None
     if words:
         warn(
             f"Column {name!r} has {name_values(words)} in {name_rows(column[column.isin(words)])} "

@@ -1,10 +1,14 @@
 """The outcome's options, for Python and the shell. `--help` loads this, so it must stay light."""
 
+import datetime
+import math
 from dataclasses import MISSING, dataclass, fields
+from numbers import Real
 from typing import Any, Literal, get_args
 
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.options import described, option, option_with
+from jaxsurv.text import quoted
 
 WeightType = Literal["sampling", "frequency"]
 Missing = Literal["raise", "drop"]
@@ -27,6 +31,9 @@ class Roles:
     entry: str | None = _column("Entry times: a row is at risk in (entry, exit].")
     left_censored: str | None = _column("1 where the event came at or before the time.")
     right_truncation: str | None = _column("The longest times that could have been seen.")
+    censored_at: object = described(
+        "The column, number or date at which rows with an empty time are censored.", metavar="TIME"
+    )
     weights: str | None = _column("Row weights.")
     cluster: str | None = _column("Labels of dependent rows.")
     weight_type: WeightType = described(
@@ -50,6 +57,8 @@ class Roles:
         check_choice("missing", self.missing, get_args(Missing))
         for role in _COLUMN_ROLES:
             check_column_name(role, getattr(self, role), optional=role != "time")
+        if self.censored_at is not None:
+            self._check_censored_at()
         if self.entry is not None and self.right_truncation is not None:
             raise DataError(
                 f"{option_with('entry', self.entry)} and "
@@ -82,6 +91,26 @@ class Roles:
                 f"{option_with('origin', self.origin)} is also the exit, so every time would be "
                 "zero. Name the column of dates at which the clock starts."
             )
+
+    def _check_censored_at(self) -> None:
+        given, name = self.censored_at, option("censored_at")
+        is_number = isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given)
+        is_date = isinstance(given, datetime.date | datetime.timedelta)
+        is_date |= type(given).__name__ in ("datetime64", "timedelta64")  # NumPy's
+        if not (isinstance(given, str) or is_number or is_date) or given != given:
+            raise DataError(f"{name} must be a column, a number or a date, not {given!r}.")
+        if given == self.time:
+            raise DataError(f"{name} must differ from {option('time')}, whose gaps it fills.")
+        if self.right_truncation is not None:
+            raise DataError(
+                f"Under right truncation a row is seen only after its event. Leave {name} out."
+            )
+
+    @property
+    def censoring_name(self) -> str | None:
+        """`censored_at` as text, which names its column in a cohort's frame."""
+        given = self.censored_at
+        return given if given is None or isinstance(given, str) else quoted(given)
 
     @property
     def times(self) -> list[str]:

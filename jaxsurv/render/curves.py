@@ -9,7 +9,8 @@ from jaxsurv.text import count, number, p_value, quoted
 
 
 def curve_blocks(curves: CurvesRecord) -> list[Block]:
-    cohorts, start = [curve.cohort for curve in curves.groups.values()], curves.start
+    start = curves.start
+    cohorts = [curve.cohort.reaching(start) for curve in curves.groups.values()]
     columns = {
         "group": [str(label) for label in curves.groups],
         "rows": [f"{rows.n:,}" for rows in cohorts],

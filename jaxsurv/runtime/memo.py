@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from jaxsurv.runtime.threads import as_the_caller
+
 Result = TypeVar("Result")
 
 
@@ -21,7 +23,7 @@ class Memo:
     def begin(self, key: Hashable, compute: Callable[[], object]) -> None:
         """XLA compiles and runs beside Python, so `compute` should be mostly a program."""
         if key not in self._results and key not in self._begun:
-            self._begun[key] = self._queue.submit(compute)
+            self._begun[key] = self._queue.submit(as_the_caller(compute))
 
     def get(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         if key not in self._results:

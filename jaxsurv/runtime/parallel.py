@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv.runtime.progress import progress
+from jaxsurv.runtime.threads import as_the_caller
 
 _ROWS_IN_A_BLOCK = 2**19
 _MOST_IN_A_BLOCK = 50
@@ -66,15 +67,9 @@ def _in_parallel(
     if sharded or jax.default_backend() != "cpu":
         yield from map(function, rest)
         return
-    wide = jax.dtypes.canonicalize_dtype(float).itemsize == 8
-
-    def as_the_caller(item: Item) -> Result:
-        with jax.enable_x64(wide):  # the setting is each thread's own
-            return function(item)
-
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     pool = ThreadPoolExecutor(min(cores, _MOST_THREADS))
     try:
-        yield from pool.map(as_the_caller, rest)
+        yield from pool.map(as_the_caller(function), rest)
     finally:
         pool.shutdown(cancel_futures=True)

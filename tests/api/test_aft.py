@@ -118,7 +118,7 @@ def test_warnings_point_at_the_callers_line():
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [
-        ("arm", {"time": "Exit"}, ["no column 'Exit'", "Did you mean 'exit'"]),
+        ("arm", {"time": "exits"}, ["no column 'exits'", "Did you mean 'exit'"]),
         ("arm", {"method": "cox"}, ["method", "'gehan'"]),
         ("arm", {"transform": "sqrt"}, ["transform", "'log10'"]),
         ("arm", {"variance": True}, ["variance"]),

@@ -90,7 +90,7 @@ def test_a_group_test_uses_the_entries():
 )
 def test_event_codes_are_never_guessed(codes, event):
     rows = frame(exit=[3, 5, 8, 9], died=codes)
-    with refused("'died'", repr(event), "1 (or True)", "0 (or False)", f"df['died'] == {event!r}"):
+    with refused("'died'", repr(event), "1 (or True)", "0 (or False)", "df['died'] == code"):
         js.survival_curve(rows, **CENSORED)
     assert_survival(js.survival_curve(rows, **CENSORED, event_value=event), {8: 0.375})
     with refused("event_value=7", "'died'"):

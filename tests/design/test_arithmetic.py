@@ -63,7 +63,9 @@ def test_a_gap_is_traced_to_its_own_column():
     rows = ROWS.assign(age=[np.nan, 70])
     with refused("column 'age' in row 0"):
         read_cohort(rows, Roles("age + 1"))
-    assert read_cohort(rows, Roles("age + 1", missing="drop")).left_out == {"missing 'age'": 1}
+    with pytest.warns(js.DataWarning, match="censored_at"):
+        cohort = read_cohort(rows, Roles("age + 1", missing="drop"))
+    assert cohort.left_out == {"missing 'age'": 1}
 
 
 def test_flchain_as_r_saves_it_with_age_as_the_time_scale(tmp_path):

@@ -108,7 +108,8 @@ def test_a_time_that_spells_the_year():
 
 
 def test_marks_are_missing_among_dates_and_events():
-    assert cohort(TEXT.assign(left=["NA", "2003-01-02"]), missing="drop").time.tolist() == [EXIT[1]]
+    rows = TEXT.assign(left=["NA", "2003-01-02"], died=1)
+    assert cohort(rows, event="died", missing="drop").time.tolist() == [EXIT[1]]
     with refused("'died' in row 1"):
         cohort(TEXT.assign(died=["dead", "NA"]), event="died", event_value="dead")
 

@@ -56,7 +56,7 @@ def test_splines_hold_a_straight_line_and_no_constant(spline):
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
-        ("X", "Did you mean 'x'"),
+        ("x1", "Did you mean 'x'"),
         ("Surv(t, d) ~ x", "only the covariates"),
         (".", "only the covariates"),
         ("x + x^2", "I(x**2)"),

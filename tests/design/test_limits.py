@@ -90,6 +90,6 @@ def test_names_with_spaces_and_accents(library, stored, typed):
     assert cohort.time.tolist() == [3, 4]
     recipe = design(parsed.text, cohort.frame).spec
     assert recipe.matrix(frame({normalize(typed, "âgé"): [1]}))[0].tolist() == [[0]]
-    for slip in ("Duree_de_vie", "DURÉE DE VIE"):
-        with refused(f"Did you mean {normalize(stored, 'durée de vie')!r}"):
-            read_cohort(rows, Roles(slip))
+    assert read_cohort(rows, Roles("DURÉE DE VIE")).time.tolist() == [3, 4]
+    with refused(f"Did you mean {normalize(stored, 'durée de vie')!r}"):
+        read_cohort(rows, Roles("Duree_de_vie"))

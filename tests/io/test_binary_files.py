@@ -79,7 +79,7 @@ def test_cells_of_excels_other_types(path):
     table = js.read_table(path)
     assert table["ok"].tolist() == [True, False]
     assert read_cohort(table, Roles("stay", unit="hours")).time.tolist() == [24, 48]
-    with refused("'#DIV/0!' in row 1"):
+    with refused("missing", "'bmi' in row 1"):
         read_cohort(table, Roles("bmi"))
 
 

@@ -59,7 +59,7 @@ def test_typeset_minus_signs_and_spaces(read):
     assert table.to_dict("list") == {"x": [-0.5, 2], "my place": ["Le Mans"] * 2}
 
 
-@pytest.mark.parametrize("odd", ["#DIV/0!", "(0.5)", "0.5-", "about 3", '"12,500"'])
+@pytest.mark.parametrize("odd", ["(0.5)", "0.5-", "about 3", '"12,500"'])
 def test_a_few_spoilt_numbers_are_no_factor(read, odd):
     with refused("'x' must hold numbers", "row 2", "C(x)"):
         design("x", read("n,x", "1,5.7", "2,0.87", f"3,{odd}", "4,1.25"))

@@ -20,16 +20,6 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "cohort.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return js.read_table(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -133,7 +123,7 @@ def test_an_ambiguous_decimal_mark_is_not_guessed(read):
         ('a\n1\n"2\n3\n', ["line 3", "quotation"]),
         (b"a,b\n1,\x00", ["not a text file", "line 2"]),
         (b"PK\x03\x04\x00\x00", ["Excel"]),
-        (b"\xd0\xcf\x11\xe0\xa1", [".xlsx"]),
+        (b"\xd0\xcf\x11\xe0\xa1", ["Excel", "password"]),
     ],
 )
 def test_damaged_files(read, content, words):

@@ -21,6 +21,7 @@ from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
 from jaxsurv.analysis.uncertainty import MOST_REPLICATES
 from jaxsurv.errors import DataError, warn, whole_number
+from jaxsurv.options import by_interface
 from jaxsurv.runtime.programs import Effort, run
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import name_rows, p_clause
@@ -175,7 +176,7 @@ def _risk_sets(name: str, fit: FitRecord) -> Check:
         shown.append(f"The like holds for {len(faults) - len(shown)} more.")
     hint = (
         "The slopes pool all risk sets and suffer less, but such a curve must not be reported as "
-        f"it is. For the curve: {faults[0].hint}"
+        f"it is. In {by_interface('survival_curve', repr('jaxsurv curve'))}: {faults[0].hint}"
     )
     return Check(name, "doubt", " ".join([*shown, hint]))
 

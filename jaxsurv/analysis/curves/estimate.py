@@ -1,7 +1,7 @@
 """From a frame to a survival curve for each group, with a warning where one is misleading."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -135,7 +135,7 @@ def estimate_curves(
     result = curves_of(cohort, groups, by=by, start=start, min_at_risk=min_at_risk)
     for message in result.warnings:
         warn(message)
-    return result
+    return replace(result, warnings=cohort.warnings + result.warnings)
 
 
 def curves_of(
@@ -151,7 +151,8 @@ def curves_of(
         if found := curve_warning(curve, _subject(by, label), start=start, min_at_risk=min_at_risk):
             faults[label] = found
     warnings = tuple(fault.message for fault in faults.values())
-    return CurvesRecord(curves, faults, warnings, by, start, min_at_risk, cohort.describe())
+    description = cohort.reaching(start).describe()
+    return CurvesRecord(curves, faults, warnings, by, start, min_at_risk, description)
 
 
 def _subject(by: str | None, label: Any) -> str:
@@ -179,7 +180,7 @@ def _check_group(rows: Cohort, subject: str, start: float | None) -> None:
             f"{subject} has nobody left at {option_with('start', start)}: the last time in "
             f"{rows.roles.time!r} is {quoted(rows.time.max())}. Choose an earlier start."
         )
-    if rows.cluster is not None and np.ptp(rows.cluster) == 0:
+    if rows.cluster is not None and rows.reaching(start).units == 1:
         raise DataError(
             f"{subject} has one cluster of {rows.roles.cluster!r}, and standard errors need "
             f"several. Leave {option('cluster')} out."

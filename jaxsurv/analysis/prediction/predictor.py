@@ -17,7 +17,7 @@ from jaxsurv.design.columns import Floats, as_numbers, finite_numbers, is_missin
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
 from jaxsurv.errors import DataError, check_alpha, warn
-from jaxsurv.options import option, option_with
+from jaxsurv.options import by_interface, option, option_with
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import name_rows, number, quoted
 
@@ -85,7 +85,10 @@ class Predictor:
 
     def quantile(self, new: Any, q: float, given: Given, alpha: float | None) -> Any:
         if not (isinstance(q, Real) and 0 < q < 1):
-            raise DataError(f"q must be a share between 0 and 1, as 0.5 is the median, not {q!r}.")
+            name = by_interface("q", option("quantile"))
+            raise DataError(
+                f"{name} must be a share between 0 and 1, as 0.5 is the median, not {q!r}."
+            )
 
         def ask(curve: core.ResidualCurve, fitted: Any, given: Floats) -> Floats:
             times = np.asarray(curve.quantile(fitted, float(q), given=given))

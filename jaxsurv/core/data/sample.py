@@ -3,6 +3,7 @@
 from typing import Any, Literal, get_args
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Real, Shaped
@@ -25,7 +26,8 @@ class Sample(eqx.Module):
             entry equals its `y`, as rounding can make it, is at risk at that instant alone.
         weights: Row weights. A row of weight zero is padding, and may hold anything.
         left_censored: 1 or True for a row whose event came at or before `y`. Its `event` is 0.
-        cluster: Integer labels. Rows that share one may be dependent.
+        cluster: Integer labels. Rows that share one may be dependent. Labels too long for JAX's
+            integers are renumbered, so give them as NumPy's or as a list.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         closed_entry: Use the papers' risk set `[entry, y]` in place of `(entry, y]`.
         reversed_time: Set by `right_truncated`, so that a fit turns its intercept back.
@@ -62,7 +64,8 @@ class Sample(eqx.Module):
             raise ValueError("No method takes entry and left_censored together. Give one of them.")
         self.left_censored = as_leaf(left_censored)
         self.x, self.y, self.event = as_leaf(x), as_leaf(y), as_leaf(event)
-        self.entry, self.weights, self.cluster = as_leaf(entry), as_leaf(weights), as_leaf(cluster)
+        self.entry, self.weights = as_leaf(entry), as_leaf(weights)
+        self.cluster = as_identifiers(cluster)
         self.weight_type, self.closed_entry = weight_type, closed_entry
         self.reversed_time = reversed_time
 
@@ -94,6 +97,24 @@ class Sample(eqx.Module):
             closed_entry=True,
             reversed_time=True,
         )
+
+
+def as_identifiers(labels: Any) -> Any:
+    """JAX would cut long integers down to its own size, and so merge 2**32 with 0."""
+    if isinstance(labels, list | tuple) and all(
+        isinstance(one, int | np.integer) for one in labels
+    ):
+        labels = np.array(labels)
+    labels = as_leaf(labels)
+    if not isinstance(labels, np.ndarray) or labels.dtype.kind not in "iu":
+        return labels
+    if np.array_equal(labels, labels.astype(jax.dtypes.canonicalize_dtype(labels.dtype))):
+        return labels
+    if jax.process_count() > 1:  # each would number its own rows from 0
+        raise ValueError(
+            "cluster has labels beyond 32 bits. Number them from 0, or enable 64 bits."
+        )
+    return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
 
 def _negated(values: Any, dtype: Any) -> Any:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
-from jaxsurv.core.data.sample import WeightType, outcomes_of
+from jaxsurv.core.data.sample import WeightType, as_identifiers, outcomes_of
 from jaxsurv.core.numerics import cast_floats, epsilon, namespace, safe_divide
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
@@ -75,7 +75,7 @@ class Curve(eqx.Module):
         return xp.where(xp.isfinite(self.time), self.time, -xp.inf).max()
 
 
-@compiled("weight_type", "closed_entry")
+@compiled("weight_type", "closed_entry", cluster=as_identifiers)
 def product_limit(
     y: ArrayLike,
     event: ArrayLike,

@@ -13,13 +13,13 @@ from typing import Any
 from formulaic import Formula, SimpleFormula
 from formulaic.parser.types import Factor
 
-from jaxsurv.design.columns import find_column
+from jaxsurv.design.columns import find_column, is_spelt_alike
 from jaxsurv.design.formula.functions import FUNCTIONS, is_allowed
 from jaxsurv.design.formula.learnt import Call, learns, read_call
 from jaxsurv.design.formula.size import check_expansion
 from jaxsurv.errors import DataError
 from jaxsurv.io.limits import MOST_FORMULA_CHARACTERS, MOST_INTERACTING, MOST_SLOPES, check_limit
-from jaxsurv.options import option
+from jaxsurv.options import by_interface, option
 from jaxsurv.text import listing, suggestion
 
 _TOKEN = re.compile(
@@ -102,7 +102,8 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
         _check_factor(factor, variables)
     used = {alias for factor in factors for alias in _ALIAS.findall(factor.expr)}
     if not used:
-        raise DataError(f"The formula {text!r} has no covariate. For a curve, use survival_curve.")
+        curve = by_interface("survival_curve", "'jaxsurv curve'")
+        raise DataError(f"The formula {text!r} has no covariate. For a curve, use {curve}.")
     return ParsedFormula(text, terms, {a: v for a, v in variables.items() if a in used}, calls)
 
 
@@ -128,6 +129,9 @@ def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Var
             )
         after_c = re.search(r"\bC\s*\(\s*$", text[: token.start()])
         alone = text[token.end() :].lstrip()[:1] in (",", ")")
+        column = (
+            column if is_spelt_alike(column, name) else name
+        )  # a slope keeps the formula's case
         variable = Variable(column, as_factor=bool(after_c and alone))
         return aliases.setdefault(variable, f"_jaxsurv{len(aliases)}_")
 

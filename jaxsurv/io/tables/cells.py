@@ -8,9 +8,20 @@ import numpy as np
 import pandas as pd
 
 MISSING_MARKS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
-MISSING = frozenset({"", *MISSING_MARKS})
+SPREADSHEET_ERRORS = (
+    "#N/A",
+    "#REF!",
+    "#DIV/0!",
+    "#VALUE!",
+    "#NAME?",
+    "#NUM!",
+    "#NULL!",
+    "#SPILL!",
+    "#CALC!",
+)
+MISSING = frozenset({"", *MISSING_MARKS, *SPREADSHEET_ERRORS})
 # The other marks can be labels: NA a region, N/A an answer, null a genotype.
-MISSING_AMONG_LABELS = frozenset({"", ".", "#N/A", "NaN", "nan"})
+MISSING_AMONG_LABELS = frozenset({"", ".", "NaN", "nan", *SPREADSHEET_ERRORS})
 
 _NUMBER = re.compile(
     r"[-+]?(([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)", re.IGNORECASE | re.ASCII

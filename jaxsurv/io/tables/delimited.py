@@ -9,6 +9,7 @@ from itertools import islice
 import pandas as pd
 
 from jaxsurv.errors import DataError, warn
+from jaxsurv.io.tables.cells import is_number
 from jaxsurv.io.tables.columns import decimal_mark, is_blank, name_columns, typed_frame
 from jaxsurv.io.tables.layout import EDGE_ROWS, Block, Row, find_table
 from jaxsurv.io.tables.options import FileOptions
@@ -42,7 +43,12 @@ def read_delimited(raw: bytes, given: FileOptions, marks: set[str]) -> pd.DataFr
             "goes on after it is. Check its quotation marks. If it is a title, set "
             f"{option('header_line')}."
         )
-    header, body = find_table(blocks, given.header_line, "line")
+    header, body = find_table(blocks, given, "line")
+    if delimiter == " " and header.cells[0] == "#" and len(header.cells) > len(body[0].columns):
+        header = Row(header.line, header.cells[1:])  # as NumPy's savetxt writes it
+    if given.no_header and len(body) > 1:
+        lines = listing(f"{len(block.columns)} on line {block.lines[0]}" for block in body)
+        raise DataError(f"The lines have different numbers of fields: {lines}. Even them out.")
     if len(body) > 1 or not _fits(header, len(body[0].columns)):
         raise _uneven(header, body)
     [block] = body
@@ -52,7 +58,8 @@ def read_delimited(raw: bytes, given: FileOptions, marks: set[str]) -> pd.DataFr
     rows = pd.Index(block.lines, name="line")
     decimal = given.decimal or decimal_mark(columns, rows, point_usual=delimiter == ",")
     frame = typed_frame(columns, rows, decimal)
-    if _line(text, header.line).count(b'"') >= 2 * len(header.cells) and b'"' in first_row:
+    quotes = 0 if given.no_header else _line(text, header.line).count(b'"')
+    if quotes >= 2 * len(header.cells) and b'"' in first_row:
         _empty_bare_na(frame, text)
     return frame
 
@@ -109,7 +116,7 @@ def _delimiter_and_width(text: bytes, given: str | None) -> tuple[str, int]:
     """The delimiter that splits the first rows most evenly, and their usual number of cells."""
     head = b"".join(islice((line for line in io.BytesIO(text) if line.strip()), _HEAD_LINES))
     widths = {}
-    for delimiter in given or (" " if _SPACED_BY_R.match(text) else _DELIMITERS):
+    for delimiter in given or (" " if _is_spaced(head) else _DELIMITERS):
         blocks, _ = split(head, delimiter, 1, 1)
         rows = sorted((line, len(block.columns)) for block in blocks for line in block.lines)
         widths[delimiter] = Counter(width for _, width in rows[:EDGE_ROWS])
@@ -122,6 +129,21 @@ def _delimiter_and_width(text: bytes, given: str | None) -> tuple[str, int]:
 
     best = max(widths, key=evenness)
     return best, max(widths[best], key=widths[best].__getitem__, default=1)
+
+
+def _is_spaced(head: bytes) -> bool:
+    """Whether spaces part the columns, and do not merely lie within the cells of a single one."""
+    if _SPACED_BY_R.match(head):
+        return True
+    pointed = re.sub(r"(?<=\d),(?=\d)", ".", head.decode(errors="replace"))
+    lines = [line for line in pointed.splitlines() if not line.startswith("#")]
+    rows = [line for line in lines if set(line).isdisjoint(_DELIMITERS) and len(line.split()) > 1]
+    if 2 * len(rows) <= len(lines):
+        return False
+    aligned = sum(line.startswith(" ") or "  " in line.rstrip() for line in rows)
+    numeric = sum(sum(map(is_number, line.split())) > 1 for line in rows)
+    is_even = len({len(line.split()) for line in lines}) == 1
+    return 2 * aligned > len(rows) or (is_even and 2 * numeric >= len(rows))
 
 
 def _fits(header: Row, width: int) -> bool:

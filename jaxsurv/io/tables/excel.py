@@ -1,36 +1,29 @@
 """Reads one sheet of an Excel workbook, by the same rules as delimited text."""
 
 import datetime
-import io
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from itertools import islice, zip_longest
-from typing import Any
+from collections.abc import Callable
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError
-from jaxsurv.io.limits import check_file_bytes, check_file_shape
-from jaxsurv.io.tables.cells import MISSING, tidy
+from jaxsurv.errors import warn
+from jaxsurv.io.tables.cells import MISSING
 from jaxsurv.io.tables.columns import Column, as_column, decimal_mark, name_columns, typed_frame
 from jaxsurv.io.tables.layout import Block, find_table
-from jaxsurv.io.tables.libraries import reading
 from jaxsurv.io.tables.options import FileOptions
-from jaxsurv.options import option
-from jaxsurv.text import listing, quoted, suggestion
+from jaxsurv.io.tables.workbooks import Sheet
+from jaxsurv.text import listing
 
-_ROWS_IN_A_SHEET = 2**20
 _TIME_DTYPES = {datetime.datetime: "M8[us]", datetime.timedelta: "m8[us]"}
 
 
-def read_excel(raw: bytes, given: FileOptions, marks: set[str]) -> pd.DataFrame:
-    sheet = _read_sheet(raw, given.sheet, given.header_line or 1)
-    values = [*zip_longest(*sheet.values())]
-    whole = Block(np.array([*sheet]), [as_column(map(_spelt, column)) for column in values])
-    header, [body] = find_table([whole], given.header_line, "sheet row")
+def read_sheet(sheet: Sheet, given: FileOptions, marks: set[str]) -> pd.DataFrame:
+    cells = {line: row for line, row in sheet.rows.items() if line >= (given.header_line or 1)}
+    values = [*zip_longest(*cells.values())]
+    whole = Block(np.array([*cells]), [as_column(map(_spelt, column)) for column in values])
+    header, [body] = find_table([whole], given, "sheet row")
+    _warn_of_merged_cells(sheet, header.line, body.lines[-1])
     rows = pd.Index(body.lines, name="sheet row")
     start = whole.lines.searchsorted(rows[0])
     values = [column[start : start + len(rows)] for column in values]
@@ -52,52 +45,13 @@ def read_excel(raw: bytes, given: FileOptions, marks: set[str]) -> pd.DataFrame:
     return frame
 
 
-def _read_sheet(raw: bytes, sheet: str | None, first_line: int) -> dict[int, list[Any]]:
-    with reading("Excel"), warnings.catch_warnings():
-        import openpyxl
-
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and other decoration
-        check_file_bytes(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist))
-        with closing(openpyxl.load_workbook(io.BytesIO(raw), True, data_only=True)) as book:
-            rows = _rows(_chosen_sheet(book.worksheets, sheet))
-            return {line: values for line, values in rows if line >= first_line}
-
-
-def _chosen_sheet(sheets: list[Any], wanted: str | None) -> Any:
-    titles = {tidy(sheet.title): sheet for sheet in sheets}
-    if wanted is not None:
-        if tidy(wanted) not in titles:
-            raise DataError(f"There is no sheet {wanted!r}. {suggestion(wanted, titles)}")
-        return titles[tidy(wanted)]
-    filled = [s for s in sheets if s.sheet_state == "visible" and next(_rows(s), None)]
-    if len(filled) > 1:
-        names = listing((quoted(sheet.title) for sheet in filled), most=20)
-        raise DataError(
-            f"The workbook has several sheets: {names}. To choose one, set {option('sheet')}."
+def _warn_of_merged_cells(sheet: Sheet, first: int, last: int) -> None:
+    if tops := sorted({top for top, bottom in sheet.merged if bottom >= first and top <= last}):
+        warn(
+            f"The table has merged cells, which start in sheet row {listing(tops)}. Only the first "
+            "of each holds the value, and the others were read as empty. Unmerge them, and fill in "
+            "every cell."
         )
-    return (filled or sheets)[0]
-
-
-def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
-    """The rows that are not empty, less their empty ends."""
-    sheet.reset_dimensions()  # some programs record too small a size, which would cut rows off
-    rows = sheet.iter_rows(values_only=True)
-    widest = 0
-    for line, row in enumerate(islice(rows, _ROWS_IN_A_SHEET), 1):
-        values = list(row)
-        while values and (values[-1] is None or not str(values[-1]).strip()):
-            values.pop()
-        if values:
-            widest = max(widest, len(values))
-            check_file_shape(line, widest)
-            yield line, [*map(_with_a_time, values)]
-    if next(rows, None) is not None:
-        raise ValueError("more rows than a sheet can have")
-
-
-def _with_a_time(value: Any) -> Any:
-    is_bare_date = type(value) is datetime.date
-    return datetime.datetime.combine(value, datetime.time()) if is_bare_date else value
 
 
 def _if_text(value: object) -> str:

@@ -1,5 +1,7 @@
 """Reads a table from a file, whose kind is told by its first bytes."""
 
+import gzip
+import io
 import os
 import re
 from collections.abc import Sequence
@@ -11,22 +13,35 @@ from jaxsurv.errors import DataError, check_choice, whole_number
 from jaxsurv.io.limits import check_file_bytes
 from jaxsurv.io.tables.cells import tidy
 from jaxsurv.io.tables.delimited import read_delimited
-from jaxsurv.io.tables.excel import read_excel
+from jaxsurv.io.tables.excel import read_sheet
+from jaxsurv.io.tables.libraries import reading
 from jaxsurv.io.tables.options import FileOptions
-from jaxsurv.io.tables.typed_files import read_parquet, read_stata
+from jaxsurv.io.tables.typed_files import read_parquet, read_spss_or_sas, read_stata
+from jaxsurv.io.tables.workbooks import read_xls, read_xlsx
 from jaxsurv.options import gathered, option, option_with
 from jaxsurv.runtime.progress import progress
 
-_OPTIONS = {
-    "text": ("header_line", "delimiter", "decimal", "encoding", "missing_marks"),
-    "Excel": ("sheet", "header_line", "decimal", "missing_marks"),
+_OPTIONS = {  # besides missing_marks, which every kind takes
+    "text": ("header_line", "no_header", "delimiter", "decimal", "encoding"),
+    "Excel": ("sheet", "header_line", "no_header", "decimal"),
     "Parquet": (),
     "Stata": (),
+    "SPSS": ("encoding",),
+    "SAS": ("encoding",),
+    "SAS transport": ("encoding",),
 }
-_OTHER_KINDS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or one with a password. Save it as .xlsx",
-    b"\x1f\x8b": "compressed, or one of R's own files. Unpack it, or save it as CSV",
-    b"$FL2": "an SPSS file. Save it as CSV, or for Stata",
+_GZIP, _XLSX = b"\x1f\x8b", b"PK\x03\x04"
+_STARTS: dict[str, tuple[bytes, ...]] = {
+    "Excel": (_XLSX, b"\xd0\xcf\x11\xe0"),
+    "Parquet": (b"PAR1\x15",),
+    "Stata": (b"<stata_dta>",),
+    "SPSS": (b"$FL2", b"$FL3"),
+    "SAS": (bytes(12) + b"\xc2\xea\x81\x60",),
+    "SAS transport": (b"HEADER RECORD*******LIB",),
+}
+_OTHER_KINDS: dict[str, tuple[bytes, ...]] = {
+    "one of R's own. Save it as CSV": (b"X\n\0\0", b"RDX2\nX", b"RDX3\nX"),
+    "compressed, but not by gzip. Unpack it": (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"),
 }
 
 
@@ -35,12 +50,13 @@ def read_table(
     *,
     sheet: str | None = None,
     header_line: int | None = None,
+    no_header: bool = False,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     missing_marks: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    r"""Reads a CSV, TSV, Excel (`.xlsx`), Parquet or Stata file.
+    r"""Reads a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file, which may be gzipped.
 
     Empty cells and `.` are missing. So are marks such as `NA`, except where they could be labels in
     a column of text. A title above the table, notes below it, spaces around cells and empty rows
@@ -50,7 +66,8 @@ def read_table(
         path: The file.
         sheet: The name of an Excel sheet, if more than one is filled.
         header_line: The line, or sheet row, of the column names, counted from 1.
-        delimiter: By default, whichever of comma, semicolon, tab and bar splits the lines evenly.
+        no_header: The file has no names. Its columns are then `"column 1"`, `"column 2"` and so on.
+        delimiter: By default, whichever of comma, semicolon, tab, bar and spaces splits the lines.
         decimal: `"."` or `","`. By default, the one that the numbers show.
         encoding: By default, what a byte-order mark says, else UTF-8, else Windows-1252.
         missing_marks: Further words that mean missing in every column, such as `["NA", "-99"]`.
@@ -86,22 +103,30 @@ def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame
     check_choice("decimal", given.decimal, (None, ".", ","))
     if given.header_line is not None:
         whole_number("header_line", given.header_line, 1)
+        if given.no_header:
+            raise DataError(f"Give {option('header_line')} or {option('no_header')}, not both.")
     marks = _checked_marks(given.missing_marks)
     # Python turns the bytes of a command that are not UTF-8 into surrogates, which pyarrow rejects.
     if re.search(r"[\ud800-\udfff]", "".join([given.delimiter or "", *marks])):
         raise DataError(f"Write {option('delimiter')} and {option('missing_marks')} in UTF-8.")
     raw = _read_bytes(path)
+    raw = _unzipped(raw) if raw.startswith(_GZIP) else raw
     kind = _kind(raw)
     for name, value in vars(given).items():
-        if value is not None and name not in _OPTIONS[kind]:
-            raise DataError(
-                f"{option_with(name, value)} does not apply to {kind} files. Leave it out."
-            )
-    if kind == "text":
-        return read_delimited(raw, given, marks)
-    if kind == "Excel":
-        return read_excel(raw, given, marks)
-    return read_parquet(raw) if kind == "Parquet" else read_stata(raw)
+        if value != getattr(FileOptions, name) and name not in (*_OPTIONS[kind], "missing_marks"):
+            used = option(name) if value is True else option_with(name, value)
+            raise DataError(f"{used} does not apply to {kind} files. Leave it out.")
+    match kind:
+        case "text":
+            return read_delimited(raw, given, marks)
+        case "Excel":
+            sheet = (read_xlsx if raw.startswith(_XLSX) else read_xls)(raw, given.sheet)
+            return read_sheet(sheet, given, marks)
+        case "Parquet":
+            return read_parquet(raw, marks)
+        case "Stata":
+            return read_stata(raw, marks)
+    return read_spss_or_sas(raw, kind, given.encoding, marks)
 
 
 def _checked_marks(marks: object) -> set[str]:
@@ -124,14 +149,22 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
 
 
+def _unzipped(raw: bytes) -> bytes:
+    whole = io.BytesIO()
+    with reading("gzip"), gzip.open(io.BytesIO(raw)) as file:
+        while whole.write(file.read(2**24)):
+            check_file_bytes(whole.tell())
+    return whole.getvalue()
+
+
 def _kind(raw: bytes) -> str:
-    for start, what in _OTHER_KINDS.items():
-        if raw.startswith(start):
+    for what, starts in _OTHER_KINDS.items():
+        if raw.startswith(starts):
             raise DataError(f"The file is {what}.")
-    if raw.startswith(b"PK\x03\x04"):
-        return "Excel"
-    if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
+    for kind, starts in _STARTS.items():
+        if raw.startswith(starts):
+            return kind
+    if raw.startswith(b"PAR1") and raw.endswith(b"PAR1"):
         return "Parquet"
     # Before Stata 13, a file began with its format's number, its byte order and a 1.
-    old_stata = raw[1:3] in (b"\1\1", b"\2\1") and 102 <= raw[0] <= 115
-    return "Stata" if old_stata or raw.startswith(b"<stata_dta>") else "text"
+    return "Stata" if raw[1:3] in (b"\1\1", b"\2\1") and 102 <= raw[0] <= 115 else "text"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 from jaxsurv.errors import DataError, warn
 from jaxsurv.io.tables.cells import MISSING, is_number
 from jaxsurv.io.tables.columns import Column
-from jaxsurv.options import option, option_with
+from jaxsurv.io.tables.options import FileOptions
+from jaxsurv.options import by_interface, option, option_with
 from jaxsurv.text import listing
 
 EDGE_ROWS = 100  # how far a title, or notes, are looked for
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average) ?:?", re.IGNORECASE)
+_NOTE = re.compile(r"[#*]|(source|note)s?\b", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -48,21 +51,39 @@ class Block(NamedTuple):
         ]
 
 
-def find_table(blocks: list[Block], header_line: int | None, noun: str) -> tuple[Row, list[Block]]:
+def find_table(blocks: list[Block], given: FileOptions, noun: str) -> tuple[Row, list[Block]]:
     """The row of names, and the rows of data. The blocks start at `header_line`, if it is given."""
     head = sorted(row for block in blocks for row in block.sliced(0, EDGE_ROWS).rows())
     tail = sorted(row for block in blocks for row in block.sliced(-EDGE_ROWS, None).rows())
-    header = _header(head[:EDGE_ROWS], header_line, noun)
+    header = _header(head[:EDGE_ROWS], given, noun)
     last = _last_row([row for row in tail[-EDGE_ROWS:] if row.line > header.line], header, noun)
     body = [b.sliced(*b.lines.searchsorted([header.line, last.line], "right")) for b in blocks]
-    return header, [block for block in body if len(block.lines)]
+    body = [block for block in body if len(block.lines)]
+    if len(header.cells) == 1 and (np.diff(body[0].lines) > 1).any():
+        warn(
+            f"The table has one column, and each empty {noun} was left out. If it is a row with no "
+            "value, write a point (.) there."
+        )
+    return header, body
 
 
-def _header(head: list[Row], header_line: int | None, noun: str) -> Row:
-    if header_line is not None and (not head or head[0].line != header_line):
-        given = option_with("header_line", header_line)
-        raise DataError(f"{given} names a {noun} that is empty or not there.")
-    header = None if not head else head[0] if header_line else _likeliest_header(head, noun)
+def _header(head: list[Row], given: FileOptions, noun: str) -> Row:
+    line = given.header_line
+    if line is not None and (not head or head[0].line != line):
+        raise DataError(
+            f"{option_with('header_line', line)} names a {noun} that is empty or not there."
+        )
+    comments = [*takewhile(lambda row: row.words[0].startswith("#"), head)]
+    below = head[len(comments) :]
+    if given.no_header and below:
+        names = [f"column {place + 1}" for place in range(len(below[0].cells))]
+        return Row(below[0].line - 1, names)
+    if line is None and comments and below:
+        # The names may start with # too, and then data come straight after them.
+        has_names = _heads_numbers(below[0], below[1:])
+        has_names |= not _has_values(below[0]) and any(map(_has_values, below))
+        head = below if has_names else head[len(comments) - 1 :]
+    header = None if not head else head[0] if line else _likeliest_header(head, noun)
     if header is None or header is head[-1]:
         raise DataError(f"The file needs a {noun} of column names and at least one of data.")
     like_data = [
@@ -98,18 +119,30 @@ def _likeliest_header(head: list[Row], noun: str) -> Row:
                 "delete it."
             )
     numbers = sum(map(is_number, header.words))
+    no_header = by_interface("no_header=True", option("no_header"))
+    remedy = f"If there are no names, set {no_header}; if there are, set {option('header_line')}."
     if numbers == len(header.words) or (numbers and header is not head[0]):
         raise DataError(
-            f"Cannot find the column names: {noun} {header.line} holds numbers. Add a {noun} of "
-            f"names or, if there is one, set {option('header_line')}."
+            f"Cannot find the column names: {noun} {header.line} holds numbers. {remedy}"
         )
+    if numbers and not _has_word_over_numbers(header, head[1:]):
+        warn(f"The names were taken from {noun} {header.line}, which looks like data. {remedy}")
     return header
 
 
+def _has_values(row: Row) -> bool:
+    """Whether a cell starts as a number or a date does."""
+    return any(word.lstrip("-+.")[:1].isdigit() for word in row.words)
+
+
 def _heads_numbers(row: Row, below: list[Row]) -> bool:
-    """Whether a row holds no number, and has a word on top of a column of numbers."""
-    return not any(map(is_number, row.words)) and any(
-        cell not in MISSING and _is_numeric(below, place) for place, cell in enumerate(row.cells)
+    return not any(map(is_number, row.words)) and _has_word_over_numbers(row, below)
+
+
+def _has_word_over_numbers(row: Row, below: list[Row]) -> bool:
+    return any(
+        cell not in MISSING and not is_number(cell) and _is_numeric(below, place)
+        for place, cell in enumerate(row.cells)
     )
 
 
@@ -126,9 +159,13 @@ def _last_row(tail: list[Row], header: Row, noun: str) -> Row:
         while end > 1 and (_is_total(tail[end - 1], tail) or _is_note(tail[end - 1], full)):
             end -= 1
     for row in tail[end:]:
-        if _is_total(row, tail) or not _is_numeric(tail[:end], row.cells.index(row.words[0])):
+        # Only a sentence is surely no data, if it is marked as a note or has no cells beside it.
+        text = row.words[0]
+        is_sentence = " " in text and (_NOTE.match(text) or len(row.cells) == 1)
+        under_numbers = _is_numeric(tail[:end], row.cells.index(text))
+        if _is_total(row, tail) or not (is_sentence and under_numbers):
             warn(
-                f"The {noun} {row.line}, which starts with {row.words[0][:40]!r}, was left out as "
+                f"The {noun} {row.line}, which starts with {text[:40]!r}, was left out as "
                 "a total or a note below the table. If it is data, move it above the last row."
             )
     return tail[end - 1]

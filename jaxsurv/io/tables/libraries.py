@@ -7,7 +7,7 @@ from jaxsurv.errors import DataError, DataWarning
 
 
 @contextmanager
-def reading(kind: str) -> Iterator[None]:
+def reading(kind: str, hint: str = "") -> Iterator[None]:
     try:
         yield
     except (DataError, DataWarning):
@@ -20,6 +20,6 @@ def reading(kind: str) -> Iterator[None]:
     except Exception as error:  # on damaged bytes these libraries raise errors of every type
         reason = ascii(str(error).partition("\n")[0][:200] or type(error).__name__)
         raise DataError(
-            f"Cannot read this as a file of {kind}'s: it is damaged, or of another kind "
-            f"({reason}). Save it again, or as CSV."
+            f"Cannot read this {kind} file: it is damaged, or of another kind "
+            f"({reason}). {hint}Save it again, or as CSV."
         ) from None

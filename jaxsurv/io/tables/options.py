@@ -14,6 +14,9 @@ class FileOptions:
     header_line: int | None = described(
         "The line, or sheet row, of the column names.", metavar="LINE"
     )
+    no_header: bool = described(
+        "The file has no column names. Call them 'column 1', 'column 2' and so on.", default=False
+    )
     delimiter: str | None = described(
         "The file's delimiter, if it is not detected.", metavar="CHARACTER"
     )

@@ -33,6 +33,8 @@ def split(
         delimiter = ","
     for old, new in swaps.items():
         text = text.replace(old.encode(), new.encode())
+    if delimiter == " ":
+        text = re.sub(rb"(?<! ) ++\n", b"\n", text)
     text, complete = _with_plain_quoting(text, delimiter)
     lines = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
     check_file_shape(lines - 1, width)

@@ -1,0 +1,187 @@
+"""Chooses the rows that a call uses, and says when those left out are chosen by their outcome."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.design.arithmetic import Arithmetic, read_arithmetic
+from jaxsurv.design.columns import (
+    Mask,
+    column_names,
+    find_column,
+    is_missing,
+    is_numeric,
+    missing_values,
+    take_columns,
+)
+from jaxsurv.design.dates import looks_like_dates
+from jaxsurv.design.events import check_codes, marked
+from jaxsurv.design.roles import Roles
+from jaxsurv.errors import DataError
+from jaxsurv.io.tables.cells import MISSING_MARKS
+from jaxsurv.options import option
+from jaxsurv.text import count, listing, quoted
+
+_LOPSIDED = 0.25  # a difference between the shares lost of the censored rows and of the events
+_FEWEST_LOST = 10
+
+
+class UsedRows(NamedTuple):
+    frame: pd.DataFrame  # a time that is arithmetic or a constant is a column, named by its text
+    times: dict[str, Mask]  # each column of times, and the rows in which it counts
+    censored: Mask  # the rows whose time comes from `censored_at`
+    left_out: dict[str, int]
+    warnings: tuple[str, ...]
+
+
+def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
+    known, stand_in = column_names(data), roles.censoring_name
+    constant = _constant(roles, known)
+    names = roles.times + ([stand_in] if stand_in is not None and constant is None else [])
+    computed = {name: how for name in names if (how := read_arithmetic(name, known))}
+
+    def sources(names: Iterable[str]) -> list[str]:
+        return [part for n in names for part in (computed[n].columns if n in computed else [n])]
+
+    others = [*roles.columns[1:], *covariates]  # the first is the time
+    frame = take_columns(data, sources([*names, *others]))
+    gaps = {name: _gaps(frame[name], name in (*names, roles.origin, roles.event)) for name in frame}
+    # In "age + days", it is the days that are empty for a survivor.
+    exit_column = max(sources([roles.time]), key=lambda name: int(gaps[name].sum()))
+    censored = np.zeros(len(frame), bool)
+    if stand_in is not None:
+        censored = gaps[exit_column] & ~_had_event(frame, roles)
+    needed = dict.fromkeys(others, np.ones(len(frame), bool))
+    for name, rows in ((roles.time, ~censored), (stand_in, censored)):
+        if name is not None and rows.any():
+            needed.setdefault(name, rows)
+    if roles.event is not None:
+        needed[roles.event] = ~censored
+    for column, gap in gaps.items():
+        uses = [rows for name, rows in needed.items() if column in sources([name])]
+        gaps[column] = gap & np.any(uses, axis=0)
+
+    keep, left_out, notes = _complete_rows(frame, roles, gaps, exit_column, censored)
+    frame, censored = frame[keep].copy(deep=False) if left_out else frame, censored[keep]
+    if censored.all():
+        raise DataError(f"Column {exit_column!r} is empty in every row, so there is no event.")
+    clocks = roles.times + ([str(stand_in)] if censored.any() else [])
+    times = {name: needed[name][keep] for name in clocks}
+    if constant is not None:
+        frame[stand_in] = constant
+    for name in filter(computed.get, times):
+        frame[name] = _computed(computed[name], frame, times[name])
+    return UsedRows(frame, times, censored, left_out, notes)
+
+
+def _constant(roles: Roles, known: list[Any]) -> Any:
+    """`censored_at`, if it is one number or date. The command line gives either as text."""
+    given = roles.censored_at
+    if not isinstance(given, str):
+        return given
+    if find_column(given, known) is not None:
+        return None
+    with suppress(ValueError):
+        if np.isfinite(number := float(given)):
+            return number
+    own_format = roles.date_format is not None and any(map(str.isdigit, given))
+    return given if own_format or looks_like_dates(pd.Series([given])) else None
+
+
+def _computed(how: Arithmetic, frame: pd.DataFrame, rows: Mask) -> Any:
+    values = np.full(len(frame), np.nan)
+    values[rows] = how.compute(frame.loc[rows, how.columns])
+    return values
+
+
+def _gaps(column: "pd.Series[Any]", is_outcome: bool) -> Mask:
+    """Text such as NA may be a group's label, but it is no date and no outcome."""
+    if is_outcome and not is_numeric(column):
+        return np.asarray(is_missing(column) | column.isin(MISSING_MARKS).to_numpy())
+    return is_missing(column)
+
+
+def _had_event(frame: pd.DataFrame, roles: Roles) -> Mask:
+    had = np.zeros(len(frame), bool)
+    for name, code in ((roles.event, roles.event_value), (roles.left_censored, None)):
+        if name is not None:
+            had |= marked(frame[name], code)
+    return had
+
+
+def _complete_rows(
+    frame: pd.DataFrame, roles: Roles, gaps: dict[Any, Mask], exit_column: str, censored: Mask
+) -> tuple[Mask, dict[str, int], tuple[str, ...]]:
+    """The rows to keep, how many are left out for each reason, and any warning of that."""
+    keep = np.ones(len(frame), bool)
+    if roles.weights is not None:
+        keep = ~frame[roles.weights].isin([0]).to_numpy()
+    left_out = {"of weight zero": int((~keep).sum())}
+    gaps = {name: gap & keep for name, gap in gaps.items() if (gap & keep).any()}
+    bias = ""
+    if gaps and (lost := _lost_by_outcome(frame, roles, gaps, exit_column, keep, censored)):
+        bias = f"loses {lost}, and can bias survival badly. {_remedy(roles, gaps, exit_column)}"
+    for name, gap in gaps.items():
+        left_out[f"missing {name!r}"] = int((gap & keep).sum())
+        keep = keep & ~gap
+    left_out = {why: rows for why, rows in left_out.items() if rows}
+    if gaps and roles.missing == "raise":
+        drop = option("missing", "drop")
+        remedy = f"Fill them in, or drop those rows: {drop} does so and reports it."
+        if bias:
+            remedy = (
+                f"Dropping those rows {bias} Only if they are missing by chance is {drop} safe."
+            )
+        raise missing_values(
+            frame, gaps, remedy if keep.any() else "No row is complete: fill them in."
+        )
+    if not keep.any():
+        why = f", after leaving out those {listing(left_out)}" if left_out else ""
+        raise DataError(f"The data have no rows{why}.")
+    note = f"Dropping the rows that lack {listing(map(quoted, gaps))} {bias}"
+    return keep, left_out, (note,) if bias else ()
+
+
+def _lost_by_outcome(
+    frame: pd.DataFrame,
+    roles: Roles,
+    gaps: dict[Any, Mask],
+    exit_column: str,
+    counted: Mask,
+    censored: Mask,
+) -> str:
+    """What goes with the incomplete rows, if it seems tied to the outcome."""
+    if roles.event is None and roles.censored_at is None:
+        if exit_column not in gaps or roles.right_truncation is not None:
+            return ""
+        return (
+            f"{count(gaps[exit_column].sum(), 'row')} with no time, which may be all the censored"
+        )
+    known = counted & ~gaps.get(roles.event, np.False_)
+    if roles.event is not None and roles.missing == "raise" and known.any():
+        check_codes(frame[roles.event][known & ~censored], roles.event_value)
+    event = ~censored if roles.event is None else _had_event(frame, roles)
+    kinds = {"censored row": known & ~event, "event": known & event}
+    if roles.event in gaps and not all(rows.any() for rows in kinds.values()):
+        return f"{count(gaps[roles.event].sum(), 'row')} with no outcome, while the rest share one"
+    lost = np.any([*gaps.values()], axis=0)
+    shares = {noun: lost[rows].mean() for noun, rows in kinds.items() if rows.any()}
+    lopsided = np.ptp([*shares.values()]) >= _LOPSIDED and lost.sum() >= _FEWEST_LOST
+    if max(shares.values()) <= 0.5 and not lopsided:
+        return ""
+    return listing(f"{lost[kinds[k]].sum():,} of the {count(kinds[k].sum(), k)}" for k in shares)
+
+
+def _remedy(roles: Roles, gaps: dict[Any, Mask], exit_column: str) -> str:
+    censored_at = option("censored_at")
+    if exit_column in gaps and roles.censored_at is None:
+        return (
+            f"If {exit_column!r} is empty where there was no event, set {censored_at} to the "
+            "column, number or date at which those rows were last seen. An event needs a time."
+        )
+    if roles.event in gaps:
+        return f"If an empty {roles.event!r} stands for an outcome, write its code there."
+    return f"Fill the values in: {censored_at} stands in only for the times of censored rows."

@@ -1,0 +1,39 @@
+"""Hands a thread's settings to its workers. `--help` loads this, so it must not import JAX."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from contextvars import copy_context
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# A `with` block sets each of these for its own thread alone.
+_JAX_SETTINGS = (
+    "enable_x64",
+    "default_prng_impl",
+    "threefry_partitionable",
+    "legacy_prng_key",
+    "default_matmul_precision",
+    "default_device",
+    "numpy_dtype_promotion",
+    "numpy_rank_promotion",
+    "debug_nans",
+    "debug_infs",
+)
+
+
+def as_the_caller(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`function`, to run in any thread under the JAX settings and context variables of this one."""
+    jax, context = sys.modules.get("jax"), copy_context()
+    settings = [getattr(jax, name) for name in _JAX_SETTINGS if hasattr(jax, name)]
+    values = [setting.value for setting in settings]
+
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with ExitStack() as stack:
+            for setting, value in zip(settings, values, strict=True):
+                stack.enter_context(setting(value))
+            return context.copy().run(function, *args, **kwargs)
+
+    return call
