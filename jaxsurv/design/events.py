@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.design.columns import Floats, Mask, bare_label, is_numeric
+from jaxsurv.design.columns import Floats, Mask, bare_label, is_missing, is_numeric
 from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError, warn
 from jaxsurv.options import by_interface, option, option_with
@@ -27,7 +27,7 @@ def read_events(frame: pd.DataFrame, roles: Roles, censored: Mask) -> tuple[Mask
     if roles.event is None:
         return ~censored if left is None else ~censored & ~left, left
     column = frame[roles.event]
-    check_codes(column[~censored], roles.event_value)
+    check_codes(column[~(censored & is_missing(column))], roles.event_value)
     event = marked(column, roles.event_value)
     if roles.event_value is not None:
         _warn_of_similar_codes(column, event)
@@ -120,13 +120,14 @@ def _warn_of_similar_codes(column: "pd.Series[Any]", event: Mask) -> None:
 
 def looks_inverted(roles: Roles, time: Floats, event: Mask) -> Iterator[str]:
     """By the column's name, or because the rows that last to the end of the study are events."""
-    if roles.event is None or roles.event_value is not None or event.all():
+    if roles.event is None or roles.event_value is not None:
         return
     words = re.sub(r"(?<=[a-z])(?=[A-Z1-9])|[\W_]+", " ", roles.event).lower()
     last = time == time.max()
+    many_last = last.sum() >= max(_FEWEST_AT_THE_END, _SHARE_AT_THE_END * len(time))
     if _CENSORING_NAME.search(words) and not _NEGATED.search(words):
         sign = "A column so named is usually 1 when a row is censored"
-    elif event[last].all() and last.sum() >= max(_FEWEST_AT_THE_END, _SHARE_AT_THE_END * len(time)):
+    elif many_last and event[last].all() and not event.all():
         sign = (
             f"It is 1 in all {last.sum():,} rows at the last time, which are usually censored by "
             "the end of the study"

@@ -5,16 +5,13 @@ import jax
 import pytest
 from typer.testing import CliRunner
 
-import jaxsurv as js
 from jaxsurv import cli
-from tests.frames import CENSORED, two_arms
+from tests.reference import DATA
 
 
 def test_redirected_output_is_utf8_whatever_the_consoles_encoding(tmp_path):
-    rows = two_arms().replace({"a": "<65", "b": "≥65"})
-    rows.to_csv(tmp_path / "new.csv", index=False)
-    js.aft(rows, "arm", **CENSORED).save(tmp_path / "fit.json")
-    command = ["predict", str(tmp_path / "fit.json"), str(tmp_path / "new.csv")]
+    (tmp_path / "new.csv").write_text("arm,x1,age\na,0,≥65\n", "utf-8")
+    command = ["predict", str(DATA / "saved" / "1" / "gehan.json"), str(tmp_path / "new.csv")]
     assert "≥65".encode() in CliRunner(charset="cp1252").invoke(cli.app, command).stdout_bytes
 
 

@@ -104,6 +104,8 @@ def test_censored_at_with_arithmetic_and_durations():
 def test_censored_at_never_stands_in_for_an_event_or_a_gap_of_its_own():
     with refused("'t' in row 3"):
         cohort(REGISTRY.assign(e=[1] * 4 + [0] * 4), event="e", censored_at=10)
+    with refused("'e' has 9 in row 7"):
+        cohort(REGISTRY.assign(e=[1] * 3 + [0] * 4 + [9]), event="e", censored_at=10)
     rows = REGISTRY.assign(last_seen=[NAN] * 4 + [10] * 4)
     with refused("'last_seen' in row 3."):
         cohort(rows, censored_at="last_seen")

@@ -102,8 +102,15 @@ def test_spss_and_sas(path, readstat, writer, options):
     getattr(readstat, writer)(rows, path, **options)
     table = js.read_table(path).astype({"born": "M8[us]"})
     pd.testing.assert_frame_equal(table, rows.replace("", np.nan), check_exact=True)
-    path.write_bytes(path.read_bytes()[:200])
+    path.write_bytes(path.read_bytes()[:-50])
     with refused("damaged"):
+        js.read_table(path)
+
+
+def test_a_transport_file_with_two_data_sets(path, readstat):
+    readstat.write_xport(ROWS, path)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
+    with refused("several data sets"):
         js.read_table(path)
 
 

@@ -41,6 +41,7 @@ _STARTS: dict[str, tuple[bytes, ...]] = {
 }
 _OTHER_KINDS: dict[str, tuple[bytes, ...]] = {
     "one of R's own. Save it as CSV": (b"X\n\0\0", b"RDX2\nX", b"RDX3\nX"),
+    "from SAS's PROC CPORT. Export it with the XPORT engine": (b"**COMPRESSED**",),
     "compressed, but not by gzip. Unpack it": (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"),
 }
 

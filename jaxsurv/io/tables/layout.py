@@ -59,7 +59,7 @@ def find_table(blocks: list[Block], given: FileOptions, noun: str) -> tuple[Row,
     last = _last_row([row for row in tail[-EDGE_ROWS:] if row.line > header.line], header, noun)
     body = [b.sliced(*b.lines.searchsorted([header.line, last.line], "right")) for b in blocks]
     body = [block for block in body if len(block.lines)]
-    if len(header.cells) == 1 and (np.diff(body[0].lines) > 1).any():
+    if [len(block.columns) for block in body] == [1] and (np.diff(body[0].lines) > 1).any():
         warn(
             f"The table has one column, and each empty {noun} was left out. If it is a row with no "
             "value, write a point (.) there."
@@ -73,11 +73,11 @@ def _header(head: list[Row], given: FileOptions, noun: str) -> Row:
         raise DataError(
             f"{option_with('header_line', line)} names a {noun} that is empty or not there."
         )
-    comments = [*takewhile(lambda row: row.words[0].startswith("#"), head)]
+    comments = [*takewhile(_is_comment, head)]
     below = head[len(comments) :]
-    if given.no_header and below:
-        names = [f"column {place + 1}" for place in range(len(below[0].cells))]
-        return Row(below[0].line - 1, names)
+    if given.no_header and head:
+        first = (below or head)[0]
+        return Row(first.line - 1, [f"column {place + 1}" for place in range(len(first.cells))])
     if line is None and comments and below:
         # The names may start with # too, and then data come straight after them.
         has_names = _heads_numbers(below[0], below[1:])
@@ -128,6 +128,10 @@ def _likeliest_header(head: list[Row], noun: str) -> Row:
     if numbers and not _has_word_over_numbers(header, head[1:]):
         warn(f"The names were taken from {noun} {header.line}, which looks like data. {remedy}")
     return header
+
+
+def _is_comment(row: Row) -> bool:
+    return row.words[0].startswith("#") and row.words[0] not in MISSING
 
 
 def _has_values(row: Row) -> bool:

@@ -18,6 +18,7 @@ from jaxsurv.text import name_values, quoted
 
 _NO_EVENT = re.compile(r"\b(alive|living|surviv\w+|censor\w*|no|not|none)\b", re.IGNORECASE)
 _EVENT = re.compile(r"dead|died|death|deceased|event|fail\w*|yes", re.IGNORECASE)
+_TRANSPORT_RECORD = 80  # bytes
 _READSTAT = {"SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 
 
@@ -54,6 +55,8 @@ def read_stata(raw: bytes, marks: set[str]) -> pd.DataFrame:
 
 
 def read_spss_or_sas(raw: bytes, kind: str, encoding: str | None, marks: set[str]) -> pd.DataFrame:
+    if kind == "SAS transport":
+        _check_transport(raw)
     # pandas.read_sas would turn a transport file's zeros into 5e-79.
     with reading(kind, f"If its text is not UTF-8, set {option('encoding')}. "):
         import pyreadstat
@@ -68,6 +71,16 @@ def read_spss_or_sas(raw: bytes, kind: str, encoding: str | None, marks: set[str
             labels = _labelled(codes, facts.variable_value_labels.get(name))
             columns.append(_labels_or_codes(labels, codes, marks))
         return _as_frame(list(frame), columns)
+
+
+def _check_transport(raw: bytes) -> None:
+    """Nothing in it counts the rows, so the reader would not notice either fault."""
+    if len(raw) % _TRANSPORT_RECORD:
+        raise DataError(
+            "This SAS transport file is damaged: it ends within a record. Copy it again."
+        )
+    if raw.count(b"HEADER RECORD*******MEMB") > 1:
+        raise DataError("This SAS transport file holds several data sets. Export one by itself.")
 
 
 def _whole(column: "pd.Series[Any]") -> "pd.Series[Any]":

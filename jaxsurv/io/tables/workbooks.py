@@ -113,12 +113,8 @@ def _with_a_time(value: Any) -> Any:
 
 def _check_formulas(written: Any, stored: Any) -> None:
     """A program that writes formulas does not compute them. It stores nothing, or 0 for each."""
-    results = {
-        formula.coordinate: result
-        for formulas, row in zip(written.iter_rows(), stored.iter_rows(), strict=False)
-        for formula, result in zip(formulas, row, strict=False)
-        if formula.data_type == "f"
-    }
+    cells = (cell for row in stored.iter_rows() for cell in row if hasattr(cell, "coordinate"))
+    results = {c.coordinate: c for c in cells if written.cell(c.row, c.column).data_type == "f"}
     # A formula whose result is empty text has another type.
     unknown = [at for at, cell in results.items() if cell.value is None and cell.data_type == "n"]
     state = "no stored value, and were read as empty"
