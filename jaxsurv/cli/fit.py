@@ -39,7 +39,7 @@ def fit(
     seed: Annotated[int, Option(help="Makes all that is random repeatable.")] = 0,
     file_options: FileOptions,
     score_intervals: Annotated[
-        bool, Option("--score-intervals", help="Also invert the score test.")
+        bool, Option("--score-intervals", help="Add score intervals, if they are not the default.")
     ] = False,
     save: Annotated[str | None, Option(metavar="FILE", help="Save the fit, as JSON.")] = None,
     check: Annotated[
@@ -108,7 +108,7 @@ def _facts(result: "jaxsurv.AFTFit", checks: "jaxsurv.Checks | None") -> dict[st
             facts["comparison"] = {"method": second, **comparison.slopes.loc[second].to_dict()}
         if facts["checks"]["terms"]["status"] != "not run":
             facts["term_tests"] = result.term_tests().to_dict()
-    return {**facts, "method": result.method.name}
+    return {**facts, "method": result.method.name, "kind": record_of(result).kind}
 
 
 def _command(context: typer.Context) -> str:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +18,10 @@ from jaxsurv.options import option, option_with
 from jaxsurv.text import count, quoted
 
 _TIED_TO_ENTRY = 0.8  # a correlation
-_FLAT = 2.5  # the most by which the later hazard differs from the earlier, as a ratio
+_PERIODS = 5
+_FLAT = 3  # the ratio of the highest period's hazard to the lowest's
+_SHORT = 0.6  # the median follow-up, in interquartile ranges of the entries
+_CLEAR = 25  # a chi-squared for the periods' hazards, at which their trend is known to a fifth
 _FEW_CLUSTERS = 20
 _FEW_EVENTS = 50
 _EVENTS_FOR_EACH_SLOPE = 10
@@ -70,23 +75,35 @@ class Causes:
                 "differ in it are seldom at risk together. The time scale already allows for the "
                 f"entry time, so remove the term. Or else: {self._from_entry()}"
             )
-        elif self._is_flat(entry):
+        elif self._flat_hazards is not None:
             yield (
                 "The slopes cannot be found on this clock. A slope shifts a row along it, and with "
                 f"truncation at {cohort.roles.entry!r} and a nearly constant hazard, one shift "
                 f"fits about as well as another. {self._from_entry()}"
             )
 
-    def _is_flat(self, entry: Floats) -> bool:
-        """Compares the rates of events before and after the median event, on the model's scale."""
+    @property
+    def clock_shows_nothing(self) -> bool:
+        """Whether a slope could show only through a trend in the hazard that is itself unclear."""
+        hazards = self._flat_hazards
+        return hazards is not None and bool(hazards.var() * self.cohort.events < _CLEAR)
+
+    @cached_property
+    def _flat_hazards(self) -> Floats | None:
+        """If follow-up is short and the hazard nearly constant: its log by period, less a constant.
+
+        The periods have equal numbers of events. All is on the model's scale.
+        """
         cohort = self.cohort
-        enters, exits = (to_scale(times, self.transform) for times in (entry, cohort.time))
-        first, middle = np.quantile(exits[cohort.event], [0, 0.5])
-        if np.mean(enters > first) < 0.5:  # most rows are seen from the start
-            return False
-        periods = [np.clip([enters, exits], *ends) for ends in ((first, middle), (middle, np.inf))]
-        early, late = (cohort.weights @ (until - since) for since, until in periods)
-        return bool(max(early, late) < _FLAT * min(early, late))
+        if cohort.entry is None:
+            return None
+        spans = to_scale(np.array([cohort.entry, cohort.time]), self.transform)
+        edges = np.quantile(spans[1, cohort.event], np.linspace(0, 1, _PERIODS + 1))
+        enters, exits = spans.clip(edges[0])
+        if np.median(exits - enters) >= _SHORT * np.ptp(np.quantile(enters, [0.25, 0.75])):
+            return None
+        exposure = [cohort.weights @ np.ptp(spans.clip(*ends), 0) for ends in pairwise(edges)]
+        return -np.log(exposure) if max(exposure) < _FLAT * min(exposure) else None
 
     def _from_entry(self) -> str:
         """The options that make the clock start at each row's entry."""
@@ -94,7 +111,7 @@ class Causes:
         entry, ending = str(roles.entry), f"and no {option('entry')}."
         if roles.origin is not None:
             return f"Count time from entry, with {option_with('origin', entry)} {ending}"
-        if self.cohort.clock is not None or getattr(roles, "censored_at", None) is not None:
+        if self.cohort.clock is not None or roles.censored_at is not None:
             return f"Count time from entry, with {entry!r} taken off the times {ending}"
 
         def operand(text: str) -> str:
@@ -143,7 +160,7 @@ class Causes:
 
     def _ties(self) -> Iterator[str]:
         if is_heavily_tied(self.cohort):
-            yield f"Tied times make the score jump. If they are rounded, use {option('rounded_to')}."
+            yield f"Tied times make the score jump. If rounded, they need {option('rounded_to')}."
 
 
 def _correlation(first: Floats, second: Floats) -> float:

@@ -78,10 +78,9 @@ def weakness(
     effect = "the interval may be far too short"
     effect = "the standard error may be far too small" if by_score else effect
     if unbounded:
-        effect = "the 95% interval has " + listing(
-            f"no {end} end" + (f" for {term!r}" if len(suspects) > 1 else "")
-            for term, end in unbounded.items()
-        )
+        several = len(suspects) > 1
+        ends = (f"no {end} end" + f" for {term!r}" * several for term, end in unbounded.items())
+        effect = f"the 95% interval has {listing(ends, most=3)}"
     return (
         f"The data barely identify the slope of {_names(suspects)}: values far from the estimate "
         f"fit almost as well, so {effect}. {causes.explain(suspects)}"

@@ -16,7 +16,6 @@ from jaxsurv.core.inference.score_search import Trial, first_trend, interval_end
 from jaxsurv.core.inference.score_tests import ScoreTester
 from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.errors import DataError
-from jaxsurv.options import option
 from jaxsurv.runtime.programs import in_stages
 
 _SAVED_ALPHAS = 0.5, 0.2, 0.1, 0.05, 0.01, 0.001, 0.0001
@@ -89,7 +88,7 @@ class StoredProfile(ScoreProfile):
         if alpha < _SAVED_ALPHAS[-1]:
             raise DataError(
                 f"A saved fit has score intervals for an alpha of {_SAVED_ALPHAS[-1]} or more. Fit "
-                f"again for a smaller one, or use {option('kind', 'normal')}."
+                'again for a smaller one, or use kind="normal".'
             )
         return super().interval(alpha)
 

@@ -58,7 +58,7 @@ def fit_regression(
     notes = _notes(context, cohort, design)
     for note in notes:
         warn(note.message, note.category)
-    return fit_record(context, description, notes)
+    return fit_record(context, description, [*map(Note, cohort.warnings), *notes])
 
 
 def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitRecord:
@@ -155,7 +155,8 @@ def _of_weak_slopes(
     weak = [term for term in suspects if term not in dominated and term not in far]
     if weak and not causes.found([term for term in weak if term not in basis]):
         weak = [term for term in weak if not by_score and term not in basis]
-    if named := [term for term in terms if term in weak or term in unbounded]:
+    named = [term for term in terms if term in weak or term in unbounded]
+    if named := named or (terms if causes.clock_shows_nothing else []):
         yield failures.weakness(named, unbounded, causes, by_score=by_score)
 
 

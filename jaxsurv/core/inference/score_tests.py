@@ -23,8 +23,8 @@ from jaxsurv.core.stages import cond
 # The tested score ignores the other slopes to first order, so a rough refit is enough.
 _REFIT = Chord(tolerance=0.2, max_steps=8, more_steps=0)
 _HEAVY = 0.2  # one row's share of all the sampling weight
-# One row's event is far from normal, so the whole of `_by_plain_hazard`'s variance would hardly ever
-# reject. This share was tuned by simulation.
+# One row's event is far from normal, so the whole of `_by_plain_hazard`'s variance would hardly
+# ever reject. This share was tuned by simulation.
 _PLAIN_SHARE = 0.4
 
 Tests = Float[Array, "tests p"]
@@ -97,7 +97,7 @@ class ScoreTester(eqx.Module):
 
 
 class _Scores(NamedTuple):
-    """Some combinations of the scores, at one point. Combinations that are all zero are left out."""
+    """Some combinations of the scores, at one point. Any that is all zeros is left out."""
 
     parts: list[ScoreComponents]
     columns: Columns
