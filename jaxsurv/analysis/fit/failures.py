@@ -7,7 +7,6 @@ from jaxsurv.core import Status
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.errors import DataError
-from jaxsurv.options import option
 from jaxsurv.text import count, listing, quoted
 
 _FAILURES = {
@@ -69,30 +68,6 @@ def failure(status: Status, suspects: list[str], causes: Causes) -> str:
         )
     what = _FAILURES[status].format(_names(suspects))
     return f"The fit failed: {what}. {causes.explain(suspects)}"
-
-
-def weakness(
-    suspects: list[str], unbounded: dict[str, str], causes: Causes, *, by_score: bool
-) -> str:
-    """`unbounded` says which ends of some suspects' 95% intervals are infinite."""
-    effect = "the interval may be far too short"
-    effect = "the standard error may be far too small" if by_score else effect
-    if unbounded:
-        several = len(suspects) > 1
-        ends = (f"no {end} end" + f" for {term!r}" * several for term, end in unbounded.items())
-        effect = f"the 95% interval has {listing(ends, most=3)}"
-    return (
-        f"The data barely identify the slope of {_names(suspects)}: values far from the estimate "
-        f"fit almost as well, so {effect}. {causes.explain(suspects)}"
-    )
-
-
-def false_root(suspects: list[str]) -> str:
-    return (
-        f"The data barely identify the slope of {_names(suspects)}: it ended far from Gehan's, as "
-        "it can when the errors have two humps, so the interval may miss it by far. Compare the "
-        f"fit by {option('method', 'gehan')}."
-    )
 
 
 def _unidentified(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> str:

@@ -19,7 +19,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.runtime.programs import in_stages
 
 _SAVED_ALPHAS = 0.5, 0.2, 0.1, 0.05, 0.01, 0.001, 0.0001
-_EVENTS_TO_SKIP_THE_SEARCH = 1000
+LARGE_FROM = 1000  # events, with which the profile is often straight, and needs no search
 _NEARLY_NORMAL = 0.1  # how far `z` at the normal interval's ends may be from the critical value
 
 
@@ -51,18 +51,24 @@ class ScoreProfile(abc.ABC):
         return float(special.chdtrc(1, self.statistic))
 
     def interval(self, alpha: float) -> Floats:
+        return self._ends(alpha, bisect=True)
+
+    def unbounded(self, alpha: float) -> Mask:
+        return np.isinf(self._ends(alpha, bisect=False))
+
+    def _ends(self, alpha: float, *, bisect: bool) -> Floats:
         critical, (coef, trend) = -special.ndtri(alpha / 2), self.start
         zero, errors = self._along(np.float64(0), refit=True), np.array([-1, 1]) * self.error
-        if self.events >= _EVENTS_TO_SKIP_THE_SEARCH:
+        if self.events >= LARGE_FROM:
             z = np.array([self._along(self.estimate + critical * e, refit=False).z for e in errors])
             if (abs(z - critical) < _NEARLY_NORMAL).all():
                 ends: Floats = self.estimate + errors * critical**2 / z
                 if (ends[0] * ends[1] > 0) == (zero.z > critical):
                     return ends
         estimate = Trial(self.estimate, coef, 0 * critical)
-        with in_stages(rows=0):  # the loop runs in Python
-            ends = [interval_end(self.test, estimate, zero, trend, e, critical) for e in errors]
-        return np.array(ends)
+        end = partial(interval_end, self.test, estimate, zero, trend, critical, bisect=bisect)
+        with in_stages(rows=0):  # so that the loop runs in Python
+            return np.array([end(error) for error in errors])
 
     def _along(self, value: Any, *, refit: bool) -> Trial:
         coef, trend = self.start
@@ -96,7 +102,7 @@ class StoredProfile(ScoreProfile):
 @dataclass(frozen=True, eq=False)
 class LiveProfile(ScoreProfile):
     tester: ScoreTester
-    tested: Mask
+    tested: Any  # a mask of the one slope
     _known: dict[float, Trial] = field(default_factory=dict)
     _asked: set[float] = field(default_factory=set)
 
@@ -120,11 +126,11 @@ class LiveProfile(ScoreProfile):
         return StoredProfile(self.estimate, self.error, self.events, values, z)
 
 
-def live_profiles(context: FitContext) -> tuple[ScoreProfile, ...] | None:
-    """Nothing is computed until it is asked for."""
+def live_profiles(context: FitContext) -> tuple[ScoreProfile, ...]:
+    """Empty if the fit has no score intervals. Nothing is computed until it is asked for."""
     fit, tester = context.fit, context.solved.tester
     if tester is None or fit.se is None or not fit.converged:
-        return None
+        return ()
     slopes = zip(fit.coef, fit.se, np.eye(tester.scale.size, dtype=bool), strict=False)
     events = context.cohort.events
     profiles = (LiveProfile(coef, se, events, tester, tested) for coef, se, tested in slopes)

@@ -37,7 +37,7 @@ class FitRecord:
     replicates: pd.DataFrame | None
     context: FitContext | None  # the rows, or None for a fit that was loaded
     predictor: Predictor
-    profiles: tuple[ScoreProfile, ...] | None  # by slope, if there are score intervals
+    profiles: tuple[ScoreProfile, ...]  # by slope; empty if there are no score intervals
     kind: Kind  # that of the default intervals and p-values
     time: str  # the name of the column of times
     description: str
@@ -116,7 +116,7 @@ class FitRecord:
         raise DataError(f"{self.method.title} has no score test. Use the default conf_int.")
 
     def with_profiles(self) -> tuple[ScoreProfile, ...]:
-        if self.profiles is None:
+        if not self.profiles:
             self.with_score("A score interval")
             raise DataError(f"A score interval needs a fit made with {option('variance', 'auto')}.")
         return self.profiles

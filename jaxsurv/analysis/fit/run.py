@@ -1,9 +1,8 @@
 """From a frame and a formula to a fit's record."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from jaxsurv.analysis.fit.causes import Causes
 from jaxsurv.analysis.fit.methods import check_support
 from jaxsurv.analysis.fit.profiles import live_profiles
 from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.fit.weakness import weak_slopes
 from jaxsurv.analysis.prediction.baseline import baseline, perturbations
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.analysis.uncertainty import Uncertainty
@@ -119,7 +119,7 @@ def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[No
         messages += warnings.rounded_times(cohort, context.method)
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
-        messages += _of_weak_slopes(context, suspects, dominated, causes)
+        messages += weak_slopes(context, causes, explained=dominated)
     if context.replicates is not None:
         messages += context.replicates.warnings()
     vague = "One row or cluster dominates {!r}, so its slope and error may be far off."
@@ -129,35 +129,6 @@ def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[No
     if not fit.converged:
         notes.append(Note(failures.failure(status, suspects, causes), ConvergenceWarning))
     return notes
-
-
-def _of_weak_slopes(
-    context: FitContext, suspects: list[str], dominated: Container[str], causes: Causes
-) -> Iterator[str]:
-    """A score interval allows for a weak root, and a spline's own slopes are often weak.
-
-    So either is a reason to warn only if the data have a fault.
-    """
-    terms, basis, by_score = (
-        context.design.terms,
-        context.design.spec.basis_terms,
-        context.tests_by_score,
-    )
-    if far := [
-        term for term in compress(terms, np.ravel(context.solved.strayed)) if term not in basis
-    ]:
-        yield failures.false_root(far)
-    unbounded, profiles = {}, live_profiles(context) if by_score else None
-    judged = [term not in basis or bool(causes.found([])) for term in terms]
-    for term, profile in compress(zip(terms, profiles or (), strict=False), judged):
-        if (infinite := np.isinf(profile.interval(0.05))).any():
-            unbounded[term] = " or ".join(compress(("lower", "upper"), infinite))
-    weak = [term for term in suspects if term not in dominated and term not in far]
-    if weak and not causes.found([term for term in weak if term not in basis]):
-        weak = [term for term in weak if not by_score and term not in basis]
-    named = [term for term in terms if term in weak or term in unbounded]
-    if named := named or (terms if causes.clock_shows_nothing else []):
-        yield failures.weakness(named, unbounded, causes, by_score=by_score)
 
 
 def _on_the_intercept(context: FitContext) -> Iterator[str]:

@@ -83,15 +83,13 @@ def _restored(saved: SavedFit) -> FitRecord:
     spec, method = spec_from_saved(saved.formula), file.from_json(saved.method)
     if not is_estimator(method):
         raise ValueError("its method is no estimator")
-    terms, coef, profiles = pd.Index(spec.terms, name="term"), np.array(saved.coef), None
+    terms, coef = pd.Index(spec.terms, name="term"), np.array(saved.coef)
     cov = pd.DataFrame(saved.cov, terms, terms, float)
     df = pd.Series(saved.df, terms, float, "df")
-    if saved.profiles is not None:
-        slopes = zip(coef, np.diag(cov) ** 0.5, saved.profiles, strict=True)
-        profiles = tuple(
-            StoredProfile(slope, se, saved.events, np.array(one.values), np.array(one.z))
-            for slope, se, one in slopes
-        )
+    profiles = tuple(
+        StoredProfile(slope, se, saved.events, np.array(one.values), np.array(one.z))
+        for slope, se, one in zip(coef, np.diag(cov) ** 0.5, saved.profiles or [], strict=False)
+    )
     return FitRecord(
         coef=pd.Series(saved.coef, terms, name="coef"),
         cov=cov,
@@ -107,7 +105,7 @@ def _restored(saved: SavedFit) -> FitRecord:
         context=None,
         predictor=Predictor.ready(spec, saved.transform, coef, *_curves(saved)),
         profiles=profiles,
-        kind="normal" if profiles is None else "score",
+        kind="score" if profiles else "normal",
         time=saved.time,
         description=saved.description,
         notes=tuple(saved.notes),

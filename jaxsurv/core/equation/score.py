@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
-from typing import Any, ClassVar, Concatenate, NamedTuple
+from typing import Any, ClassVar, Concatenate, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -22,6 +22,8 @@ from jaxsurv.core.risk.table import risk_table
 from jaxsurv.core.shapes import Columns, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.stages import Arguments, Result, stage, stepwise
 
+AnyEquation = TypeVar("AnyEquation", bound="Equation")
+
 
 class Linearisation(NamedTuple):
     """What a Newton step needs of the binned equation at one point."""
@@ -34,13 +36,13 @@ class Linearisation(NamedTuple):
 
 
 def equation_stage(
-    function: Callable[Concatenate["Equation", Vector, Arguments], Result],
-) -> Callable[Concatenate["Equation", Vector, Arguments], Result]:
+    function: Callable[Concatenate[AnyEquation, Vector, Arguments], Result],
+) -> Callable[Concatenate[AnyEquation, Vector, Arguments], Result]:
     """A stage that reads an equation at one point. Similar methods share its program."""
     staged: Callable[..., Result] = stage(function)
 
     @wraps(function)
-    def call(equation: "Equation", coef: Vector, /, *args: Any, **kwargs: Any) -> Result:
+    def call(equation: AnyEquation, coef: Vector, /, *args: Any, **kwargs: Any) -> Result:
         if stepwise():
             weighting = equation.weighting.shared((equation.model, coef, equation.outcomes))
             equation = replace(equation, weighting=weighting)

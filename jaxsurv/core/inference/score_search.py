@@ -58,11 +58,19 @@ class _Bracket(NamedTuple):
 
 
 def interval_end(
-    test: Test, estimate: Trial, zero: Trial, trend: Vector, error: Scalar, critical: Scalar
+    test: Test,
+    estimate: Trial,
+    zero: Trial,
+    trend: Vector,
+    critical: Scalar,
+    error: Scalar,
+    *,
+    bisect: bool = True,
 ) -> Scalar:
     """The end on the side of `error`, a standard error with a sign. It may be infinite.
 
     It agrees with the test of `zero`: a rejected zero caps the search, and else it starts there.
+    Unless it may `bisect`, a finite end is rough.
     """
     xp = namespace(trend)
 
@@ -71,8 +79,9 @@ def interval_end(
 
     def wide(bracket: _Bracket) -> Flag:
         near, far = distances(bracket)
-        hopeful = (near < _FURTHEST) | xp.isfinite(far)
-        return (far - near > _PRECISION * xp.maximum(near, 1)) & hopeful & ~bracket.straight
+        rough = (far - near > _PRECISION * xp.maximum(near, 1)) & ~bracket.straight & bisect
+        unfinished: Flag = xp.where(xp.isfinite(far), rough, near < _FURTHEST)
+        return unfinished
 
     def narrow(bracket: _Bracket) -> _Bracket:
         (inner, outer, trend, _), (near, far) = bracket, distances(bracket)

@@ -117,7 +117,7 @@ def score_interval(
         test, trend = partial(trial, tester, tested, refit=True), first_trend(tester, tested)
         estimate = Trial(value, tester.estimate, 0 * value)
         zero = test(0 * value, tester.estimate - value * trend)
-        end = partial(interval_end, test, estimate, zero, trend, critical=critical)
+        end = partial(interval_end, test, estimate, zero, trend, critical)
         ends: Array = lax.map(end, jnp.stack([-error, error]))
         return ends
 

@@ -78,8 +78,8 @@ def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None
     # A little beyond each end, or a good way towards one that is infinite.
     reach = ends - profile.estimate
     reach = np.where(np.isfinite(reach), 1.5 * reach, np.sign(reach) * _UNBOUNDED * profile.error)
-    shown = np.clip(profile.estimate + reach, trials.values[0], trials.values[-1])
-    slopes = np.union1d(np.linspace(*shown, _PROFILE_POINTS), ends.clip(*shown))
+    low, high = np.clip(profile.estimate + reach, trials.values[0], trials.values[-1])
+    slopes = np.union1d(np.linspace(low, high, _PROFILE_POINTS), ends.clip(low, high))
     statistics = np.interp(slopes, trials.values, trials.z) ** 2
     ax, colour = canvas.axes(ax), canvas.COLOURS[0]
     (line,) = ax.plot(slopes, statistics, color=colour)
