@@ -28,8 +28,9 @@ DESIGNS = {
     "One heavy weight": trials.heavy_weight,
 }
 MORE = {
+    "Entries, 3 slopes": trials.with_entries,
+    "The same, a weight of 600": partial(trials.with_entries, heavy=600),
     "Five heavy weights": partial(trials.heavy_weight, weights=[200] * 5),
-    **{f"A weight of {w}": partial(trials.heavy_weight, weights=[w]) for w in (200, 5000)},
 }
 
 
@@ -99,7 +100,6 @@ def main():
             print_row(name, method, *map(arrow, (size, coverage, rejects.mean(axis=1))), *shares)
         if name == "Two arms":
             print_row(name, "the log-rank test", "", "", arrow([logrank_power(samples)]), "", "")
-        print_row(name, f"events: {samples.event.sum(axis=1).mean():.0f}")
 
 
 if __name__ == "__main__":

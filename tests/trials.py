@@ -1,7 +1,9 @@
 """Cohorts on which normal intervals go wrong. Each takes an `effect` of 1, or 0 for none.
 
-Each gives a `Cohort` and the options of its `Sample`. Only the first term's slopes are judged.
+Each gives a `Cohort` and the options of its `Sample`.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -63,6 +65,9 @@ def heavy_weight(rng, effect, *, weights=(1000,)):
     return cohort, {"weights": every}
 
 
-def with_entries(rng, effect):
-    """The usual cohort, of 200 rows and three covariates. Its effects are always there."""
-    return base(rng, 200), {}
+def with_entries(rng, effect, *, heavy=1):
+    """The usual cohort, of 200 rows and three covariates. Its first row has a `heavy` weight."""
+    cohort = base(rng, 200)
+    shift = (effect - 1) * cohort.x @ cohort.slopes
+    moved = {"y": cohort.y + shift, "entry": cohort.entry + shift, "slopes": effect * cohort.slopes}
+    return replace(cohort, **moved), {"weights": np.r_[heavy, np.ones(199)]}
