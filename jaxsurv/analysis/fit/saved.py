@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,23 +13,25 @@ from pydantic import ValidationError
 from jaxsurv import core
 from jaxsurv.analysis.fit.profiles import StoredProfile
 from jaxsurv.analysis.fit.record import FitRecord
-from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
-from jaxsurv.analysis.prediction.grid import on_grid
+from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations, smooth_steps
+from jaxsurv.analysis.prediction.grid import Grid
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.core.estimators.base import is_estimator
-from jaxsurv.core.inference.predictive import smoothing_knots
 from jaxsurv.design.formula.saved import spec_from_saved, spec_to_json
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import file
 from jaxsurv.io.saved.migrations import from_version_1
-from jaxsurv.io.saved.schema import SavedFit
+from jaxsurv.io.saved.schema import SavedFit, SavedPerturbations
 from jaxsurv.runtime.progress import progress
+
+_PERTURBATIONS = tuple(SavedPerturbations.model_fields)
 
 
 @progress("Saving")
 def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     method, predictor = file.to_json(fit.method), fit.with_estimates().predictor
-    base, perturbed = on_grid(predictor.baseline, predictor.perturbations, fit.events)
+    grid, drawn = Grid.of(predictor.baseline.curve, fit.events), predictor.perturbations
+    base, drawn = predictor.baseline.moved_to(grid), drawn and drawn.moved_to(grid)
     profiles = None
     if fit.kind == "score":
         stored = (profile.trials() for profile in fit.with_profiles())
@@ -50,7 +53,7 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         "replicates": None if fit.replicates is None else _listed(fit.replicates),
         "centre": _listed(base.centre),
         "curve": {name: _listed(values) for name, values in vars(base.curve).items()},
-        "perturbations": perturbed and {k: _listed(v) for k, v in vars(perturbed).items()},
+        "perturbations": drawn and {name: _listed(getattr(drawn, name)) for name in _PERTURBATIONS},
         "profiles": profiles,
     }
     refusal = "This fit cannot be saved, because it would not open again ({})."
@@ -120,5 +123,7 @@ def _curves(saved: SavedFit) -> tuple[Baseline, Perturbations | None]:
     base = Baseline(np.array(saved.centre), core.ResidualCurve(*steps), on_grid=saved.version > 1)
     if drawn is None:
         return base, None
-    knots = smoothing_knots(base.curve) if drawn.knots is None else (drawn.knots, drawn.knot_levels)
-    return base, Perturbations(*map(np.array, (drawn.moves, drawn.grid, drawn.changes, *knots)))
+    parts: list[Any] = [np.array(getattr(drawn, name)) for name in _PERTURBATIONS]
+    if saved.version == 1:
+        parts[-2:] = smooth_steps(base.curve)
+    return base, replace(Perturbations(*parts), on_grid=base.on_grid)

@@ -56,17 +56,20 @@ def of_the_method(method: core.Estimator, fit: core.Fit, cohort: Cohort) -> Iter
 def outcome_in_formula(cohort: Cohort, design: DesignMatrix) -> Iterator[str]:
     """A column inside an arithmetic time is a fair covariate only if it is known in advance."""
     roles, known = cohort.roles, design.spec.columns
-    columns = [name for name in cohort.frame if name != roles.time]
-    exit_parts = read_arithmetic(roles.time, columns)
-    entry_parts = read_arithmetic(roles.entry, columns) if roles.entry else None
-    fair = [roles.entry, *(entry_parts.columns if entry_parts else [])]
-    for name in exit_parts.columns if exit_parts else []:
-        is_a_start = roles.time.endswith((f"- {name}", f"- `{name}`"))
-        if name in known and name not in fair and not is_a_start:
-            yield (
-                f"Column {name!r} is both a covariate and part of the time {roles.time!r}. Unless "
-                "it was known before follow-up began, remove it from the formula."
-            )
+
+    def parts(time: str) -> list[str]:
+        found = read_arithmetic(time, [name for name in cohort.frame if name != time])
+        return found.columns if found else [time]
+
+    fair = parts(roles.entry) if roles.entry else []
+    for time in cohort.frame.columns.intersection([roles.time, roles.censoring_name]):
+        for name in parts(time):
+            is_a_start = name in fair or time.endswith((f"- {name}", f"- `{name}`"))
+            if name in known and not is_a_start:
+                yield (
+                    f"Column {name!r} is both a covariate and part of the time {time!r}. Unless "
+                    "it was known before follow-up began, remove it from the formula."
+                )
 
 
 def _is_complete(cohort: Cohort) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.prediction.grid import Grid
 from jaxsurv.core.inference import predictive
 from jaxsurv.design.columns import Floats
 from jaxsurv.runtime.parallel import in_blocks
@@ -26,6 +27,12 @@ class Baseline:
     curve: core.ResidualCurve
     on_grid: bool = False  # whether its steps have been moved off the rows' own residuals
 
+    def moved_to(self, grid: Grid) -> "Baseline":
+        curve = self.curve
+        ends = grid.below(curve.start) - grid.spacing, grid.below(curve.end) + grid.spacing
+        moved = core.ResidualCurve(*grid.steps(curve.residuals, curve.levels), *ends)
+        return self if self.on_grid else Baseline(self.centre, moved, on_grid=True)
+
 
 @dataclass(frozen=True)
 class Perturbations:
@@ -34,8 +41,16 @@ class Perturbations:
     moves: Floats  # the change in the slopes
     grid: Floats  # residuals, in rising order
     changes: Floats  # the change in the curve there
-    knots: Floats  # the residuals between which the curve is smoothed before it is changed
-    knot_levels: Floats
+    # The steps of the smoothed curve, to which a change is added.
+    smooth_residuals: Floats
+    smooth_levels: Floats
+    on_grid: bool = False
+
+    def moved_to(self, grid: Grid) -> "Perturbations":
+        # In the order drawn, the seed would give each replicate's weights, and so rows' influences.
+        order, smooth = np.argsort(self.moves[:, 0]), (self.smooth_residuals, self.smooth_levels)
+        drawn = self.moves[order], grid.below(self.grid), self.changes[order]
+        return self if self.on_grid else Perturbations(*drawn, *grid.steps(*smooth), on_grid=True)
 
 
 def baseline(context: FitContext) -> Baseline:
@@ -65,8 +80,13 @@ def perturbations(context: FitContext, curve: core.ResidualCurve) -> Perturbatio
     curves = in_blocks(levels, len(numbers), work=context.rows, label="Intervals")
     changes = curves[:, : len(grid)] - np.asarray(curve.levels[kept])
     valid = np.isfinite(changes).all(axis=1)
-    knots = predictive.smoothing_knots(curve)
-    return Perturbations(moves[valid], grid, _rounded(changes[valid]), *knots)
+    drawn = Perturbations(moves[valid], grid, _rounded(changes[valid]), *smooth_steps(curve))
+    return drawn.moved_to(Grid.of(curve, context.cohort.events))  # so that saving changes nothing
+
+
+def smooth_steps(curve: core.ResidualCurve) -> tuple[Any, Any]:
+    smooth = predictive.smoothed(curve)
+    return smooth.residuals, smooth.levels
 
 
 def _moves(context: FitContext) -> tuple[Any, Floats] | None:

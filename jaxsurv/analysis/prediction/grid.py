@@ -1,67 +1,64 @@
-"""Moves a curve's steps onto a regular grid, for saving.
+"""A regular grid for a curve's steps, so that the curve can be saved.
 
 A step lies at one row's own residual, from which that row's time and covariates can be worked out.
 """
 
-from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxsurv import core
-from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
-from jaxsurv.design.columns import Floats
+from jaxsurv.design.columns import Floats, Mask
 
 _CELLS = 1000  # to the steps' interquartile range, at least
-_LARGE = 0.2  # in rough standard errors of the curve
-_CROWDED = 4  # steps
+# Falls within one cell, in rough standard errors of the curve.
+_SLIGHT = 0.05
+_LARGE = 0.2
+_CROWDED = 3  # steps
 _MOST_HALVINGS = 6
 
 
-def on_grid(
-    base: Baseline, drawn: Perturbations | None, events: int
-) -> tuple[Baseline, Perturbations | None]:
-    if base.on_grid:
-        return base, drawn
-    curve, spacing = base.curve, _spacing(base.curve)
-    residuals, levels = _steps(
-        np.asarray(curve.residuals), np.asarray(curve.levels), spacing, events
-    )
-    start, end = _below(np.array([curve.start, curve.end]), spacing) + np.array([-spacing, spacing])
-    moved = core.ResidualCurve(*map(np.array, (residuals, levels, start, end)))  # type: ignore[arg-type]
-    if drawn is not None:
-        # In the order drawn, the seed would give each replicate's weights, and so rows' influences.
-        order = np.argsort(drawn.moves[:, 0])
-        drawn = replace(drawn, moves=drawn.moves[order], changes=drawn.changes[order])
-        drawn = replace(drawn, grid=_below(drawn.grid, spacing), knots=_below(drawn.knots, spacing))
-    return Baseline(base.centre, moved, on_grid=True), drawn
+class Grid(NamedTuple):
+    """Its spacing, and the cells that hold a step."""
+
+    spacing: float
+    low: Floats
+    high: Floats
+    large: Mask  # whether the curve falls far there
+
+    @classmethod
+    def of(cls, curve: Any, events: int) -> Self:
+        """A crowded cell is halved unless its fall is slight: no one row stands out there."""
+        quartiles = np.quantile(np.append(curve.residuals, curve.end), [0.25, 0.75])
+        # A power of two, so that it too says nothing of a row.
+        spacing = 2 ** np.floor(np.log2((np.ptp(quartiles) or 1) / _CELLS))
+        widths = np.full(curve.residuals.size, spacing)
+        for _ in range(1 + _MOST_HALVINGS):
+            places = _below(curve.residuals, widths)
+            low, first, counts = np.unique(places, return_index=True, return_counts=True)
+            before, after = np.append(1, curve.levels)[[first, first + counts]]
+            middle = (before + after) / 2
+            fall = (before - after) / np.sqrt(middle * (1 - middle) / events)
+            grid = cls(spacing, low, low + widths[first], fall > _LARGE)
+            widths[np.repeat((fall > _SLIGHT) & (counts >= _CROWDED), counts)] /= 2
+        return grid
+
+    def below(self, values: Any) -> Any:
+        return _below(values, self.spacing)
+
+    def steps(self, residuals: Any, levels: Any) -> tuple[Any, Any]:
+        """A cell's fall is shared between its two ends, which halves the worst error.
+
+        A large fall may be a tie, most often asked about at its very time, so all of it is first.
+        """
+        before, after = np.append(1, levels)[np.searchsorted(residuals, [self.low, self.high])]
+        places = np.column_stack([self.low, self.high]).ravel()
+        heights = np.column_stack(
+            [np.where(self.large, after, (before + after) / 2), after]
+        ).ravel()
+        last_there = np.diff(places, append=np.inf) > 0
+        falls = np.diff(heights[last_there], prepend=1) < 0
+        return places[last_there][falls], heights[last_there][falls]
 
 
-def _spacing(curve: core.ResidualCurve) -> float:
-    """A power of two, so that it too says nothing of a row."""
-    quartiles = np.quantile(np.append(curve.residuals, curve.end), [0.25, 0.75])
-    return float(2 ** np.floor(np.log2((np.ptp(quartiles) or 1) / _CELLS)))
-
-
-def _below(values: Floats, spacing: Floats | float) -> Floats:
+def _below(values: Any, spacing: Any) -> Any:
     return np.floor(values / spacing) * spacing
-
-
-def _steps(residuals: Floats, levels: Floats, spacing: float, events: int) -> tuple[Floats, Floats]:
-    """A cell's fall is shared between its two ends, which halves the worst error.
-
-    A large fall is a tie, most often asked about at its very time, so it all comes at the cell's
-    start. If it is made of many steps instead, the cell is halved: no one row then stands out.
-    """
-    widths = np.full(residuals.size, spacing)
-    for _ in range(1 + _MOST_HALVINGS):
-        low, first, counts = np.unique(_below(residuals, widths), True, return_counts=True)
-        high = low + widths[first]
-        before, after = np.append(1, levels)[first], levels[first + counts - 1]
-        middle = (before + after) / 2
-        large = before - after > _LARGE * np.sqrt(middle * (1 - middle) / events)
-        widths[np.repeat(large & (counts >= _CROWDED), counts)] /= 2
-    places = np.column_stack([low, high]).ravel()
-    heights = np.column_stack([np.where(large, after, middle), after]).ravel()
-    last_there = np.diff(places, append=np.inf) > 0
-    falls = np.diff(heights[last_there], prepend=1) < 0
-    return places[last_there][falls], heights[last_there][falls]

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxsurv import core
 from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
 from jaxsurv.core.distributions.residual_curve import partial_mean
-from jaxsurv.core.inference.predictive import percentile_limits, perturbed, smoothed
+from jaxsurv.core.inference.predictive import percentile_limits, perturbed
 from jaxsurv.design.columns import Floats, as_numbers, finite_numbers, is_missing, take_columns
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
@@ -69,7 +69,8 @@ class Predictor:
     def _curves(self) -> tuple[Any, list[Any]]:
         drawn = self.perturbations
         assert drawn is not None
-        smooth = smoothed(self.baseline.curve, drawn.knots, drawn.knot_levels)
+        steps: Any = drawn.smooth_residuals, drawn.smooth_levels, self.baseline.curve.start, np.inf
+        smooth = core.ResidualCurve(*map(np.asarray, steps))  # type: ignore[arg-type]
         return smooth, [perturbed(smooth, drawn.grid, change) for change in drawn.changes]
 
     def times(self, name: str, values: Any) -> Floats:

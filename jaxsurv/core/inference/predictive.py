@@ -76,22 +76,16 @@ def _centred_model(sample: Sample) -> tuple[BoundLinear, Outcomes]:
     return BoundLinear.of(x, outcomes, Centring.ROWS), outcomes
 
 
-def smoothing_knots(curve: ResidualCurve) -> tuple[Any, Any]:
-    """The residuals and levels of a few steps of an unpadded curve."""
-    steps = len(curve.levels)
-    knots = evenly(steps, 2 + int(steps**0.5))
-    return curve.residuals[knots], curve.levels[knots]
-
-
-def smoothed(curve: ResidualCurve, knots: Any, knot_levels: Any) -> ResidualCurve:
-    """An unpadded curve, interpolated between its `smoothing_knots`, and level past its end.
+def smoothed(curve: ResidualCurve) -> ResidualCurve:
+    """An unpadded curve, interpolated between a few of its steps, and level past its end.
 
     Perturbing the slopes slides each row along the curve. Along the raw steps, that would count
     their noise a second time.
     """
-    xp, residuals = namespace(curve.levels), curve.residuals[evenly(len(curve.levels), _MOST_STEPS)]
-    levels = xp.interp(residuals, knots, knot_levels)
-    return ResidualCurve(residuals, levels, curve.start, xp.asarray(xp.inf))
+    xp, steps = namespace(curve.levels), len(curve.levels)
+    knots, kept = evenly(steps, 2 + int(steps**0.5)), evenly(steps, _MOST_STEPS)
+    levels = xp.interp(curve.residuals[kept], curve.residuals[knots], curve.levels[knots])
+    return ResidualCurve(curve.residuals[kept], levels, curve.start, xp.asarray(xp.inf))
 
 
 def perturbed(curve: ResidualCurve, grid: Any, change: Any) -> ResidualCurve:

@@ -12,7 +12,7 @@ def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         real = [residual is not None for residual in drawn["grid"]]
         changes = [_only(real, change) for change in drawn["changes"]]
         drawn = drawn | {"grid": _only(real, drawn["grid"]), "changes": changes}
-        drawn |= {"knots": None, "knot_levels": None}
+        drawn |= {"smooth_residuals": [], "smooth_levels": []}
     return content | {"curve": curve, "perturbations": drawn, "profiles": None}
 
 

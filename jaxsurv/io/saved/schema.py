@@ -46,8 +46,8 @@ class SavedPerturbations(_Part):
     moves: list[list[float]]
     grid: list[float]
     changes: list[list[float]]
-    knots: list[float] | None  # null in format 1, where they follow from the curve
-    knot_levels: list[float] | None
+    smooth_residuals: list[float]  # empty in format 1, where they follow from the curve
+    smooth_levels: list[float]
 
 
 class SavedProfile(_Part):
@@ -89,7 +89,7 @@ class SavedFit(_Part, extra="ignore"):
         if drawn := self.perturbations:
             shapes.append((drawn.moves, (len(drawn.changes), p)))
             shapes.append((drawn.changes, (len(drawn.moves), len(drawn.grid))))
-            shapes.append((drawn.knots, np.shape(np.array(drawn.knot_levels))))
+            shapes.append((drawn.smooth_levels, (len(drawn.smooth_residuals),)))
         if self.profiles is not None:
             shapes.append(([0] * len(self.profiles), (p,)))
             shapes += [(profile.z, (len(profile.values),)) for profile in self.profiles]
