@@ -19,7 +19,12 @@ ROWS = "3,1\n12,1\n150,0\n"
     [
         ("#Months,Status\n#Overall,Vital\n#NUMBER,STRING\n#1,1\nt,e\n" + ROWS).replace(",", "\t"),
         "# made by Ann, in 2001, for us\n#\n\nt,e\n" + ROWS + "# the end\n",
+        "# a; b; c\n" * 5 + "t,e\n" + ROWS,
+        "% made,by\n% Ann,2001\nt,e\n" + ROWS,
+        "t,e\n" + ROWS + "Source: Ann, Ben, and Cy, of the registry, 2001\n",
+        "t,e\n" + ROWS + "\nData from the registry\n",
         "   t  e\n   3  1\n  12  1\n 150  0\n",
+        "   t  e\n   3  1\n  12  1\n 150  0\n\nSource: the registry of Ann\n",
         "Cohort\n\nt    e \n3    1\n12   1  \n150  0\n",
         "t e\n3 1\n12 1\n150 0\n",
         "# saved by NumPy\n# t e\n3 1\n12 1\n150 0\n",
@@ -31,7 +36,18 @@ def test_ways_to_lay_out_one_table(read, content):
 
 def test_names_may_start_with_a_hash(read):
     assert list(read("# a comment, and more\n#,t\n" + ROWS)) == ["#", "t"]
+    assert list(read("My cohort\n#,t\n" + ROWS)) == ["#", "t"]
     assert len(read("#id,left\nab,2001-05-31\ncd,2002-05-31\n")) == 2
+    assert read("#id,t\nab,NA\ncd,3\n")["#id"].tolist() == ["ab", "cd"]
+
+
+def test_comments_above_a_table_with_no_numbers(read):
+    assert list(read("#Patient\tSex\n#1\t1\nID\tSEX\na\tMale\n")) == ["ID", "SEX"]
+
+
+def test_spaced_columns_that_are_mostly_labels(read):
+    assert read("id t status\na 3 dead\nb 12 alive\n")["t"].tolist() == [3, 12]
+    assert read('  t  site\n  3  "a,b"\n 12  "a,c"\n')["site"].tolist() == ["a,b", "a,c"]
 
 
 def test_aligned_columns_with_decimal_commas_quotes_and_gaps(read):
@@ -54,7 +70,11 @@ def test_spaces_within_a_single_column(read, content):
 
 
 @pytest.mark.parametrize(
-    "last", ["unknown,", "unknown", "\nunknown,", "lost to follow-up,", ",n.d."]
+    "last",
+    [
+        *("unknown,", "unknown", "\nunknown,", "lost to follow-up,", ",n.d."),
+        *("not known", "> 60", "12 months", "5; 1", "\n5 1", "Notes lost,"),
+    ],
 )
 def test_a_last_line_that_might_be_data_is_not_lost_in_silence(read, last):
     with pytest.warns(js.DataWarning, match="was left out"):
@@ -74,6 +94,8 @@ def test_a_file_with_no_names(read, tmp_path):
         read("a,3\nb,4\n")
     with refused("2 on line 1 and 1 on line 4"):
         read(ROWS + "5\n", no_header=True)
+    with pytest.warns(js.DataWarning, match=r"\(line 1\) were left out, but hold numbers"):
+        read("#2,1\n" + ROWS, no_header=True)
     for content in (ROWS.replace(",", " "), "# no names\n" + ROWS):
         table = read(content, no_header=True)
         assert table.to_dict("list") == {"column 1": NUMBERS["t"], "column 2": NUMBERS["e"]}
@@ -96,3 +118,13 @@ def test_a_spreadsheets_errors_are_missing(read):
     table = read("g,x\na,1.5\n#REF!,#DIV/0!\nb,2\n")
     assert table.isna().to_numpy().tolist() == [[False] * 2, [True] * 2, [False] * 2]
     assert table["x"].sum() == 3.5
+    assert read("g;x\na;1,5\n#BEZUG!;#WERT!\n").isna().sum().tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [("<html><table>\n<tr>\n", "HTML"), (b"ARROW1\0\0", "Parquet"), (b"PK\3\4", "zip archive")],
+)
+def test_other_kinds_of_file_are_named(read, content, words):
+    with refused(words):
+        read(content)

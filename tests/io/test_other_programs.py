@@ -119,7 +119,10 @@ def test_a_transport_file_in_another_encoding(path, readstat):
     path.write_bytes(path.read_bytes().replace(b"caf?", b"caf\xe9"))
     with refused("set encoding"):
         js.read_table(path)
-    assert js.read_table(path, encoding="cp1252")["g"].tolist() == ["café noir"]
+    for encoding in ("cp1252", "latin-1"):
+        assert js.read_table(path, encoding=encoding)["g"].tolist() == ["café noir"]
+    with refused("encoding='latin-99'"):
+        js.read_table(path, encoding="latin-99")
 
 
 def test_spss_labels_and_missing_codes(path, readstat):

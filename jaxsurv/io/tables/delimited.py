@@ -4,17 +4,17 @@ import codecs
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import dropwhile, islice
 
 import pandas as pd
 
 from jaxsurv.errors import DataError, warn
 from jaxsurv.io.tables.cells import is_number
 from jaxsurv.io.tables.columns import decimal_mark, is_blank, name_columns, typed_frame
-from jaxsurv.io.tables.layout import EDGE_ROWS, Block, Row, find_table
+from jaxsurv.io.tables.layout import COMMENT_MARKS, EDGE_ROWS, Block, Row, find_table
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.io.tables.splitting import split
-from jaxsurv.options import option, option_with
+from jaxsurv.options import option
 from jaxsurv.text import count, listing
 
 _DELIMITERS = ",;\t|"
@@ -69,13 +69,6 @@ def _as_utf8(raw: bytes, encoding: str | None) -> bytes:
 
     if not raw:
         return raw
-    try:
-        b"a".decode(encoding or "utf-8", "replace")
-    except (ValueError, LookupError):
-        raise DataError(
-            f"Cannot read the file with {option_with('encoding', encoding)}. Name one such as "
-            "utf-8 or cp1252."
-        ) from None
     # Any bytes are Latin-1, so UnicodeDammit never goes on to guess, or to replace characters.
     decoded = UnicodeDammit(raw, user_encodings=[encoding or "utf-8", "cp1252", "latin-1"])
     expected = decoded.detector.sniffed_encoding or encoding or "utf-8"
@@ -114,7 +107,9 @@ def _line(text: bytes, number: int) -> bytes:
 
 def _delimiter_and_width(text: bytes, given: str | None) -> tuple[str, int]:
     """The delimiter that splits the first rows most evenly, and their usual number of cells."""
-    head = b"".join(islice((line for line in io.BytesIO(text) if line.strip()), _HEAD_LINES))
+    lines = [*islice((line for line in io.BytesIO(text) if line.strip()), _HEAD_LINES)]
+    marks = tuple(map(str.encode, COMMENT_MARKS))
+    head = b"".join([*dropwhile(lambda line: line.startswith(marks), lines)] or lines)
     widths = {}
     for delimiter in given or (" " if _is_spaced(head) else _DELIMITERS):
         blocks, _ = split(head, delimiter, 1, 1)
@@ -135,13 +130,16 @@ def _is_spaced(head: bytes) -> bool:
     """Whether spaces part the columns, and do not merely lie within the cells of a single one."""
     if _SPACED_BY_R.match(head):
         return True
-    pointed = re.sub(r"(?<=\d),(?=\d)", ".", head.decode(errors="replace"))
-    lines = [line for line in pointed.splitlines() if not line.startswith("#")]
+    # A quoted cell, or a number with a decimal comma, is one word.
+    plain = re.sub(r'"[^"\n]*"|(?<=\d),(?=\d)', ".", head.decode(errors="replace"))
+    lines = [line for line in plain.splitlines() if not line.startswith("#")]
     rows = [line for line in lines if set(line).isdisjoint(_DELIMITERS) and len(line.split()) > 1]
     if 2 * len(rows) <= len(lines):
         return False
     aligned = sum(line.startswith(" ") or "  " in line.rstrip() for line in rows)
-    numeric = sum(sum(map(is_number, line.split())) > 1 for line in rows)
+    # One word beside one number, as in "under 65", is more likely a label.
+    numbers = ([*map(is_number, line.split())] for line in rows)
+    numeric = sum(all(found) or (any(found) and len(found) > 2) for found in numbers)
     is_even = len({len(line.split()) for line in lines}) == 1
     return 2 * aligned > len(rows) or (is_even and 2 * numeric >= len(rows))
 
@@ -162,7 +160,8 @@ def _aligned_names(header: Row, body: Block, first_row: bytes) -> list[str]:
     if not (numbered and in_quotes):
         warn(
             f"Each row has one field more than line {header.line} has names, so the first was "
-            "taken as R's row name. If it is another column that lacks a name, add the name."
+            "taken as R's row name. If it is another column that lacks a name, add the name. If a "
+            "cell holds the delimiter, put it in quotes."
         )
     return ["", *header.cells]
 

@@ -1,5 +1,6 @@
 """Reads a table from a file, whose kind is told by its first bytes."""
 
+import codecs
 import gzip
 import io
 import os
@@ -42,6 +43,8 @@ _STARTS: dict[str, tuple[bytes, ...]] = {
 _OTHER_KINDS: dict[str, tuple[bytes, ...]] = {
     "one of R's own. Save it as CSV": (b"X\n\0\0", b"RDX2\nX", b"RDX3\nX"),
     "from SAS's PROC CPORT. Export it with the XPORT engine": (b"**COMPRESSED**",),
+    "in Arrow's format. Save it as Parquet": (b"ARROW1\0",),
+    "HTML or XML, whatever its name. Save it as CSV": (b"<html", b"<HTML", b"<!DOCTYPE", b"<?xml"),
     "compressed, but not by gzip. Unpack it": (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"),
 }
 
@@ -106,7 +109,7 @@ def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame
         whole_number("header_line", given.header_line, 1)
         if given.no_header:
             raise DataError(f"Give {option('header_line')} or {option('no_header')}, not both.")
-    marks = _checked_marks(given.missing_marks)
+    marks, encoding = _checked_marks(given.missing_marks), _standard_name(given.encoding)
     # Python turns the bytes of a command that are not UTF-8 into surrogates, which pyarrow rejects.
     if re.search(r"[\ud800-\udfff]", "".join([given.delimiter or "", *marks])):
         raise DataError(f"Write {option('delimiter')} and {option('missing_marks')} in UTF-8.")
@@ -127,7 +130,19 @@ def read_lines(path: str | os.PathLike[str], given: FileOptions) -> pd.DataFrame
             return read_parquet(raw, marks)
         case "Stata":
             return read_stata(raw, marks)
-    return read_spss_or_sas(raw, kind, given.encoding, marks)
+    return read_spss_or_sas(raw, kind, encoding, marks)
+
+
+def _standard_name(encoding: str | None) -> str | None:
+    """ReadStat knows an encoding by that name, but not by Python's others, such as latin-1."""
+    try:
+        b"a".decode(encoding or "utf-8", "replace")
+    except (ValueError, LookupError):
+        raise DataError(
+            f"Cannot read the file with {option_with('encoding', encoding)}. Name one such as "
+            "utf-8 or cp1252."
+        ) from None
+    return encoding and codecs.lookup(encoding).name
 
 
 def _checked_marks(marks: object) -> set[str]:

@@ -16,9 +16,10 @@ from jaxsurv.options import by_interface, option, option_with
 from jaxsurv.text import listing
 
 EDGE_ROWS = 100  # how far a title, or notes, are looked for
+COMMENT_MARKS = ("#", "%", "//")
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average) ?:?", re.IGNORECASE)
-_NOTE = re.compile(r"[#*]|(source|note)s?\b", re.IGNORECASE)
+_NOTE = re.compile(r"[#*]+( |$)|\*+[^\W\d]|(source|note)s? ?:", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -77,12 +78,15 @@ def _header(head: list[Row], given: FileOptions, noun: str) -> Row:
     below = head[len(comments) :]
     if given.no_header and head:
         first = (below or head)[0]
+        lines = [r.line for r in comments if len(r.words) > 1 and _has_values(r) and r < first]
+        if lines:
+            warn(
+                f"The comments at the top ({noun} {listing(lines)}) were left out, but hold "
+                "numbers. If they are data, remove the sign that starts each."
+            )
         return Row(first.line - 1, [f"column {place + 1}" for place in range(len(first.cells))])
     if line is None and comments and below:
-        # The names may start with # too, and then data come straight after them.
-        has_names = _heads_numbers(below[0], below[1:])
-        has_names |= not _has_values(below[0]) and any(map(_has_values, below))
-        head = below if has_names else head[len(comments) - 1 :]
+        head = [comments[-1], *below] if _holds_the_names(comments[-1], below) else below
     header = None if not head else head[0] if line else _likeliest_header(head, noun)
     if header is None or header is head[-1]:
         raise DataError(f"The file needs a {noun} of column names and at least one of data.")
@@ -102,6 +106,8 @@ def _header(head: list[Row], given: FileOptions, noun: str) -> Row:
 
 def _likeliest_header(head: list[Row], noun: str) -> Row:
     """The first row that is over half full, or a fuller one with words on top of numbers."""
+    while len(head) > 2 and _NOTE.match(head[-1].words[0]):
+        head = head[:-1]
     widest = max(len(row.words) for row in head)
     rows = [row for row in head if len(row.words) >= min(2, widest)]
     first = next(row for row in rows if 2 * len(row.words) > widest)
@@ -131,7 +137,19 @@ def _likeliest_header(head: list[Row], noun: str) -> Row:
 
 
 def _is_comment(row: Row) -> bool:
-    return row.words[0].startswith("#") and row.words[0] not in MISSING
+    return row.words[0].startswith(COMMENT_MARKS) and row.words[0] not in MISSING
+
+
+def _holds_the_names(comment: Row, below: list[Row]) -> bool:
+    """The names may start with # too, and then data come straight after them."""
+    first, *rest = below
+    if len(comment.cells) < len(first.cells) or all(map(is_number, comment.words[1:])):
+        return len(comment.cells) == len(first.cells) == 1 and is_number(first.words[0])
+    if not MISSING.isdisjoint(first.words):
+        return True
+    return not _heads_numbers(first, rest) and (
+        _has_values(first) or not any(map(_has_values, rest))
+    )
 
 
 def _has_values(row: Row) -> bool:
@@ -163,9 +181,10 @@ def _last_row(tail: list[Row], header: Row, noun: str) -> Row:
         while end > 1 and (_is_total(tail[end - 1], tail) or _is_note(tail[end - 1], full)):
             end -= 1
     for row in tail[end:]:
-        # Only a sentence is surely no data, if it is marked as a note or has no cells beside it.
+        # Only a sentence is surely no data, if it is marked as a note or stands apart.
         text = row.words[0]
-        is_sentence = " " in text and (_NOTE.match(text) or len(row.cells) == 1)
+        apart = len(row.cells) == 1 and tail[end].line > tail[end - 1].line + 1
+        is_sentence = _NOTE.match(text) or (apart and " " in text and text[0].isalpha())
         under_numbers = _is_numeric(tail[:end], row.cells.index(text))
         if _is_total(row, tail) or not (is_sentence and under_numbers):
             warn(
@@ -183,8 +202,10 @@ def _is_total(row: Row, tail: list[Row]) -> bool:
 def _is_note(row: Row, full: list[Row]) -> bool:
     """One cell of text, below numbers or with more words than any cell above it."""
     text, *others = row.words
-    if others or is_number(text) or text in MISSING or not full:
+    if is_number(text) or text in MISSING or not full:
         return False
+    if others:  # a note may hold the delimiter
+        return bool(_NOTE.match(text)) and len(row.cells) != len(full[0].cells)
     place = row.cells.index(text)
     longest = max(len(other.at(place).split()) for other in full)
     return _is_numeric(full, place) or len(text.split()) > longest

@@ -28,7 +28,7 @@ class Sheet(NamedTuple):
 
 
 def read_xlsx(raw: bytes, wanted: str | None) -> Sheet:
-    with reading("Excel"), warnings.catch_warnings():
+    with reading("Excel", "If it is a zip archive, unpack it. "), warnings.catch_warnings():
         import openpyxl
 
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and other decoration
