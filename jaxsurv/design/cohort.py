@@ -36,9 +36,7 @@ class Cohort:
     left_out: dict[str, int]  # how many rows were left out, for each reason
     clock: str | None = None  # a sentence on how dates or durations became times, if they did
     rounded_to: float | None = None  # the unit that the times have been spread over, if they have
-    warnings: tuple[
-        str, ...
-    ] = ()  # of the outcome as a whole; they name no row, and have been issued
+    warnings: tuple[str, ...] = ()  # already issued, and of the outcome as a whole
 
     @property
     def copies(self) -> Floats:
@@ -145,7 +143,7 @@ def read_cohort(
     warnings = (
         *used.warnings,
         *looks_inverted(roles, time, event),
-        *_past_the_end(used, roles, time, event),
+        *_past_the_end(times, roles, time, event),
     )
     for message in warnings:
         warn(message)
@@ -194,12 +192,14 @@ def _checked_times(
     return time, entry, None if roles.right_truncation is None else bound[0]
 
 
-def _past_the_end(used: UsedRows, roles: Roles, time: Floats, event: Mask) -> Iterator[str]:
+def _past_the_end(
+    times: dict[str, Floats], roles: Roles, time: Floats, event: Mask
+) -> Iterator[str]:
     """If follow-up ends on one day, later events have no survivors to be compared with."""
-    ends = used.frame[str(roles.censoring_name)] if used.censored.any() else None
-    if ends is None or ends.nunique() > 1 or ends.isna().any():
+    if roles.censoring_name is None or len(end := times.get(roles.censoring_name, ())) < len(time):
         return
-    if (late := event & (time > time[~event].max())).any():
+    late = (time > end) & ~np.isclose(time, end, atol=0)
+    if late.any() and event[late].all():
         yield (
             f"{count(late.sum(), 'event')} came after every row that is censored at "
             f"{quoted(roles.censored_at)}, so survival from then on is too low. Set "

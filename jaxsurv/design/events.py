@@ -14,7 +14,8 @@ from jaxsurv.options import by_interface, option, option_with
 from jaxsurv.text import count, listing, name_rows, name_values, quoted
 
 _CENSORING_NAME = re.compile(
-    r"cnsr|cens(or|ur|\b)|zensiert|\b(is)?alive|\b(living|survived|survivor|event free|no event)\b"
+    r"cnsr|(?<!li)cens(or|ur|\b)|zensiert|\b(is)?alive"
+    r"|\b(living|survive[ds]|survivor|event ?free|no ?(event|death))\b"
 )
 _NEGATED = re.compile(r"\b((not|non|no|un) ?(cens|alive|surviv)|0 (cens|alive|living))")
 _FEWEST_AT_THE_END = 10

@@ -98,7 +98,8 @@ class Roles:
         is_date = isinstance(given, datetime.date | datetime.timedelta)
         is_date |= type(given).__name__ in ("datetime64", "timedelta64")  # NumPy's
         if not (isinstance(given, str) or is_number or is_date) or given != given:
-            raise DataError(f"{name} must be a column, a number or a date, not {given!r}.")
+            found = f"a {type(given).__name__}" if hasattr(given, "__len__") else repr(given)
+            raise DataError(f"{name} must name a column, or be a number or a date, not {found}.")
         if given == self.time:
             raise DataError(f"{name} must differ from {option('time')}, whose gaps it fills.")
         if self.right_truncation is not None:

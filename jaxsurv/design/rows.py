@@ -22,7 +22,7 @@ from jaxsurv.design.events import check_codes, marked
 from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
 from jaxsurv.io.tables.cells import MISSING_MARKS
-from jaxsurv.options import option
+from jaxsurv.options import option, option_with
 from jaxsurv.text import count, listing, quoted
 
 _LOPSIDED = 0.25  # a difference between the shares lost of the censored rows and of the events
@@ -49,8 +49,9 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
     others = [*roles.columns[1:], *covariates]  # the first is the time
     frame = take_columns(data, sources([*names, *others]))
     gaps = {name: _gaps(frame[name], name in (*names, roles.origin, roles.event)) for name in frame}
-    # In "age + days", it is the days that are empty for a survivor.
-    exit_column = max(sources([roles.time]), key=lambda name: int(gaps[name].sum()))
+    # In "age + days", a survivor lacks the days: the other times need the age.
+    shared = sources(names[1:])
+    exit_column = max(sources([roles.time]), key=lambda n: (n not in shared, gaps[n].sum()))
     censored = np.zeros(len(frame), bool)
     if stand_in is not None:
         censored = gaps[exit_column] & ~_had_event(frame, roles)
@@ -74,6 +75,8 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
         frame[stand_in] = constant
     for name in filter(computed.get, times):
         frame[name] = _computed(computed[name], frame, times[name])
+    if censored.any() and frame[stand_in].nunique(dropna=False) == 1:
+        times[str(stand_in)] = np.ones(len(frame), bool)  # the end of every row's follow-up
     return UsedRows(frame, times, censored, left_out, notes)
 
 
@@ -184,4 +187,7 @@ def _remedy(roles: Roles, gaps: dict[Any, Mask], exit_column: str) -> str:
         )
     if roles.event in gaps:
         return f"If an empty {roles.event!r} stands for an outcome, write its code there."
-    return f"Fill the values in: {censored_at} stands in only for the times of censored rows."
+    fill = f"Fill the values in: {censored_at} stands in only for the times of censored rows."
+    if exit_column in gaps and roles.event is not None and roles.event_value is None:
+        fill += f" If {roles.event!r} is 0 for an event, set {option_with('event_value', 0)}."
+    return fill

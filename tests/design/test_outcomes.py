@@ -91,6 +91,27 @@ def test_censored_at_a_date(end):
     assert (found.time.tolist(), found.event.tolist()) == (TIMES, EVENTS)
 
 
+def test_a_closing_date_is_compared_with_dates_and_not_with_durations():
+    roles = {"origin": "dx", "unit": "days", "censored_at": "2005-01-01"}
+    rows = pd.DataFrame({"dx": ["2000-01-01", "2003-01-01"], "t": ["2005-01-01", None]})
+    assert cohort(rows, **roles).warnings == ()
+    with pytest.warns(js.DataWarning, match="1 event came after"):
+        cohort(rows.assign(t=[None, "2005-01-02"]), **roles)
+
+
+def test_a_gap_in_another_part_of_the_time_does_not_censor():
+    rows = pd.DataFrame({"dx": [NAN, NAN, *[1990] * 5], "t": [*[1995] * 6, NAN]})
+    found = cohort(rows, "t - dx", censored_at="2000 - dx", missing="drop")
+    assert (found.time.tolist(), found.events) == ([5, 5, 5, 5, 10], 4)
+
+
+def test_a_censoring_flag_beside_empty_times():
+    rows = REGISTRY.assign(CNSR=1 - REGISTRY["e"])
+    with refused("set event_value=0"):
+        cohort(rows, event="CNSR", censored_at=10)
+    assert cohort(rows, event="CNSR", censored_at=10, event_value=0).event.tolist() == EVENTS
+
+
 def test_censored_at_with_arithmetic_and_durations():
     rows = REGISTRY.assign(age=50.0)
     roles = {"time": "age + t", "entry": "age", "censored_at": "age + last_seen"}
@@ -119,9 +140,9 @@ def test_censored_at_never_stands_in_for_an_event_or_a_gap_of_its_own():
     ("roles", "words"),
     [
         ({"censored_at": "last_sen"}, "Did you mean 'last_seen'"),
-        ({"censored_at": NAN}, "a column, a number or a date"),
-        ({"censored_at": pd.NaT}, "a column, a number or a date"),
-        ({"censored_at": [10]}, "a column, a number or a date"),
+        ({"censored_at": NAN}, "a number or a date"),
+        ({"censored_at": pd.NaT}, "a number or a date"),
+        ({"censored_at": [10]}, "a number or a date"),
         ({"censored_at": -1}, "negative"),
         ({"censored_at": "t"}, "must differ"),
         ({"censored_at": "2001-01-23"}, "one clock"),
@@ -145,7 +166,7 @@ def test_a_censoring_flag_given_as_the_event():
 
 
 @pytest.mark.parametrize(
-    "name", ["censored", "OS_CNSR", "pfs.cens", "isCensored", "Alive", "cens1"]
+    "name", ["censored", "OS_CNSR", "pfs.cens", "isCensored", "Alive", "cens1", "eventfree"]
 )
 def test_names_of_censoring_flags(name):
     with pytest.warns(js.DataWarning, match="may be inverted"):
@@ -153,7 +174,15 @@ def test_names_of_censoring_flags(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["uncensored", "not_censored", "survival_status", "census", "status (0=alive, 1=dead)"]
+    "name",
+    [
+        "uncensored",
+        "not_censored",
+        "survival_status",
+        "census",
+        "licensor",
+        "status (0=alive, 1=dead)",
+    ],
 )
 def test_names_of_event_flags(name):
     assert cohort(pd.DataFrame({"t": TIMES, name: EVENTS}), event=name).warnings == ()

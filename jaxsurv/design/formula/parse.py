@@ -129,9 +129,8 @@ def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Var
             )
         after_c = re.search(r"\bC\s*\(\s*$", text[: token.start()])
         alone = text[token.end() :].lstrip()[:1] in (",", ")")
-        column = (
-            column if is_spelt_alike(column, name) else name
-        )  # a slope keeps the formula's case
+        if not is_spelt_alike(column, name):
+            column = name  # a slope keeps the formula's case
         variable = Variable(column, as_factor=bool(after_c and alone))
         return aliases.setdefault(variable, f"_jaxsurv{len(aliases)}_")
 
