@@ -13,7 +13,7 @@ from jaxsurv.design.columns import Floats, Mask, as_labels, as_numbers
 from jaxsurv.design.dates import check_date_format
 from jaxsurv.design.events import looks_inverted, read_events
 from jaxsurv.design.roles import Roles
-from jaxsurv.design.rows import UsedRows, used_rows
+from jaxsurv.design.rows import UsedRows, lost_by_outcome, used_rows
 from jaxsurv.design.ties import merge_near_ties
 from jaxsurv.errors import DataError, check_choice, warn
 from jaxsurv.options import by_interface, option
@@ -275,13 +275,23 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
 
 
 def _never_at_risk(cohort: Cohort, rows: Mask, fault: str, reason: str) -> Cohort:
+    bias = ""
+    if lost := lost_by_outcome(rows, cohort.had_event, ~cohort.had_event):
+        bias = (
+            f"Dropping the rows that are never at risk loses {lost}, and can bias survival badly. "
+            f"If such a time stands for no event, empty it and set {option('censored_at')} to when "
+            "those rows were last seen."
+        )
     if rows.all() or (rows.any() and cohort.roles.missing == "raise"):
-        drop = f", or drop those rows: {option('missing', 'drop')} does so and reports it"
-        drop = "" if rows.all() else drop
+        drop = f", or drop those rows: {option('missing', 'drop')} does so and reports it. {bias}"
         raise DataError(
             f"Column {_exit_name(cohort.roles)} {fault} in {name_rows(cohort.frame, rows)}. Such a "
-            f"row is never at risk, because {reason}. Correct the times{drop}."
+            f"row is never at risk, because {reason}. Correct the times"
+            f"{'.' if rows.all() else drop.rstrip()}"
         )
+    if bias:
+        warn(bias)
+        cohort = replace(cohort, warnings=(*cohort.warnings, bias))
     return cohort.without(rows, "never at risk")
 
 

@@ -125,7 +125,7 @@ def _complete_rows(
     left_out = {"of weight zero": int((~keep).sum())}
     gaps = {name: gap & keep for name, gap in gaps.items() if (gap & keep).any()}
     bias = ""
-    if gaps and (lost := _lost_by_outcome(frame, roles, gaps, exit_column, keep, censored)):
+    if gaps and (lost := _lost_with_gaps(frame, roles, gaps, exit_column, keep, censored)):
         bias = f"loses {lost}, and can bias survival badly. {_remedy(roles, gaps, exit_column)}"
     for name, gap in gaps.items():
         left_out[f"missing {name!r}"] = int((gap & keep).sum())
@@ -148,7 +148,7 @@ def _complete_rows(
     return keep, left_out, (note,) if bias else ()
 
 
-def _lost_by_outcome(
+def _lost_with_gaps(
     frame: pd.DataFrame,
     roles: Roles,
     gaps: dict[Any, Mask],
@@ -167,10 +167,15 @@ def _lost_by_outcome(
     if roles.event is not None and roles.missing == "raise" and known.any():
         check_codes(frame[roles.event][known & ~censored], roles.event_value)
     event = ~censored if roles.event is None else _had_event(frame, roles)
-    kinds = {"censored row": known & ~event, "event": known & event}
-    if roles.event in gaps and not all(rows.any() for rows in kinds.values()):
+    events, others = known & event, known & ~event
+    if roles.event in gaps and not (events.any() and others.any()):
         return f"{count(gaps[roles.event].sum(), 'row')} with no outcome, while the rest share one"
-    lost = np.any([*gaps.values()], axis=0)
+    return lost_by_outcome(np.logical_or.reduce([*gaps.values()]), events, others)
+
+
+def lost_by_outcome(lost: Mask, events: Mask, censored: Mask) -> str:
+    """How many rows of each kind are `lost`, if that is most of one, or lopsided."""
+    kinds = {"censored row": censored, "event": events}
     shares = {noun: lost[rows].mean() for noun, rows in kinds.items() if rows.any()}
     lopsided = np.ptp([*shares.values()]) >= _LOPSIDED and lost.sum() >= _FEWEST_LOST
     if max(shares.values()) <= 0.5 and not lopsided:

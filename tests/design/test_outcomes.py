@@ -235,3 +235,14 @@ def test_rows_that_end_before_the_start_are_not_counted():
     )
     report = " ".join(str(js.survival_curve(rows, **DELAYED, start=66)).split())
     assert all(words in report for words in ("4 rows, 2 events", "all 4 2 ", "1 row ending before"))
+
+
+@pytest.mark.parametrize("entry", [None, "start"])
+def test_survivors_whose_time_is_written_as_the_start(entry):
+    rows = REGISTRY.fillna({"t": 0}).assign(start=0)
+    words = "loses 5 of the 5 censored rows"
+    with refused(words, "set censored_at"):
+        read_cohort(rows, Roles("t", "e", entry), signed_times=False)
+    with pytest.warns(js.DataWarning, match=f"{words}.*set censored_at"):
+        found = read_cohort(rows, Roles("t", "e", entry, missing="drop"), signed_times=False)
+    assert (found.n, len(found.warnings)) == (3, 1)
