@@ -13,7 +13,7 @@ from jaxsurv.design.columns import Floats, Mask, as_labels, as_numbers
 from jaxsurv.design.dates import check_date_format
 from jaxsurv.design.events import looks_inverted, read_events
 from jaxsurv.design.roles import Roles
-from jaxsurv.design.rows import UsedRows, used_rows
+from jaxsurv.design.rows import UsedRows, lost_by_outcome, used_rows
 from jaxsurv.design.ties import merge_near_ties
 from jaxsurv.errors import DataError, check_choice, warn
 from jaxsurv.options import by_interface, option
@@ -36,9 +36,7 @@ class Cohort:
     left_out: dict[str, int]  # how many rows were left out, for each reason
     clock: str | None = None  # a sentence on how dates or durations became times, if they did
     rounded_to: float | None = None  # the unit that the times have been spread over, if they have
-    warnings: tuple[
-        str, ...
-    ] = ()  # of the outcome as a whole; they name no row, and have been issued
+    warnings: tuple[str, ...] = ()  # already issued, and of the outcome as a whole
 
     @property
     def copies(self) -> Floats:
@@ -145,7 +143,7 @@ def read_cohort(
     warnings = (
         *used.warnings,
         *looks_inverted(roles, time, event),
-        *_past_the_end(used, roles, time, event),
+        *_past_the_end(times, roles, time, event),
     )
     for message in warnings:
         warn(message)
@@ -194,12 +192,14 @@ def _checked_times(
     return time, entry, None if roles.right_truncation is None else bound[0]
 
 
-def _past_the_end(used: UsedRows, roles: Roles, time: Floats, event: Mask) -> Iterator[str]:
+def _past_the_end(
+    times: dict[str, Floats], roles: Roles, time: Floats, event: Mask
+) -> Iterator[str]:
     """If follow-up ends on one day, later events have no survivors to be compared with."""
-    ends = used.frame[str(roles.censoring_name)] if used.censored.any() else None
-    if ends is None or ends.nunique() > 1 or ends.isna().any():
+    if roles.censoring_name is None or len(end := times.get(roles.censoring_name, ())) < len(time):
         return
-    if (late := event & (time > time[~event].max())).any():
+    late = (time > end) & ~np.isclose(time, end, atol=0)
+    if late.any() and event[late].all():
         yield (
             f"{count(late.sum(), 'event')} came after every row that is censored at "
             f"{quoted(roles.censored_at)}, so survival from then on is too low. Set "
@@ -275,13 +275,23 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
 
 
 def _never_at_risk(cohort: Cohort, rows: Mask, fault: str, reason: str) -> Cohort:
+    bias = ""
+    if lost := lost_by_outcome(rows, cohort.had_event, ~cohort.had_event):
+        bias = (
+            f"Dropping the rows that are never at risk loses {lost}, and can bias survival badly. "
+            f"If such a time stands for no event, empty it and set {option('censored_at')} to when "
+            "those rows were last seen."
+        )
     if rows.all() or (rows.any() and cohort.roles.missing == "raise"):
-        drop = f", or drop those rows: {option('missing', 'drop')} does so and reports it"
-        drop = "" if rows.all() else drop
+        drop = f", or drop those rows: {option('missing', 'drop')} does so and reports it. {bias}"
         raise DataError(
             f"Column {_exit_name(cohort.roles)} {fault} in {name_rows(cohort.frame, rows)}. Such a "
-            f"row is never at risk, because {reason}. Correct the times{drop}."
+            f"row is never at risk, because {reason}. Correct the times"
+            f"{'.' if rows.all() else drop.rstrip()}"
         )
+    if bias:
+        warn(bias)
+        cohort = replace(cohort, warnings=(*cohort.warnings, bias))
     return cohort.without(rows, "never at risk")
 
 

@@ -22,7 +22,7 @@ from jaxsurv.design.events import check_codes, marked
 from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
 from jaxsurv.io.tables.cells import MISSING_MARKS
-from jaxsurv.options import option
+from jaxsurv.options import option, option_with
 from jaxsurv.text import count, listing, quoted
 
 _LOPSIDED = 0.25  # a difference between the shares lost of the censored rows and of the events
@@ -49,8 +49,9 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
     others = [*roles.columns[1:], *covariates]  # the first is the time
     frame = take_columns(data, sources([*names, *others]))
     gaps = {name: _gaps(frame[name], name in (*names, roles.origin, roles.event)) for name in frame}
-    # In "age + days", it is the days that are empty for a survivor.
-    exit_column = max(sources([roles.time]), key=lambda name: int(gaps[name].sum()))
+    # In "age + days", a survivor lacks the days: the other times need the age.
+    shared = sources(names[1:])
+    exit_column = max(sources([roles.time]), key=lambda n: (n not in shared, gaps[n].sum()))
     censored = np.zeros(len(frame), bool)
     if stand_in is not None:
         censored = gaps[exit_column] & ~_had_event(frame, roles)
@@ -74,6 +75,8 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
         frame[stand_in] = constant
     for name in filter(computed.get, times):
         frame[name] = _computed(computed[name], frame, times[name])
+    if censored.any() and frame[stand_in].nunique(dropna=False) == 1:
+        times[str(stand_in)] = np.ones(len(frame), bool)  # the end of every row's follow-up
     return UsedRows(frame, times, censored, left_out, notes)
 
 
@@ -122,7 +125,7 @@ def _complete_rows(
     left_out = {"of weight zero": int((~keep).sum())}
     gaps = {name: gap & keep for name, gap in gaps.items() if (gap & keep).any()}
     bias = ""
-    if gaps and (lost := _lost_by_outcome(frame, roles, gaps, exit_column, keep, censored)):
+    if gaps and (lost := _lost_with_gaps(frame, roles, gaps, exit_column, keep, censored)):
         bias = f"loses {lost}, and can bias survival badly. {_remedy(roles, gaps, exit_column)}"
     for name, gap in gaps.items():
         left_out[f"missing {name!r}"] = int((gap & keep).sum())
@@ -145,7 +148,7 @@ def _complete_rows(
     return keep, left_out, (note,) if bias else ()
 
 
-def _lost_by_outcome(
+def _lost_with_gaps(
     frame: pd.DataFrame,
     roles: Roles,
     gaps: dict[Any, Mask],
@@ -164,10 +167,15 @@ def _lost_by_outcome(
     if roles.event is not None and roles.missing == "raise" and known.any():
         check_codes(frame[roles.event][known & ~censored], roles.event_value)
     event = ~censored if roles.event is None else _had_event(frame, roles)
-    kinds = {"censored row": known & ~event, "event": known & event}
-    if roles.event in gaps and not all(rows.any() for rows in kinds.values()):
+    events, others = known & event, known & ~event
+    if roles.event in gaps and not (events.any() and others.any()):
         return f"{count(gaps[roles.event].sum(), 'row')} with no outcome, while the rest share one"
-    lost = np.any([*gaps.values()], axis=0)
+    return lost_by_outcome(np.logical_or.reduce([*gaps.values()]), events, others)
+
+
+def lost_by_outcome(lost: Mask, events: Mask, censored: Mask) -> str:
+    """How many rows of each kind are `lost`, if that is most of one, or lopsided."""
+    kinds = {"censored row": censored, "event": events}
     shares = {noun: lost[rows].mean() for noun, rows in kinds.items() if rows.any()}
     lopsided = np.ptp([*shares.values()]) >= _LOPSIDED and lost.sum() >= _FEWEST_LOST
     if max(shares.values()) <= 0.5 and not lopsided:
@@ -184,4 +192,7 @@ def _remedy(roles: Roles, gaps: dict[Any, Mask], exit_column: str) -> str:
         )
     if roles.event in gaps:
         return f"If an empty {roles.event!r} stands for an outcome, write its code there."
-    return f"Fill the values in: {censored_at} stands in only for the times of censored rows."
+    fill = f"Fill the values in: {censored_at} stands in only for the times of censored rows."
+    if exit_column in gaps and roles.event is not None and roles.event_value is None:
+        fill += f" If {roles.event!r} is 0 for an event, set {option_with('event_value', 0)}."
+    return fill
