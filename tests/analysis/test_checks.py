@@ -50,7 +50,10 @@ def test_a_factor_has_one_test_whatever_its_reference():
     frame = rows(levels=1.0).replace({"group": {"c": "a"}})
     fit, other = fitted(frame, "group"), fitted(frame, "C(group, Treatment('d'))")
     test = fit.term_tests().loc["group"]
-    assert test["statistic"] == pytest.approx(fit.coef @ np.linalg.solve(fit.cov, fit.coef))
+    assert test["statistic"] == pytest.approx(fit.score_test(0 * fit.coef).statistic)
+    normal = js.aft(frame, "group", **DELAYED, variance="bootstrap", replicates=20)
+    by_wald = normal.coef @ np.linalg.solve(normal.cov, normal.coef)
+    assert normal.term_tests().loc["group", "statistic"] == pytest.approx(by_wald)
     assert (test["df"], test["p_value"] < 0.05) == (2, True)
     assert other.term_tests()["statistic"].iloc[0] == pytest.approx(test["statistic"], rel=0.05)
     plain = fitted(frame)

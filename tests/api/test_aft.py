@@ -21,7 +21,7 @@ def channing():
 
 def test_the_summary_is_consistent(channing):
     fit = js.aft(channing, "sex", **DELAYED)
-    row = fit.summary(alpha=0.1).loc["sex[T.Male]"]
+    row = fit.summary(alpha=0.1, kind="normal").loc["sex[T.Male]"]
     assert (fit.n, fit.events, fit.intercept, fit.converged) == (457, 175, None, True)
     assert row["se"] ** 2 == pytest.approx(fit.cov.iloc[0, 0])
     assert row["p_value"] == pytest.approx(2 * stats.t.sf(abs(row["coef"] / row["se"]), row["df"]))

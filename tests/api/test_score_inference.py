@@ -169,7 +169,7 @@ def test_few_events_are_not_blamed_when_there_are_many():
 
 
 @pytest.mark.parametrize(
-    ("cause", "options"), [("few clusters: 3 in 'site'", {"cluster": "site"}), ("rare level", {})]
+    ("cause", "options"), [("'site' has only 3 clusters", {"cluster": "site"}), ("rare level", {})]
 )
 def test_an_infinite_end_has_its_cause_named(cause, options):
     rows = ROWS.assign(site=np.arange(200) % 3, rare=False)

@@ -132,8 +132,8 @@ class Causes:
         cohort = self.cohort
         if cohort.cluster is not None and cohort.units < _FEW_CLUSTERS:
             yield (
-                f"There are few clusters: {cohort.units} in {cohort.roles.cluster!r}. They, and "
-                "not the rows, set how much a test can tell."
+                f"Column {cohort.roles.cluster!r} has only {count(cohort.units, 'cluster')}, and "
+                "few clusters tell little however many rows they have."
             )
 
     def _rare_levels(self, suspects: list[str]) -> Iterator[str]:

@@ -114,12 +114,15 @@ def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[No
 
     dominated = warnings.dominated_terms(cohort, design)
     causes = Causes(context.cohort, context.design, context.transform)
-    messages = [*warnings.outcome_in_formula(cohort, design), *warnings.few_clusters(cohort)]
+    weak = [*weak_slopes(context, causes, explained=dominated)] if fit.converged else []
+    messages = [*warnings.outcome_in_formula(cohort, design)]
+    if not weak:  # which would name them as a cause
+        messages += warnings.few_clusters(cohort)
     if context.cohort.rounded_to is None:
         messages += warnings.rounded_times(cohort, context.method)
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
-        messages += weak_slopes(context, causes, explained=dominated)
+        messages += weak
     if context.replicates is not None:
         messages += context.replicates.warnings()
     vague = "One row or cluster dominates {!r}, so its slope and error may be far off."

@@ -62,7 +62,8 @@ def outcome_in_formula(cohort: Cohort, design: DesignMatrix) -> Iterator[str]:
         return found.columns if found else [time]
 
     fair = parts(roles.entry) if roles.entry else []
-    for time in cohort.frame.columns.intersection([roles.time, roles.censoring_name]):
+    ends = roles.time, roles.censoring_name
+    for time in [str(name) for name in cohort.frame if name in ends]:
         for name in parts(time):
             is_a_start = name in fair or time.endswith((f"- {name}", f"- `{name}`"))
             if name in known and not is_a_start:

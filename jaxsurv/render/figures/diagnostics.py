@@ -87,7 +87,7 @@ def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None
     inside = (ends[0] <= slopes) & (slopes <= ends[1])
     region = ax.fill_between(slopes, statistics, critical, inside, color=colour, alpha=0.2, lw=0)
     ax.set(xlabel=canvas.literal(f"Slope of {term}"), ylabel="Chi-squared", ylim=(0, None))
-    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} interval"]
+    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} confidence region"]
     canvas.legend(ax, [line, level, region], names)
     return ax
 
