@@ -30,7 +30,7 @@ def fits(draw, method="gehan", *, replicates=20, transform="identity", **options
 
 
 def is_right(fit, slopes):
-    interval = fit.conf_int(alpha=1e-4)
+    interval = fit.conf_int(alpha=1e-4, kind="normal")
     return ((interval["lower"] < slopes) & (slopes < interval["upper"])).all()
 
 

@@ -29,7 +29,8 @@ def weak_slopes(context: FitContext, causes: Causes, explained: Container[str]) 
     # is a reason to warn only if the data have a fault.
     if weak and not causes.found([term for term in weak if term not in basis]):
         weak = [] if context.tests_by_score else [term for term in weak if term not in basis]
-    unbounded = dict(_unbounded(context, causes)) if context.tests_by_score else {}
+    found = _unbounded(context, causes) if context.tests_by_score else ()
+    unbounded = {term: ends for term, ends in found if term not in explained}
     named = [term for term in terms if term in weak or term in unbounded]
     if named := named or (terms if causes.clock_shows_nothing else []):
         yield (
