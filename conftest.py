@@ -11,7 +11,13 @@ import pytest
 # dropped the first in JAX 0.12, and aborts at a flag that it does not know.
 FLAGS = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 12) else []
 FLAGS += ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+# These passes only make code faster, and rerun many times over a fit's nested loops.
+PASSES = "while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-conditional"
+FLAGS += [f"--xla_disable_hlo_passes={PASSES}"]
 os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
+# A small program takes less time to run than to hand to another thread, and idle threads spin.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+os.environ.setdefault("PJRT_NPROC", "1")
 os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
 # Reports follow the terminal's width, which must not decide a test.
 os.environ["COLUMNS"] = "200"
