@@ -64,13 +64,12 @@ def masses(y, event, entry, weights):
 def hats(u, knots, straight=True):
     """The basis B and its derivative D at each u, with the end pieces extended or cut off."""
     basis, slope = np.zeros((2, len(u), len(knots)))
-    for row, value in enumerate(u):
-        if straight or knots[0] <= value <= knots[-1]:
-            left = np.clip(np.searchsorted(knots, value, side="right") - 1, 0, len(knots) - 2)
-            width = knots[left + 1] - knots[left]
-            along = (value - knots[left]) / width
-            basis[row, left : left + 2] = 1 - along, along
-            slope[row, left : left + 2] = -1 / width, 1 / width
+    row = np.flatnonzero(straight | ((knots[0] <= u) & (u <= knots[-1])))
+    left = np.clip(np.searchsorted(knots, u[row], side="right") - 1, 0, len(knots) - 2)
+    width = knots[left + 1] - knots[left]
+    along = (u[row] - knots[left]) / width
+    basis[row, left], basis[row, left + 1] = 1 - along, along
+    slope[row, left], slope[row, left + 1] = -1 / width, 1 / width
     return basis, slope
 
 
@@ -99,15 +98,17 @@ def penalised(u, mass, interior, events, leaning):
     return np.log(events) * penalty - heights @ gram @ heights
 
 
-def leave_one_out(y, event, entry, interior):
-    """(2.7), with each row's h replaced by (2.6)."""
+def leave_one_out(y, event, entry):
+    """(2.7) as a function of the interior knots, with each row's h replaced by (2.6)."""
     u, mass = masses(y, event, entry, np.ones(len(y)))
-    total = 0.0
-    for i in range(len(y)):
-        fitted = spline(*masses(y, event, entry, 1.0 * (np.arange(len(y)) != i)), interior)
+    without = [masses(y, event, entry, weights) for weights in 1 - np.eye(len(y))]
+
+    def part(i, interior):
+        fitted = spline(*without[i], interior)
         if event[i] or y[i] == u[-1]:
-            total += risk(*fitted, y[[i]], np.ones(1))
+            seen = risk(*fitted, y[[i]], np.ones(1))
         else:
-            total += risk(*fitted, u, mass * (u > y[i])) / mass[u > y[i]].sum()
-        total += risk(*fitted, u, mass * (u <= entry[i])) / mass[u > entry[i]].sum()
-    return total
+            seen = risk(*fitted, u, mass * (u > y[i])) / mass[u > y[i]].sum()
+        return seen + risk(*fitted, u, mass * (u <= entry[i])) / mass[u > entry[i]].sum()
+
+    return lambda interior: sum(part(i, interior) for i in range(len(y)))

@@ -23,6 +23,11 @@ def draw(seed, errors="two-humped", n=N):
 
 
 @jax.jit
+def at(function, points):
+    return function(points)
+
+
+@jax.jit
 def row_masses(sample):
     _, outcomes = unpack(sample)
     return masses(sorted_cells(outcomes), outcomes).mass
@@ -45,7 +50,7 @@ def test_spline_is_its_definition(interior, tails):
         knots, heights = slow_m.spline(*errors, interior, tails == "straight")
         expected = slow_m.hats(points, knots, tails == "straight")[0] @ heights
         score = core.spline_score(0.0, sample, knots=interior, tails=tails)
-        np.testing.assert_allclose(score(points), expected, atol=1e-9)
+        np.testing.assert_allclose(at(score, points), expected, atol=1e-9)
 
 
 def held_out(rows, folds, interior):
@@ -82,7 +87,7 @@ def penalised_rule(rows):
 CRITERIA = {
     "penalised": penalised_rule,
     "cv": lambda rows: lambda k: sum(held_out(rows, 4, k)),
-    "loo": lambda rows: lambda k: slow_m.leave_one_out(*rows, k),
+    "loo": lambda rows: slow_m.leave_one_out(*rows),
     "jin": jins_rule,
 }
 
@@ -109,7 +114,7 @@ def test_few_events_or_tied_knots_fall_back_to_a_straight_line(values):
     score = core.spline_score(0.0, core.Sample(np.zeros(N), padded, real, weights=real))
     assert score.fallback
     np.testing.assert_allclose(
-        score(values), (values - values.mean()) / (values.var() or 1), atol=1e-9
+        at(score, padded)[real], (values - values.mean()) / (values.var() or 1), atol=1e-9
     )
 
 
@@ -123,16 +128,16 @@ def test_kernel_estimates_are_their_definition():
     level = 15 / 16 * (1 - v**2) ** 2 @ hazard / width
     slope = -15 / 4 * v * (1 - v**2) @ hazard / width**2
     estimate = core.kernel_score(0.0, sample, bandwidth=width)
-    np.testing.assert_allclose(estimate.hazard(points), level, rtol=0.005)
-    np.testing.assert_allclose(estimate.score(points), level - slope / level, atol=0.02)
-    assert np.isnan(estimate.density(100.0))
+    np.testing.assert_allclose(at(estimate.hazard, points), level, rtol=0.005)
+    np.testing.assert_allclose(at(estimate.score, points), level - slope / level, atol=0.02)
+    assert np.isnan(at(estimate.density, 100.0))
 
 
 def test_a_large_sample_recovers_the_normal_distribution():
     _, sample = draw(0, "normal", 50_000)
     points, kernel = np.linspace(-1.5, 1.5, 7), core.kernel_score(0.0, sample)
-    np.testing.assert_allclose(core.spline_score(0.0, sample)(points), points, atol=0.1)
-    np.testing.assert_allclose(kernel.score(points), points, atol=0.2)
-    np.testing.assert_allclose(kernel.density(points), stats.norm.pdf(points), atol=0.02)
+    np.testing.assert_allclose(at(core.spline_score(0.0, sample), points), points, atol=0.1)
+    np.testing.assert_allclose(at(kernel.score, points), points, atol=0.2)
+    np.testing.assert_allclose(at(kernel.density, points), stats.norm.pdf(points), atol=0.02)
     hazard = stats.norm.pdf(points) / stats.norm.sf(points)
-    np.testing.assert_allclose(kernel.hazard(points), hazard, rtol=0.1)
+    np.testing.assert_allclose(at(kernel.hazard, points), hazard, rtol=0.1)

@@ -102,7 +102,7 @@ def test_a_split_gives_each_half_its_own_risk_table_and_the_others_score():
         knots, heights = slow_m.spline(*slow_m.masses(*rows, 1.0 * ~half), 1)
 
         def psi(u, knots=knots, heights=heights):
-            return (slow_m.hats([u], knots)[0] @ heights)[0]
+            return (slow_m.hats(np.array([u]), knots)[0] @ heights)[0]
 
         expected -= slow_m.m_score(psi, np.zeros(3), x, *rows, 1.0 * half)
     actual = core.score(core.AdaptiveM(knots=1, split=True), np.zeros(3), sample)
