@@ -27,6 +27,7 @@ def test_special_values(values):
     assert_exact(np.array(values))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_near_ties_among_millions_need_a_third_pass():
     steps = np.random.default_rng(1).integers(0, 2**23, 2**21 + 5)
