@@ -12,6 +12,7 @@ COEF = np.array([0.5, -1.0])
 METHODS = [core.Gehan(), core.Peto(), core.BuckleyJames(), core.Huber(), core.AdaptiveRank()]
 
 
+@jax.jit
 def by_pairs(prediction, y, event, entry, weights):
     e, t = y - prediction, entry - prediction
     pairs = jnp.maximum(e - e[:, None], 0) - jnp.maximum(t - e[:, None], 0)
@@ -50,15 +51,17 @@ def test_a_stand_in_has_the_score_as_its_gradient(x64, method):
     rows = awkward(1)
     rows.weights /= rows.weights.sum()
 
-    def loss(coef, rows):
-        return call(lambda *a, **k: losses.stand_in(method, *a, **k), rows.x @ coef, rows)
+    @jax.jit
+    @jax.value_and_grad
+    def loss(coef, x, y, event, **rest):
+        return losses.stand_in(method, x @ coef, y, event, **rest)
 
     coef = COEF + np.array([0.013, 0.007])
     score = core.score(method, coef, as_sample(rows))
-    np.testing.assert_allclose(jax.grad(loss)(coef, rows), score, atol=1e-12)
+    np.testing.assert_allclose(loss(coef, **vars(rows))[1], score, atol=1e-12)
     for nothing in ("event", "weights"):
         getattr(rows, nothing)[:] = 0
-        value, gradient = jax.value_and_grad(loss)(coef, rows)
+        value, gradient = loss(coef, **vars(rows))
         np.testing.assert_array_equal([value, *gradient], 0)
 
 

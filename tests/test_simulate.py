@@ -113,7 +113,8 @@ def test_doubly_censored_samples_give_back_the_distribution_of_the_lives(design)
     np.testing.assert_allclose(sample.y[sample.event], lives[sample.event], rtol=0, atol=1e-14)
     assert (lives[left] <= sample.y[left]).all()
     assert (lives[right] > sample.y[right]).all()
-    curve, times = core.doubly_censored_curve(sample.y, sample.event, left), np.array([0.0, 1.0])
+    curve = jax.device_get(core.doubly_censored_curve(sample.y, sample.event, left))
+    times = np.array([0.0, 1.0])
     np.testing.assert_allclose(
         curve.survival_at(times), (lives > times[:, None]).mean(axis=1), atol=0.02
     )
@@ -160,7 +161,7 @@ def test_a_target_that_no_shift_meets_is_refused():
 
 def test_a_design_too_severe_says_so():
     severe = usual(entry=9.0)
-    for call in (lambda: severe.sample(KEY, ROWS), lambda: study(severe, replicates=2)):
+    for call in (lambda: severe.sample(KEY, ROWS), lambda: study(severe, replicates=2, chunk=3)):
         with pytest.raises(ValueError, match="cannot fill the sample"):
             call()
     sample = jax.jit(lambda design: design.sample(KEY, ROWS))(severe)

@@ -102,7 +102,7 @@ def test_the_smooth_curve_is_near_the_exact_one():
     rows, times = designs.base(np.random.default_rng(0), 2000), np.linspace(-1, 2, 13)
     entry = np.where(np.arange(2000) % 9, rows.entry, -np.inf)
     smooth = core.smooth_survival([-np.inf, *times, np.nan], rows.y, rows.event, entry=entry)
-    exact = core.product_limit(rows.y, rows.event, entry=entry).survival_at(times)
+    exact = jax.device_get(core.product_limit(rows.y, rows.event, entry=entry)).survival_at(times)
     np.testing.assert_allclose(smooth, [1, *exact, np.nan], atol=0.01)
 
 

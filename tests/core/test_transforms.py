@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
-from tests import designs
+from tests import designs, stepwise
 from tests.rows import as_sample, awkward
 
 
@@ -27,7 +27,7 @@ def test_a_32_bit_batch_of_fits_matches_single_64_bit_fits():
     chex.assert_type([batch.coef, batch.cov, batch.df], np.float32)
     chex.assert_shape(batch.conf_int(), (4, 3, 2))
     with jax.enable_x64(True):
-        singles = stack([core.fit(core.Peto(), sample) for sample in samples])
+        singles = stack([stepwise.fit(core.Peto(), sample) for sample in samples])
     np.testing.assert_array_equal(batch.converged, [True, True, True, False])
     np.testing.assert_array_equal(batch.status, singles.status)
     assert np.abs((np.asarray(batch.coef) - singles.coef) / singles.se)[:3].max() < 0.05

@@ -108,8 +108,8 @@ def test_right_censoring_alone_gives_the_product_limit_curve(weight_type):
     for seed in range(5):
         rows = changed(tied(seed, whole_weights=True), left=np.zeros(SIZE, bool))
         ours = curve_of(rows, weight_type=weight_type)
-        plain = core.product_limit(
-            rows.y, rows.event, weights=rows.weights, weight_type=weight_type
+        plain = jax.device_get(
+            core.product_limit(rows.y, rows.event, weights=rows.weights, weight_type=weight_type)
         )
         real = np.isfinite(plain.time)
         alive = real & (plain.survival > 0)
@@ -237,7 +237,7 @@ def test_conditional_means_are_unbiased_and_their_errors_are_their_spread(name):
 @pytest.mark.parametrize(("method", "p"), [(core.RenGu(), 1), (core.Huber(), 2)], ids=["rg", "h"])
 def test_origins_units_batches_and_32_bits_change_nothing(method, p):
     rows = cohort(0, p)
-    usual = jax.device_get(core.fit(method, as_sample(rows)))
+    usual = stepwise.fit(method, as_sample(rows))
     moved = changed(rows, x=100 * (rows.x + 5), y=3 * rows.y - 2, weights=9 * rows.weights)
     samples = jax.tree.map(lambda *leaves: np.stack(leaves), as_sample(rows), as_sample(moved))
     with jax.enable_x64(False):

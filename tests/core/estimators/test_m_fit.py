@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxsurv import core
+from jaxsurv.core.data.padding import pad_rows
 from tests import designs, distributions, papers, stepwise
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -137,14 +138,15 @@ def test_a_split_is_repeatable_by_its_key():
     assert (first != other).all()
 
 
+@cache
+def squared_error_on_two_humps(name):
+    draws = [cohort(seed, "two-humped") for seed in range(30)]
+    return np.mean([(fit(name, rows).coef - rows.slopes) ** 2 for rows in draws])
+
+
 @pytest.mark.parametrize("name", ["adaptive", "adaptive-rank"])
 def test_adapting_pays_on_two_humps(name):
-    draws = [cohort(seed, "two-humped") for seed in range(30)]
-    ours, plain = (
-        np.mean([(fit(method, rows).coef - rows.slopes) ** 2 for rows in draws])
-        for method in (name, "buckley-james")
-    )
-    assert ours < plain / 3
+    assert squared_error_on_two_humps(name) < squared_error_on_two_humps("buckley-james") / 3
 
 
 def test_few_events_fall_back():
@@ -162,8 +164,9 @@ def test_a_jump_over_zero_is_a_converged_fit():
     jumps = 0
     for _ in range(100):
         life, end = x + rng.normal(size=50), rng.normal(size=50)
-        sample = core.Sample(x, np.minimum(life, end), 1.0 * (life <= end))
-        result = core.fit(method, sample)
+        sample = core.Sample(x, np.minimum(life, end), life <= end, entry=np.full(50, -np.inf))
+        sample = pad_rows(sample, 100)  # to share the program of `papers.two_humps`
+        result = jax.device_get(core.fit(method, sample))
         assert result.converged
         below, above = (core.score(method, result.coef + h, sample)[0] for h in (-1e-5, 1e-5))
         assert below < 0 < above
@@ -205,7 +208,8 @@ def test_the_papers_printed_sample():
 @pytest.mark.parametrize("name", ["buckley-james", "huber"])
 def test_a_slope_that_runs_away_says_so(name, design):
     rng = np.random.default_rng(0)
-    fits = [core.fit(METHODS[name], papers.two_humps(rng, *design)) for _ in range(50)]
+    samples = [papers.two_humps(rng, *design) for _ in range(50)]
+    fits = jax.device_get([core.fit(METHODS[name], sample) for sample in samples])
     clear = [result for result in fits if result.status == core.Status.ROOT]
     assert len(clear) < len(fits)
     assert all(abs(result.coef[0] - 1) < 5 * result.se[0] for result in clear)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
-from tests import papers, slow_yang
+from tests import papers, slow_yang, stepwise
 from tests.rows import as_sample, awkward, spoilt
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -39,8 +39,8 @@ def changed(rows, **columns):
     return SimpleNamespace(**vars(rows) | columns)
 
 
-def fit(rows, method=DEFAULT):
-    return core.fit(method, as_sample(rows), influence=True)
+def fit(rows):
+    return stepwise.fit(DEFAULT, as_sample(rows))
 
 
 @cache
@@ -131,7 +131,7 @@ def test_steps_that_climb_do_not_lead_to_a_false_minimum():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_fit_is_near_the_best_point_of_a_grid(seed):
     rows = cohort(seed)
-    result = fit(rows)
+    result = fit_of(seed)
     offsets = np.array(list(itertools.product(np.linspace(-2, 2, 21), repeat=2)))
     trials = np.asarray(result.coef + offsets * result.se)
     distances = jax.vmap(core.distance, (None, 0, None))(DEFAULT, trials, as_sample(rows))
@@ -151,7 +151,7 @@ def test_estimates_are_unbiased_and_their_errors_are_their_spread():
 @pytest.mark.parametrize("scale", [(1000, 0.01), (-2, 1)])
 def test_the_default_ignores_origins_and_units(scale):
     rows = cohort(0)
-    usual = fit(rows)
+    usual = fit_of(0)
     moved = changed(
         rows, x=(rows.x + np.array([50, -3])) * scale, y=3 * rows.y + 7, entry=3 * rows.entry + 7
     )

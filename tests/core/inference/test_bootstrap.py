@@ -1,5 +1,7 @@
 """The bootstrap against refits written out by hand."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -14,16 +16,23 @@ ROWS = designs.base(np.random.default_rng(0))
 ONES = np.ones(400)
 
 
+@partial(jax.jit, static_argnames="scheme")
+def one_draw(sample, scheme, number, cluster):
+    return multipliers(KEY, number, unpack(sample)[1], cluster, scheme)
+
+
 def drawn(sample, scheme, replicates, cluster=None):
-    outcomes = unpack(sample)[1]
-    one = jax.vmap(lambda number: multipliers(KEY, number, outcomes, cluster, scheme))
-    return np.asarray(one(np.arange(replicates)))
+    return np.array([one_draw(sample, scheme, number, cluster) for number in range(replicates)])
+
+
+def bootstrap(method, sample, **options):
+    return jax.device_get(core.bootstrap(KEY, method, sample, **options))
 
 
 @pytest.mark.parametrize("method", [core.Gehan(), core.LogRank(), core.Huber()], ids=repr)
 def test_replicates_are_the_fits_of_their_weights(x64, method):
     sample = ROWS.sample(weights=ONES)
-    fast = core.bootstrap(KEY, method, sample, replicates=100)
+    fast = bootstrap(method, sample, replicates=100)
     slow = [
         core.fit(method, ROWS.sample(weights=w)).coef for w in drawn(sample, "exponential", 100)
     ]
@@ -36,7 +45,7 @@ def test_replicates_are_the_fits_of_their_weights(x64, method):
 
 def test_exact_replicates_are_whole_refits(x64):
     sample, method = ROWS.sample(weights=ONES), core.BuckleyJames()
-    exact = core.bootstrap(KEY, method, sample, replicates=5, exact=True, scheme="multinomial")
+    exact = bootstrap(method, sample, replicates=5, exact=True, scheme="multinomial")
     for weights, coef, intercept in zip(
         drawn(sample, "multinomial", 5), exact.coef, exact.intercept, strict=True
     ):
@@ -45,9 +54,9 @@ def test_exact_replicates_are_whole_refits(x64):
 
 
 def test_chunks_padding_and_the_count_change_no_replicate(x64):
-    whole = core.bootstrap(KEY, core.Gehan(), ROWS.sample(weights=ONES), replicates=100)
+    whole = bootstrap(core.Gehan(), ROWS.sample(weights=ONES), replicates=100)
     padded = ROWS.take(np.r_[0:5, 0:400]).sample(weights=np.r_[np.zeros(5), ONES])
-    chunked = core.bootstrap(KEY, core.Gehan(), padded, replicates=10, chunk=4)
+    chunked = bootstrap(core.Gehan(), padded, replicates=10, chunk=4)
     np.testing.assert_allclose(chunked.coef, whole.coef[:10], atol=1e-9)
 
 
@@ -69,22 +78,22 @@ def test_weights_have_unit_mean_and_variance_by_row_cluster_or_copy(scheme):
 
 def test_clusters_of_copies_are_as_uncertain_as_single_rows(x64):
     copies = ROWS.take(np.repeat(np.arange(400), 3)).sample(cluster=np.repeat(np.arange(400), 3))
-    single = core.bootstrap(KEY, core.Gehan(), ROWS.sample(weights=ONES), replicates=100)
+    single = bootstrap(core.Gehan(), ROWS.sample(weights=ONES), replicates=100)
     np.testing.assert_allclose(
-        core.bootstrap(KEY, core.Gehan(), copies, replicates=100).se, single.se, rtol=0.05
+        bootstrap(core.Gehan(), copies, replicates=100).se, single.se, rtol=0.05
     )
 
 
 def test_replicates_that_lose_a_level_are_counted_as_failed():
     rows = designs.level_with_events(np.random.default_rng(0), kept=2)
-    found = core.bootstrap(KEY, core.Gehan(), rows.sample(), replicates=200, scheme="multinomial")
+    found = bootstrap(core.Gehan(), rows.sample(), replicates=200, scheme="multinomial")
     lost = drawn(rows.sample(), "multinomial", 200)[:, rows.event & (rows.x[:, 0] == 1)].sum(1) == 0
     assert np.isfinite(found.estimate).all()
     assert 0 < lost.sum() <= found.failures < 100
     assert np.isnan(found.coef[lost]).all()
     np.testing.assert_allclose(found.se, np.nanstd(found.coef, axis=0, ddof=1), rtol=1e-4)
     rows.event[:] = False
-    found = core.bootstrap(KEY, core.Gehan(), rows.sample(), replicates=200, scheme="multinomial")
+    found = bootstrap(core.Gehan(), rows.sample(), replicates=200, scheme="multinomial")
     assert found.failures == 200
     assert np.isnan(found.se).all()
 

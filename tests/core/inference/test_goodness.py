@@ -60,7 +60,8 @@ def test_a_subsample_stands_for_all_rows_and_keeps_a_rare_level():
     n = 4 * thinning.MOST_ROWS
     rows = designs.base(np.random.default_rng(0), n, p=2, exposed=0.0005)
     sample = rows.sample(weights=(weights := np.arange(n) % 3 * 1.0))
-    few, x = jax.jit(lambda x, outcomes: thinning.thinned(outcomes, x, x))(*unpack(sample))
+    x, outcomes = jax.jit(unpack)(sample)
+    few, x = jax.device_get(jax.jit(thinning.thinned)(outcomes, x, x))
     assert few.used.sum() < 1.02 * thinning.MOST_ROWS
     assert few.weights @ x[0] == weights @ rows.x[:, 0]
     totals = [weights.sum(), weights @ rows.event, weights @ rows.x[:, 1] ** 2]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
-from tests import designs
+from tests import designs, stepwise
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -79,7 +79,7 @@ def test_after_a_fit_the_slopes_influence_is_added():
     frame = designs.frame(np.random.default_rng(0), 80, **designs.FOLLOWS)
     x, times = frame[["x0", "x1"]].to_numpy(), np.log(frame[["exit", "entry"]])
     sample = core.Sample(x, times["exit"], frame["died"], entry=times["entry"])
-    fit = jax.device_get(core.fit(core.Gehan(), sample, influence=True))
+    fit = stepwise.fit(core.Gehan(), sample)
     influence = fit.influence
 
     def rows(coef):

@@ -1,5 +1,6 @@
 """The rule for thin early risk sets, and that all who use it agree."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -23,6 +24,16 @@ def test_the_rule_is_its_definition(as_array):
         assert is_thin(as_array(rows * 1.0), as_array(dying / rows)).tolist() == expected
 
 
+@jax.jit
+def prediction_intercept_and_smooth_curve(sample):
+    zero, y, event, entry, weights = sample.x, sample.y, sample.event, sample.entry, sample.weights
+    curve = core.residual_curve(zero, y, event, entry=entry, weights=weights)
+    mean = core.BuckleyJames().locate(unpack(sample)[1]).centre
+    entry = jnp.where(entry > 0, entry, -jnp.inf)
+    smooth = core.smooth_survival(2.2, y, event, entry=entry, weights=weights)
+    return curve.survival(0.0, 2.2), mean, smooth
+
+
 @pytest.mark.parametrize(("early", "thin"), [(2, True), (8, True), (11, False)])
 def test_warnings_predictions_intercepts_and_smooth_curves_agree(x64, recwarn, early, thin):
     """One of the `early` rows dies at time 1, before 200 more enter.
@@ -36,10 +47,8 @@ def test_warnings_predictions_intercepts_and_smooth_curves_agree(x64, recwarn, e
     left = 1 if thin else 1 - 1 / early
 
     assert bool(curve.warnings) == thin
-    predicted = core.residual_curve(zero, y, event, entry=entry).survival(0.0, 2.2)
+    sample = core.pad(core.Sample(zero, y, event, entry=entry))
+    predicted, mean, smooth = jax.device_get(prediction_intercept_and_smooth_curve(sample))
     assert predicted.item() == pytest.approx(left)
-    sample = core.Sample(zero, y, event, entry=entry)
-    mean = core.BuckleyJames().locate(unpack(sample)[1]).centre
     assert mean == pytest.approx(4 * left + 1 - left)
-    smooth = core.smooth_survival(2.2, y, event, entry=np.where(entry > 0, entry, -np.inf))
     assert smooth == pytest.approx(left, abs=0.01)
