@@ -18,6 +18,7 @@ os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 # A small program takes less time to run than to hand to another thread, and idle threads spin.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 os.environ.setdefault("PJRT_NPROC", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the user's cache
 # Reports follow the terminal's width, which must not decide a test.
 os.environ["COLUMNS"] = "200"
