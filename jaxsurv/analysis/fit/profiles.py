@@ -20,6 +20,7 @@ from jaxsurv.runtime.programs import in_stages
 
 _SAVED_ALPHAS = 0.5, 0.2, 0.1, 0.05, 0.01, 0.001, 0.0001
 LARGE_FROM = 1000  # events, with which the profile is often straight, and needs no search
+_FAR = 10  # standard errors
 _NEARLY_NORMAL = 0.1  # how far `z` at the normal interval's ends may be from the critical value
 
 
@@ -44,7 +45,7 @@ class ScoreProfile(abc.ABC):
     @property
     def statistic(self) -> float:
         """That of the test of zero."""
-        return float(self._along(np.float64(0), refit=True).z ** 2)
+        return float(self._zero().z ** 2)
 
     @property
     def p_value(self) -> float:
@@ -58,7 +59,7 @@ class ScoreProfile(abc.ABC):
 
     def _ends(self, alpha: float, *, bisect: bool) -> Floats:
         critical, (coef, trend) = -special.ndtri(alpha / 2), self.start
-        zero, errors = self._along(np.float64(0), refit=True), np.array([-1, 1]) * self.error
+        zero, errors = self._zero(), np.array([-1, 1]) * self.error
         if self.events >= LARGE_FROM:
             z = np.array([self._along(self.estimate + critical * e, refit=False).z for e in errors])
             if (abs(z - critical) < _NEARLY_NORMAL).all():
@@ -69,6 +70,10 @@ class ScoreProfile(abc.ABC):
         end = partial(interval_end, self.test, estimate, zero, trend, critical, bisect=bisect)
         with in_stages(rows=0):  # so that the loop runs in Python
             return np.array([end(error) for error in errors])
+
+    def _zero(self) -> Trial:
+        plainly_rejected = self.events >= LARGE_FROM and abs(self.estimate) > _FAR * self.error
+        return self._along(np.float64(0), refit=not plainly_rejected)
 
     def _along(self, value: Any, *, refit: bool) -> Trial:
         coef, trend = self.start
