@@ -31,7 +31,7 @@ def without(rng, n):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=300)
+    parser.add_argument("--cohorts", type=int, default=200)
     parser.add_argument("--rows", type=int, default=200)
     parser.add_argument("--methods", nargs="+", default=["gehan", "logrank"])
     parser.add_argument("--seed", type=int, default=0)

@@ -12,8 +12,9 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import by_unit
 from jaxsurv.core.equation.score import Equation, equation_stage
 from jaxsurv.core.equation.weighting import ScoreComponents
+from jaxsurv.core.models.centring import centred
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import matmul, namespace, safe_divide
+from jaxsurv.core.numerics import matmul, namespace, normalised, safe_divide
 from jaxsurv.core.risk.binned import Axis
 from jaxsurv.core.shapes import Columns, Flag, Free, Indices, Matrix, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem
@@ -23,8 +24,8 @@ from jaxsurv.core.stages import cond
 # The tested score ignores the other slopes to first order, so a rough refit is enough.
 _REFIT = Chord(tolerance=0.2, max_steps=8, more_steps=0)
 _HEAVY = 0.2  # one row's share of all the sampling weight
-# One row's event is far from normal, so the whole of `_by_plain_hazard`'s variance would hardly
-# ever reject. This share was tuned by simulation.
+# One row's event is far from normal, so the whole of `_unweighted_statistic`'s variance would
+# hardly ever reject. This share was tuned by simulation.
 _PLAIN_SHARE = 0.4
 
 Tests = Float[Array, "tests p"]
@@ -77,12 +78,11 @@ class ScoreTester(eqx.Module):
     def statistic(self, tested: Free, coef: Vector, *, single: bool) -> Scalar:
         """Chi-squared, or NaN where no rows are comparable. A `single` slope costs much less."""
         # These rows combine the scores so that, to first order, only the tested slopes move them.
-        rows = self.inverse_jacobian * tested[:, None]
-        rows = rows.sum(axis=0, keepdims=True) if single else rows
+        rows = _rows_of(self.inverse_jacobian, tested, single=single)
         found, heavy = _statistic(self.equation, coef, rows, self.axis, self.cluster)
 
         def cautious() -> Scalar:
-            other = _by_plain_hazard(self.equation, coef, rows, self.axis)
+            other = _unweighted_statistic(self.equation, coef, tested, self.axis, single=single)
             least: Scalar = namespace(found).minimum(found, other)
             return least
 
@@ -94,6 +94,11 @@ class ScoreTester(eqx.Module):
         start = self.estimate + self.path(tested) @ (wanted - self.estimate)
         coef = self.refit(tested, namespace(start).where(tested, wanted, start))
         return self.statistic(tested, coef, single=single)
+
+
+def _rows_of(inverse: Matrix, tested: Free, *, single: bool) -> Tests:
+    rows = inverse * tested[:, None]
+    return rows.sum(axis=0, keepdims=True) if single else rows
 
 
 class _Scores(NamedTuple):
@@ -148,11 +153,15 @@ def _statistic(
 
 
 @equation_stage
-def _by_plain_hazard(
-    equation: Equation, coef: Vector, combinations: Tests, axis: Axis | None
+def _unweighted_statistic(
+    equation: Equation, coef: Vector, tested: Free, axis: Axis | None, *, single: bool
 ) -> Scalar:
-    """While a heavy row is at risk, it makes the weighted hazard far too low."""
-    scores = _Scores.at(equation, coef, combinations, axis)
+    """A heavy row distorts the Jacobian and the hazard, so here they come from the rows alone."""
+    copies = equation.outcomes.copies
+    columns, _ = centred(equation.model.columns(coef), normalised(copies))
+    products = matmul(columns * copies, columns.T)
+    inverse = jnp.linalg.inv(products + jnp.diag(jnp.diag(products) == 0))
+    scores = _Scores.at(equation, coef, _rows_of(inverse, tested, single=single), axis)
     variance = martingale_variance(scores.parts, scores.columns, by_rows=True)
     return scores.against(_PLAIN_SHARE * variance)
 

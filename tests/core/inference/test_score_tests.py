@@ -72,9 +72,9 @@ def test_the_statistic_is_as_defined(seed, tested, kind):
         found = tester.statistic(np.array(tested), np.zeros(2), single=not joint)
 
     columns = rows.x / tester.scale @ combinations.T
-    score, martingale, plain, robust = slow_moments(columns, rows, copies, units)
+    score, martingale, _, robust = slow_moments(columns, rows, copies, units)
 
-    def against(variance):
+    def against(variance, score=score):
         return score[tested] @ np.linalg.solve(variance[np.ix_(tested, tested)], score[tested])
 
     events = copies[rows.event].sum()
@@ -83,11 +83,16 @@ def test_the_statistic_is_as_defined(seed, tested, kind):
         "plain": [martingale],
         "entries": [martingale, robust],
         "frequency": [martingale, robust],
-        "heavy": [martingale, robust, 0.4 * plain * factor],
+        "heavy": [martingale, robust],
     }.get(kind, [robust])
     if joint and kind in ("plain", "entries", "frequency"):
         wanted = [(martingale + robust) / 2]
-    assert found == pytest.approx(factor * min(map(against, wanted)), rel=1e-8)
+    wanted = factor * min(map(against, wanted))
+    if kind == "heavy":
+        columns = rows.x @ np.linalg.inv(np.cov(rows.x[used].T))
+        other, _, plain, _ = slow_moments(columns, rows, copies, units)
+        wanted = min(wanted, against(0.4 * plain, other))
+    assert found == pytest.approx(wanted, rel=1e-8)
 
 
 @pytest.mark.parametrize("method", [core.Gehan(), core.LogRank(), core.Huber()], ids=repr)
