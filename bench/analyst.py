@@ -4,6 +4,7 @@ import json
 import sys
 import time
 import warnings
+from functools import partial
 
 import jaxsurv as js
 
@@ -25,8 +26,9 @@ def analysis(report):
     js.logrank_test(rows, **outcome, by="top")
     for formula in ("top", "top + sex", "top + sex + mgus"):
         fit = js.aft(rows, formula, **outcome)
+        fit.summary()
     for method in ("logrank", "huber", "adaptive"):
-        js.aft(rows, formula, **outcome, method=method)
+        js.aft(rows, formula, **outcome, method=method).summary()
     fit.check()
     fit.predict_survival(rows[:5], [70, 80], given=65)
     js.aft(rows, formula, **outcome, variance="bootstrap")
@@ -38,17 +40,19 @@ def formulas(data):
     import jax
 
     rows, programs = js.read_table(data), []
-    js.aft(rows, "a", **OUTCOME)
+    js.aft(rows, "a + b", **OUTCOME).summary()
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: programs.append(event.endswith("backend_compile_duration"))
     )
-    laps = [
-        seconds(lambda f=formula, m=method: js.aft(rows, f, **OUTCOME, method=m))[0]
-        for formula in ("a + b + c", " + ".join("abcdefgh"))
-        for method in ("gehan", "logrank", "peto", "grho")
-    ]
+    laps, with_intervals = [], []
+    for formula in ("a + b + c", " + ".join("abcdefgh")):
+        for method in ("gehan", "logrank", "peto", "grho"):
+            lap, fit = seconds(partial(js.aft, rows, formula, **OUTCOME, method=method))
+            laps.append(lap)
+            with_intervals.append(lap + seconds(fit.summary)[0])
     return {
         "The slowest of 8 more rank fits of 8,000 rows": max(laps),
+        "The same, with its default intervals": max(with_intervals),
         "The number of programs that they compile": sum(programs),
     }
 

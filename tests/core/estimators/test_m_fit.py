@@ -185,7 +185,9 @@ def test_an_early_lone_event_spoils_neither_scale_nor_intercept():
 
 @pytest.mark.parametrize("name", ["buckley-james", "adaptive"])
 def test_score_intervals_end_where_the_test_starts_to_reject(name):
-    method, result, sample = METHODS[name], usual(name), cohort().sample()
+    """With no truncation, so that the test's variance is that of `score_statistic`."""
+    rows = replace(cohort(), entry=np.full_like(cohort().y, -np.inf))
+    method, result, sample = METHODS[name], fit(name, rows), rows.sample()
     ends = core.score_interval(method, result, sample)
     assert_allclose(ends, result.conf_int(), atol=0.5 * result.se.max())
     for term, side in np.ndindex(3, 2):
