@@ -1,6 +1,6 @@
 """Chooses the rows that a call uses, and says when those left out are chosen by their outcome."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from jaxsurv.design.dates import looks_like_dates
 from jaxsurv.design.events import check_codes, marked
 from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
-from jaxsurv.io.tables.cells import MISSING_MARKS
+from jaxsurv.io.tables.cells import BROKEN_FORMULAS, MISSING_MARKS
 from jaxsurv.options import option, option_with
 from jaxsurv.text import count, listing, quoted
 
@@ -55,6 +55,7 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
     censored = np.zeros(len(frame), bool)
     if stand_in is not None:
         censored = gaps[exit_column] & ~_had_event(frame, roles)
+        censored &= ~frame[exit_column].isin([-np.inf]).to_numpy()  # the log of a time of zero
     needed = dict.fromkeys(others, np.ones(len(frame), bool))
     for name, rows in ((roles.time, ~censored), (stand_in, censored)):
         if name is not None and rows.any():
@@ -69,6 +70,8 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
     frame, censored = frame[keep].copy(deep=False) if left_out else frame, censored[keep]
     if censored.all():
         raise DataError(f"Column {exit_column!r} is empty in every row, so there is no event.")
+    if censored.any() and roles.event is None:
+        notes += (*_errors_as_censored(data, frame[exit_column]),)
     clocks = roles.times + ([str(stand_in)] if censored.any() else [])
     times = {name: needed[name][keep] for name in clocks}
     if constant is not None:
@@ -105,6 +108,18 @@ def _gaps(column: "pd.Series[Any]", is_outcome: bool) -> Mask:
     if is_outcome and not is_numeric(column):
         return np.asarray(is_missing(column) | column.isin(MISSING_MARKS).to_numpy())
     return is_missing(column)
+
+
+def _errors_as_censored(data: Any, times: "pd.Series[Any]") -> Iterator[str]:
+    """With no event column, only an empty time shows that a row had no event."""
+    in_file = getattr(data, "attrs", {}).get("errors", {})
+    words = in_file.get(find_column(str(times.name), column_names(data)))
+    if words := words or times[times.isin(BROKEN_FORMULAS)].unique().tolist():
+        yield (
+            f"Column {times.name!r} has the spreadsheet error {listing(map(quoted, words))}. Such "
+            "a row counts as censored, like one with no time, although it may have had the event. "
+            "In the file, mend those cells, or empty them if there was no event."
+        )
 
 
 def _had_event(frame: pd.DataFrame, roles: Roles) -> Mask:

@@ -64,6 +64,25 @@ def test_censored_at(censored_at, event):
     assert "8 rows, 3 events. Rows with no 't' are censored at" in str(curve)
 
 
+def test_a_broken_formula_does_not_pass_for_a_survivor(tmp_path):
+    (path := tmp_path / "registry.csv").write_text("T,e\n2,1\n4,1\n#REF!,1\n#N/A,0\n,0\n")
+    with pytest.warns(js.DataWarning, match="'t' has the spreadsheet error '#REF!'. Such"):
+        assert cohort(js.read_table(path)[1:], censored_at=10).events == 1
+    with refused("'t' in row 2"):
+        cohort(js.read_table(path), event="e", censored_at=10)
+    path.write_text("T,e\n2,1\n4,1\n#N/A,0\n,0\n")
+    assert cohort(js.read_table(path), censored_at=10).warnings == ()
+    dated = pd.DataFrame({"born": "2001-01-13", "t": ["2001-01-15", "#VALUE!", None]})
+    with pytest.warns(js.DataWarning, match="'#VALUE!'"):
+        cohort(dated, origin="born", unit="days", censored_at="2001-01-23")
+
+
+def test_of_the_infinite_times_only_the_positive_one_is_censored():
+    assert cohort(pd.DataFrame({"t": [2, np.inf]}), censored_at=10).time.tolist() == [2, 10]
+    with refused("infinite", "'t' in row 1"):
+        cohort(pd.DataFrame({"t": [2, -np.inf, NAN]}), censored_at=10)
+
+
 def test_fits_and_tests_take_censored_at():
     rows = two_arms()
     kept = rows.assign(exit=rows["exit"].where(rows["died"] == 1), seen=rows["exit"])

@@ -15,6 +15,8 @@ SPREADSHEET_ERRORS = (
     *("#NV", "#BEZUG!", "#WERT!", "#ZAHL!", "#VALEUR!", "#NOM?", "#NOMBRE!"),
     *("#N/D", "#¡REF!", "#¡DIV/0!", "#¡VALOR!", "#¿NOMBRE?", "#¡NUM!"),
 )
+# "Not available" is how a lookup says that a row has no value. The others hide one.
+BROKEN_FORMULAS = tuple(word for word in SPREADSHEET_ERRORS if word not in ("#N/A", "#NV", "#N/D"))
 MISSING = frozenset({"", *MISSING_MARKS, *SPREADSHEET_ERRORS})
 # The other marks can be labels: NA a region, N/A an answer, null a genotype.
 MISSING_AMONG_LABELS = frozenset({"", ".", "NaN", "nan", *SPREADSHEET_ERRORS})

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxsurv.errors import DataError
-from jaxsurv.io.tables.cells import MISSING, MISSING_AMONG_LABELS, is_number, tidy
+from jaxsurv.io.tables.cells import BROKEN_FORMULAS, MISSING, MISSING_AMONG_LABELS, is_number, tidy
 from jaxsurv.options import option
 from jaxsurv.text import listing, name_rows, quoted
 
@@ -113,7 +113,16 @@ def typed_frame(columns: Mapping[str, Column], rows: "pd.Index[Any]", decimal: s
         for word in _sample(column)
         if word.isdecimal() and word.startswith("0") and len(word) > 1
     }
+    # So that a broken formula does not pass for a cell that was left empty.
+    broken = {name: _broken_formulas(column) for name, column in columns.items()}
+    frame.attrs["errors"] = {name: words for name, words in broken.items() if words}
     return frame
+
+
+def _broken_formulas(column: Column) -> list[str]:
+    if b"#" not in _characters(column):
+        return []
+    return list(column.filter(_is_among(column, BROKEN_FORMULAS)).unique().to_pylist())
 
 
 def _typed(column: Column, decimal: str) -> Any:

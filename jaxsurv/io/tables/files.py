@@ -94,7 +94,8 @@ def read_table(
         1    NaN     0
     """
     frame = read_lines(path, gathered(FileOptions, locals()))
-    frame.index, frame.attrs = pd.RangeIndex(len(frame)), {}
+    errors = frame.attrs.get("errors")
+    frame.index, frame.attrs = pd.RangeIndex(len(frame)), {"errors": errors} if errors else {}
     return frame
 
 
