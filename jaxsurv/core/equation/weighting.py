@@ -14,7 +14,7 @@ from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import epsilon, matmul, safe_divide
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
 from jaxsurv.core.risk.taper import NO_TAPER, AnyTaper, taper_weights
-from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Scalar, Setting, Vector
+from jaxsurv.core.shapes import Column, Columns, Flag, Matrix, Rows, Scalar, Setting, Vector
 
 Point = tuple[BoundModel, Vector, Outcomes]
 """A model, its coefficients and the rows."""
@@ -158,17 +158,3 @@ def gehan_variance(squares: Scalar, outcomes: Outcomes) -> Scalar:
 def own_pairs(outcomes: Outcomes) -> Scalar:
     """On the binned kernel an event is half of one row in its own risk set."""
     return safe_divide(outcomes.event_weights**2, outcomes.copies, outcomes.event).sum() / 2
-
-
-class CrossFit(Weighting):
-    """Two half-samples, each with its own risk table and a score estimated from the other."""
-
-    parts: list[Weighting]
-    in_first: Mask
-
-    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
-        first = self.parts[0].components(cells, residuals.only(self.in_first))
-        return first + self.parts[1].components(cells, residuals.only(~self.in_first))
-
-    def fallback(self) -> Flag | bool:
-        return self.parts[0].fallback() | self.parts[1].fallback()

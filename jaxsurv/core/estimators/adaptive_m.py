@@ -7,7 +7,8 @@ import equinox as eqx
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.knots import FEWEST_EVENTS, MOST_LOO_ROWS, KnotRule, SplineScore
-from jaxsurv.core.equation.weighting import CrossFit, Weighting
+from jaxsurv.core.equation.crossfit import CrossFit
+from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Capabilities
 from jaxsurv.core.estimators.m.base import MFamily
 from jaxsurv.core.estimators.m.weighting import MWeighting

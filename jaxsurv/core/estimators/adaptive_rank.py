@@ -9,7 +9,8 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.kernel import KernelEstimate, efficient_weight, kernel_estimate
 from jaxsurv.core.distributions.knots import FEWEST_EVENTS
 from jaxsurv.core.distributions.masses import masses
-from jaxsurv.core.equation.weighting import CrossFit, ScoreComponents, Weighting
+from jaxsurv.core.equation.crossfit import CrossFit
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
 from jaxsurv.core.estimators.adaptive_m import fallback_caveat
 from jaxsurv.core.estimators.estimating_equation import EquationEstimator
 from jaxsurv.core.numerics import safe_divide

@@ -61,6 +61,10 @@ class EquationEstimator(Estimator):
     def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
         """Settles the score function. If it `learns`, `order` numbers the rows at random."""
 
+    def smooth_weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
+        """About the same `weighting`, with true derivatives in the residuals and the settings."""
+        return self.weighting(residuals, order)
+
     def locate(self, residuals: Outcomes) -> Location | None:
         """The residuals' intercept, if the estimator defines one."""
         return None
@@ -117,7 +121,7 @@ class EquationEstimator(Estimator):
         Derivatives pass through `self` and `problem`. `solution` is a constant, close to the root.
         """
         anchor = GridAnchor.of_grid(solution.equation.residuals(solution.root.coef))
-        weighting = self.smooth_weighting(solution)
+        weighting = self.weighting_near(solution)
         equation = replace(solution.equation, model=problem.model, outcomes=problem.outcomes)
 
         def axis(residuals: Outcomes) -> Axis:
@@ -131,7 +135,7 @@ class EquationEstimator(Estimator):
         residuals = problem.residuals(coef)
         return coef, self.smooth_centre(solution, residuals, axis(residuals)), found
 
-    def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
+    def weighting_near(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
         """The weighting at other residuals. By default a learnt score is held fixed."""
         return lambda _: solution.equation.weighting
 

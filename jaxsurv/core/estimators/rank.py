@@ -55,7 +55,7 @@ class RankEstimator(EquationEstimator, RankWeighting):
     def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
         return self
 
-    def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
+    def weighting_near(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
         return lambda _: self
 
     def solve(self, problem: Problem) -> Solution:

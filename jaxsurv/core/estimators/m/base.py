@@ -95,7 +95,7 @@ class FixedShape(MFamily):
     def weighting_about(self, location: Location) -> Weighting:
         return MWeighting(self.psi_about(location), self.taper)
 
-    def smooth_weighting(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
+    def weighting_near(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
         location = self.smooth_location(solution)
         return lambda residuals: self.weighting_about(location(residuals))
 
