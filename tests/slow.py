@@ -74,14 +74,19 @@ def jackknife_se(t, y, event, entry, weights, cluster, **options):
     return np.sqrt(np.sum(np.square(changes)))
 
 
+def b_spline(v):
+    """The cubic one, centred on zero."""
+    return (np.maximum(2 - np.abs(v), 0) ** 3 - 4 * np.maximum(1 - np.abs(v), 0) ** 3) / 6
+
+
 def binned_score(weight, coef, x, y, event, entry, weights, *, centre, scale, intervals, taper):
     """The binned equation, from dense matrices of each row's share in each cell."""
-    cells = np.arange(intervals + 3)
+    cells = np.arange(intervals + 5)
 
     def shares(values):
         z = (np.where(np.isfinite(values), values, 0) - x @ coef - centre) / scale
-        place = np.where(np.isfinite(values), 1 + intervals * (1 + z / np.sqrt(4 + z**2)) / 2, 0)
-        return np.maximum(1 - np.abs(place[:, None] - cells), 0)
+        place = 2 + intervals * (1 + z / np.sqrt(4 + z**2)) / 2
+        return np.where(np.isfinite(values)[:, None], b_spline(place[:, None] - cells), cells == 0)
 
     net = shares(y) - shares(entry)
     at_risk = np.stack([net[:, k + 1 :].sum(axis=1) + net[:, k] / 2 for k in cells], axis=1)

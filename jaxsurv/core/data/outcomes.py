@@ -15,7 +15,7 @@ from jaxsurv.core.stages import stage
 
 
 class Outcomes(eqx.Module):
-    """Exits, events, entries and weights. A row of weight zero holds harmless zeros.
+    """Exits, events, entries and weights. A row of weight zero holds harmless, finite values.
 
     Attributes:
         y: The exit times, or their residuals.
@@ -35,20 +35,38 @@ class Outcomes(eqx.Module):
     frequency: bool = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
     left: Mask | None = None
+    # The valid rows of weight zero, if they keep their values for the derivative in that weight.
+    weightless: Mask | None = eqx.field(default=None, kw_only=True)
+    # Whether derivatives in the weights leave `copies` alone.
+    fixed_copies: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @property
     def used(self) -> Mask:
         return self.weights > 0
 
     @property
+    def readable(self) -> Mask:
+        """The rows that hold their own values."""
+        return self.used if self.weightless is None else self.used | self.weightless
+
+    @property
+    def seen_events(self) -> Mask:
+        return self.event & self.used
+
+    @property
     def copies(self) -> Rows:
         """How many observed rows each row stands for. A sampling weight has no say in this."""
-        weights = jax.lax.stop_gradient(self.weights)
-        return weights if self.frequency else self.used.astype(weights.dtype)
+        if not self.frequency:
+            return self.used.astype(self.weights.dtype)
+        return jax.lax.stop_gradient(self.weights) if self.fixed_copies else self.weights
 
     @property
     def event_weights(self) -> Rows:
         return jnp.where(self.event, self.weights, 0)
+
+    @property
+    def censored_weights(self) -> Rows:
+        return jnp.where(self.event, 0, self.weights)
 
     @property
     def row_count(self) -> Scalar:
@@ -69,6 +87,10 @@ class Outcomes(eqx.Module):
 
     def reweighted(self, weights: Rows) -> "Outcomes":
         return replace(self, weights=weights)
+
+    def perturbed(self, weights: Rows) -> "Outcomes":
+        """For a row's influence, which is the same whether it is repeated or has a frequency."""
+        return replace(self, weights=weights, fixed_copies=True)
 
     def only(self, rows: Mask) -> "Outcomes":
         return self.reweighted(jnp.where(rows, self.weights, 0))

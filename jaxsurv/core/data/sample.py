@@ -14,6 +14,9 @@ from jaxsurv.core.tracing import as_leaf
 
 WeightType = Literal["sampling", "frequency"]
 
+# Padding this many times the size of any real row is filler, and its square could overflow.
+_FILLER = 1e6
+
 
 class Sample(eqx.Module):
     """Rows of the model `y = xᵀβ + ε`, each seen only because `y` exceeded its entry.
@@ -134,8 +137,11 @@ def covariates(sample: Sample) -> Columns:
     return jnp.atleast_2d(x.T)
 
 
-def unpack(sample: Sample) -> tuple[Columns, Outcomes]:
-    """The checked covariates and outcomes. Padding holds zeros."""
+def unpack(sample: Sample, *, weightless: bool = False) -> tuple[Columns, Outcomes]:
+    """The checked covariates and outcomes. Padding holds zeros.
+
+    With `weightless`, a valid row of weight zero keeps its values, and its weight has a derivative.
+    """
     x, event = covariates(sample), per_row("event", sample.event, sample.y)
     y, entry, left = jnp.asarray(sample.y, x.dtype), sample.entry, sample.left_censored
     weights = jnp.ones_like(y) if sample.weights is None else sample.weights
@@ -148,30 +154,38 @@ def unpack(sample: Sample) -> tuple[Columns, Outcomes]:
         left = per_row("left_censored", left, y)
         good &= (left == 0) | ((left == 1) & (event == 0))
     valid = jnp.all((weights == 0) | (good & (weights > 0) & jnp.isfinite(weights)))
-    used = valid & (weights > 0)
-    return jnp.where(used, x, 0), Outcomes(
-        y=jnp.where(used, y, 0),
-        event=used & (event == 1),
-        entry=None if entry is None else jnp.where(used, entry, 0),
-        weights=jnp.where(used, weights, 0),
+    kept = used = valid & (weights > 0)
+    if weightless:
+        size = jnp.maximum(jnp.abs(x).max(axis=0), jnp.abs(y))
+        kept = used | (valid & good & (size <= _FILLER * jnp.where(used, size, 0).max()))
+    return jnp.where(kept, x, 0), Outcomes(
+        y=jnp.where(kept, y, 0),
+        event=kept & (event == 1),
+        entry=None if entry is None else jnp.where(kept, entry, 0),
+        weights=jnp.where(kept, weights, 0),
         valid=valid,
         frequency=sample.weight_type == "frequency",
         closed_entry=sample.closed_entry,
-        left=None if left is None else used & (left == 1),
+        left=None if left is None else kept & (left == 1),
+        weightless=kept & ~used if weightless else None,
     )
 
 
-def outcomes_of(y: ArrayLike, event: ArrayLike, **rows: Any) -> Outcomes:
+def outcomes_of(
+    y: ArrayLike, event: ArrayLike, *, weightless: bool = False, **rows: Any
+) -> Outcomes:
     """For a curve, which has no covariates. The arguments are `Sample`'s."""
-    return unpack(Sample(jnp.zeros_like(per_row("event", event, y), bool), y, event, **rows))[1]
+    sample = Sample(jnp.zeros_like(per_row("event", event, y), bool), y, event, **rows)
+    return unpack(sample, weightless=weightless)[1]
 
 
 def unpack_prediction(
-    prediction: ArrayLike, y: ArrayLike, event: ArrayLike, **rows: Any
+    prediction: ArrayLike, y: ArrayLike, event: ArrayLike, *, weightless: bool = False, **rows: Any
 ) -> tuple[Rows, Outcomes]:
     """A model's output as one value for each row, in at least the precision of the times."""
     fitted = jnp.asarray(prediction)
     fitted = fitted[..., 0] if fitted.shape == (*jnp.shape(y), 1) else fitted
-    x, outcomes = unpack(Sample(per_row("prediction", fitted, y), y, event, **rows))
+    sample = Sample(per_row("prediction", fitted, y), y, event, **rows)
+    x, outcomes = unpack(sample, weightless=weightless)
     # If a row is invalid the predictions stay in play, so that their derivative is NaN too.
     return jnp.where(outcomes.valid, x[0], fitted.astype(x.dtype)), outcomes

@@ -101,7 +101,7 @@ class Equation(eqx.Module):
     ) -> tuple[Columns, Sandwich]:
         """Each row's influence on each coefficient, and the sandwich of independent rows."""
         influence = influence_on_root(
-            lambda weights: self.reweighted(weights).score(coef, axis),
+            lambda w: replace(self, outcomes=self.outcomes.perturbed(w)).score(coef, axis),
             self.outcomes.weights,
             inverse_jacobian,
         )

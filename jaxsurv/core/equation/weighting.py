@@ -157,4 +157,4 @@ def gehan_variance(squares: Scalar, outcomes: Outcomes) -> Scalar:
 
 def own_pairs(outcomes: Outcomes) -> Scalar:
     """On the binned kernel an event is half of one row in its own risk set."""
-    return safe_divide(outcomes.event_weights**2, outcomes.copies, outcomes.event).sum() / 2
+    return safe_divide(outcomes.event_weights**2, outcomes.copies).sum() / 2

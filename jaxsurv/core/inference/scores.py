@@ -168,12 +168,14 @@ def _equation(
     *,
     binned: bool = False,
 ) -> tuple[Equation, Vector]:
-    x, outcomes = unpack(sample)
+    x, outcomes = unpack(sample, weightless=binned)
     method, coef = cast_floats(with_score(method), x.dtype), per_column("coef", coef, x)
     pilot = coef if pilot is None else per_column("pilot", pilot, x)
     # An exact score that learns nothing ignores the centre, whose rounding would break its ties.
     centring = method.centring if binned or method.learns else Centring.COLUMNS_ONLY
     model = BoundLinear.of(x, outcomes, centring)
-    residuals = lax.stop_gradient(model.residuals(pilot, outcomes))
+    residuals = model.residuals(pilot, outcomes)
     order = random_order(key, outcomes, cluster_numbers(sample.cluster, outcomes))
-    return Equation(method.weighting(residuals, order), model, outcomes), coef
+    if binned:
+        return Equation(method.smooth_weighting(residuals, order), model, outcomes), coef
+    return Equation(method.weighting(lax.stop_gradient(residuals), order), model, outcomes), coef

@@ -14,7 +14,7 @@ from jaxsurv.core.data.outcomes import Outcomes, per_row
 from jaxsurv.core.data.sample import Sample, covariates
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
 from jaxsurv.core.numerics import matmul
-from jaxsurv.core.shapes import Columns, Flag, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Flag, Mask, Rows, Scalar, Vector
 
 
 class BoundModel(eqx.Module):
@@ -55,6 +55,15 @@ class Model(eqx.Module):
         """
         return -jnp.asarray(jax.jacfwd(self.residuals)(coef, x, jnp.zeros_like(x[:, 0])))
 
+    def defined_rows(self, sample: Sample, start: Vector) -> Mask:
+        """The rows at which the model's residuals and columns are finite."""
+        sign = -1 if sample.reversed_time else 1
+        x = sign * covariates(sample).T
+        y, columns = sign * jnp.asarray(sample.y, x.dtype), self.columns(start, x)
+        entry = y if sample.entry is None else sign * jnp.asarray(sample.entry, x.dtype)
+        ends = (self.residuals(start, x, end) for end in (y, jnp.where(jnp.isinf(entry), y, entry)))
+        return jnp.isfinite(sum(ends, jnp.zeros_like(y)) + columns.sum(axis=-1))
+
     def bind(
         self, sample: Sample, outcomes: Outcomes, centring: Centring, start: Vector | None
     ) -> tuple[BoundModel, Whitening]:
@@ -64,7 +73,7 @@ class Model(eqx.Module):
         sign = -1 if sample.reversed_time else 1
         x = sign * covariates(sample).T
         # Padding copies a real row, because the model may be undefined at anything else.
-        x = jnp.where(outcomes.used[:, None], x, x[jnp.argmax(outcomes.used)])
+        x = jnp.where(outcomes.readable[:, None], x, x[jnp.argmax(outcomes.used)])
         bound = _Bound(self, x, jnp.ones_like(start), centring.shares(outcomes), centring, sign)
         _, whitening = standardise(lax.stop_gradient(bound.gradient(start)), outcomes, centring)
         return replace(bound, scale=whitening.scale), whitening

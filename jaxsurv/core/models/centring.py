@@ -95,6 +95,7 @@ def standardise(
     """
     eps, shares = epsilon(columns), centring.shares(outcomes)
     events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
+    seen, readable = outcomes.seen_events, outcomes.readable
     first_event = jnp.arange(events.size) == jnp.argmax(events)
 
     def one_column(column: Rows) -> tuple[Rows, Scalar, Scalar, Scalar, Flag]:
@@ -103,17 +104,17 @@ def standardise(
         fixed = lax.stop_gradient(column)
         origin = jnp.where(first_event, fixed, 0).sum()
         # Divide by the largest deviation first, so that no square overflows or vanishes.
-        largest = jnp.where(outcomes.event, jnp.abs(fixed - origin), 0).max()
+        largest = jnp.where(seen, jnp.abs(fixed - origin), 0).max()
         varies = largest > 8 * eps * jnp.abs(origin)
-        scaled = jnp.where(outcomes.used, safe_divide(column - origin, largest, varies), 0)
+        scaled = jnp.where(readable, safe_divide(column - origin, largest, varies), 0)
         about_events, events_mean = centred(lax.stop_gradient(scaled), events)
-        squares = jnp.where(outcomes.event, about_events, 0) ** 2 * events
+        squares = jnp.where(seen, about_events, 0) ** 2 * events
         deviation = jnp.where(varies, jnp.sqrt(squares.sum()), 1)
-        most_of_one = safe_divide(squares, outcomes.copies, outcomes.event).max()
+        most_of_one = safe_divide(squares, outcomes.copies, seen).max()
         about_centre, mean = centred(scaled, shares)
         scale = jnp.where(varies, largest * deviation, 1)
         return (
-            jnp.where(outcomes.used, about_centre / deviation, 0),
+            jnp.where(readable, about_centre / deviation, 0),
             scale,
             origin / scale + mean / deviation,
             (events_mean - mean) / deviation,

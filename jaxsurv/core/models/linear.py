@@ -18,8 +18,8 @@ def linear_residuals(coef: Vector, x: Columns, outcomes: Outcomes) -> Outcomes:
     return outcomes.shifted(matmul(coef, x))
 
 
-def sample_residuals(coef: ArrayLike, sample: Sample) -> Outcomes:
-    x, outcomes = unpack(sample)
+def sample_residuals(coef: ArrayLike, sample: Sample, *, weightless: bool = False) -> Outcomes:
+    x, outcomes = unpack(sample, weightless=weightless)
     return linear_residuals(per_column("coef", coef, x), x, outcomes)
 
 

@@ -64,10 +64,12 @@ def standard_problem(
     smooth: bool = False,
 ) -> Problem:
     x, outcomes = unpack(sample)
+    coef = None if start is None else lax.stop_gradient(jnp.atleast_1d(jnp.asarray(start, x.dtype)))
+    if smooth:
+        x, outcomes = unpack(_where_defined(sample, outcomes, model, coef), weightless=True)
     if not outcomes.frequency:
         largest = lax.stop_gradient(outcomes.weights.max())
         outcomes = outcomes.reweighted(outcomes.weights / jnp.where(largest > 0, largest, 1))
-    coef = None if start is None else lax.stop_gradient(jnp.atleast_1d(jnp.asarray(start, x.dtype)))
     bound, whitening = (model or Linear()).bind(sample, outcomes.with_left_events(), centring, coef)
     if bound.linear or coef is None:
         origin = jnp.zeros_like(whitening.scale)
@@ -77,3 +79,13 @@ def standard_problem(
     outcomes = replace(outcomes, valid=outcomes.valid & bound.is_valid(origin, outcomes))
     cluster = cluster_numbers(sample.cluster, outcomes)
     return Problem(bound, whitening, outcomes, x, cluster, origin, coef, key, centring, smooth)
+
+
+def _where_defined(
+    sample: Sample, outcomes: Outcomes, model: Model | None, start: Vector | None
+) -> Sample:
+    """Makes invalid the rows of weight zero at which the model is undefined, such as padding."""
+    if model is None or start is None or sample.weights is None:
+        return sample
+    defined = model.defined_rows(sample, start)
+    return replace(sample, y=jnp.where(outcomes.used | defined, sample.y, jnp.nan))

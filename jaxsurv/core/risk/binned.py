@@ -1,10 +1,14 @@
 """The binned kernel: no sort, and a table that is continuous in the residuals.
 
-Residuals are standardised, squashed onto a bounded axis, and shared linearly between the two
-nearest cells. The smoothing is on the residuals' own scale, so covariates' units do not matter.
+Residuals are standardised, squashed onto a bounded axis, and shared among the nearest cells. The
+smoothing is on the residuals' own scale, so covariates' units do not matter.
+
+Newton steps and standard errors share a row linearly between two cells. That has a kink at every
+cell, which a second derivative would miss, so the smooth forms use a cubic B-spline over four.
 """
 
 import math
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -34,9 +38,10 @@ class Axis(eqx.Module):
     scale: Scalar
     intervals: Scalar
     refinement: int = eqx.field(static=True, default=1)
+    cubic: bool = eqx.field(static=True, default=False)
 
     def finer(self, times: int) -> "Axis":
-        return Axis(self.centre, self.scale, self.intervals * times, self.refinement * times)
+        return replace(self, intervals=self.intervals * times, refinement=self.refinement * times)
 
     def position(self, residuals: Rows) -> Position:
         # An infinite residual would make the derivative in the scale NaN.
@@ -45,7 +50,11 @@ class Axis(eqx.Module):
         place = 1 + self.intervals * (1 + z * lax.rsqrt(4 + z * z)) / 2
         place = jnp.where(residuals == -jnp.inf, 0, place)
         cell = jnp.floor(place)
-        return Position(cell.astype(jnp.int32), place - cell)
+        if not self.cubic:
+            return Position(cell.astype(jnp.int32), place - cell)
+        # A row that is seen from the start stays wholly in cell 0.
+        share, *further = (jnp.where(cell == 0, 0, one) for one in _cubic_shares(place - cell))
+        return Position(cell.astype(jnp.int32), share, tuple(further))
 
     def rate(self, residuals: Rows) -> Rows:
         """The derivative of a residual's place."""
@@ -53,15 +62,22 @@ class Axis(eqx.Module):
         return 2 * self.intervals / self.scale * lax.rsqrt(4 + z * z) ** 3
 
     def residual(self, place: Array) -> Array:
-        """The inverse of `position`."""
-        squashed = jnp.clip(2 * (place - 1) / self.intervals - 1, -0.999, 0.999)
+        """The inverse of `position`: the residual whose shares have this mean cell."""
+        first = 2 if self.cubic else 1
+        squashed = jnp.clip(2 * (place - first) / self.intervals - 1, -0.999, 0.999)
         return self.centre + self.scale * 2 * squashed * lax.rsqrt(1 - squashed**2)
+
+
+def _cubic_shares(s: Rows) -> tuple[Rows, Rows, Rows]:
+    """How much of a row lies past the first, second and third of its cells, for `s` from 0 to 1."""
+    return 1 - (1 - s) ** 3 / 6, (1 + s * (3 + s * (3 - 2 * s))) / 6, s**3 / 6
 
 
 def cell_count(outcomes: Outcomes, axis: Axis) -> int:
     """The table's size is fixed by the arrays'; the cells in use depend on the real rows alone."""
     most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
-    return min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement + _SPARE_CELLS
+    intervals = min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement
+    return intervals + _SPARE_CELLS + 2 * axis.cubic
 
 
 def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
@@ -106,10 +122,14 @@ class GridAnchor(eqx.Module):
         mean, deviation = _moments(residuals.y, residuals.event_weights)
         return mean + self.offset * self.stretch * deviation, self.stretch * deviation
 
+    def axis(self, residuals: Outcomes, intervals: Scalar) -> Axis:
+        """The axis of the smooth forms, which has second derivatives too."""
+        return Axis(*self.centre_and_scale(residuals), intervals, cubic=True)
+
 
 def anchored_axis(residuals: Outcomes) -> Axis:
     """About the `fitted_axis`, but with derivatives that agree with finite differences."""
-    return Axis(*GridAnchor.of_grid(residuals).centre_and_scale(residuals), _intervals(residuals))
+    return GridAnchor.of_grid(residuals).axis(residuals, _intervals(residuals))
 
 
 def _intervals(outcomes: Outcomes) -> Scalar:

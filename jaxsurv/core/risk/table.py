@@ -18,10 +18,14 @@ _NO_WEIGHT = 1e-10  # as a share of all the events' weight
 
 
 class Position(eqx.Module):
-    """Each row's place: in `cell`, or with a `share` of it moved on to the next cell."""
+    """Each row's place: in `cell`, or with a `share` of it moved on to the next cell.
+
+    Of the whole row, the `further` shares move on again, to the second cell after it and so on.
+    """
 
     cell: Indices
     share: Rows | None = None
+    further: tuple[Rows, ...] = ()
 
     def tally(self, values: Rows, size: int) -> Column:
         """Adds up the rows' values by cell."""
@@ -29,16 +33,19 @@ class Position(eqx.Module):
         if self.share is None:
             return whole
         moved = add_at(size, self.cell, values * self.share)
+        for step, share in enumerate(self.further, 1):
+            moved += jnp.pad(add_at(size, self.cell, values * share)[:-step], (step, 0))
         return whole - jnp.diff(moved, prepend=0)
 
     def read(self, column: Column) -> Rows:
         """Each row's value of a column of the table: the transpose of `tally`."""
         if self.share is None:
             return take(column, self.cell)
-        here, rise = (
-            take(materialised(part), self.cell) for part in (column, jnp.diff(column, append=0))
-        )
-        return here + self.share * rise
+        here, rise = (materialised(part) for part in (column, jnp.diff(column, append=0)))
+        value = take(here, self.cell) + self.share * take(rise, self.cell)
+        for step, share in enumerate(self.further, 1):
+            value += share * take(rise, self.cell + step)
+        return value
 
 
 class Cells(eqx.Module):
@@ -50,6 +57,11 @@ class Cells(eqx.Module):
     # Whether a cell is an interval, not a point. Half of what happens in a cell then counts as
     # having happened already, which makes the error second order.
     binned: bool = eqx.field(static=True)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether these are the cells of a smooth form, in which nothing may jump."""
+        return bool(self.exit.further)
 
     def at_risk(self, values: Rows) -> Column:
         """The sum of `values` over the rows at risk in each cell."""

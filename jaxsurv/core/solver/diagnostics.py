@@ -103,8 +103,8 @@ def fits_exactly(coef: Vector, variances: Vector, outcomes: Outcomes) -> Flag:
 
     If all events share one time, the binned kernel makes up a scale, and with it an error.
     """
-    last_event = outcomes.y.max(where=outcomes.event, initial=-jnp.inf)
-    all_tied = jnp.all(outcomes.y == last_event, where=outcomes.event)
+    last_event = outcomes.y.max(where=outcomes.seen_events, initial=-jnp.inf)
+    all_tied = jnp.all(outcomes.y == last_event, where=outcomes.seen_events)
     eps = epsilon(coef)
     size = (jnp.abs(outcomes.y) * outcomes.weights).sum() / outcomes.weights.sum()
     least = jnp.maximum(eps**0.4 * jnp.abs(coef), 1000 * eps * size)

@@ -1,6 +1,8 @@
 """The M-equation (2.26) of Lai & Ying (1994) for any score `ψ`, and its tapers (4.6) to (4.9)."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -11,11 +13,14 @@ from jaxtyping import Array
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.weighting import Point, ScoreComponents, Weighting
 from jaxsurv.core.numerics import safe_divide
-from jaxsurv.core.risk.table import Cells, risk_table
+from jaxsurv.core.risk.ending import hazard_per_weight, last_cells
+from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
 from jaxsurv.core.risk.taper import ramp
 from jaxsurv.core.shapes import Column, Count, Rows, Scalar, Setting
 from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import is_concrete
+
+_FEW_ROWS = 1e-4  # in a cell: below this, a ratio of its sums is mostly rounding error
 
 
 class MTaper(eqx.Module):
@@ -45,10 +50,14 @@ class MTaper(eqx.Module):
             exits = cells.exit.tally(copies, cells.size)
             left = n - jnp.cumsum(exits)
             drop = weight(left + exits, self.d) - weight(left, self.d)
-            mean = safe_divide(cells.exit.tally(copies * psi, cells.size), exits)
+            totals = cells.exit.tally(copies * psi, cells.size)
+            parts = drop * safe_divide(totals, exits, exits > _FEW_ROWS * cells.smooth)
+            if cells.smooth:  # an empty cell has the limit of that, for a frequency that leaves 0
+                _, rate = jax.jvp(partial(weight, start=self.d), (left,), (jnp.ones_like(left),))
+                parts = jnp.where(exits > _FEW_ROWS, parts, rate * totals)
             # The integral of p_n2 dψ, by parts.
             level = weight(n, self.d) - cells.exit.read(cells.cumulative(drop))
-            psi = level * psi + cells.exit.read(cells.cumulative(drop * mean))
+            psi = level * psi + cells.exit.read(cells.cumulative(parts))
         if self.c is None:
             return psi, 1.0
         if cells.entry is None:
@@ -70,26 +79,58 @@ class MWeighting(Weighting):
 
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
         table = risk_table(cells, residuals)
-        psi = jnp.where(residuals.used, self.psi(residuals.y), 0)
+        psi = self.psi(residuals.y)
+        psi = jnp.where(residuals.used | (residuals.readable & jnp.isfinite(psi)), psi, 0)
         factor: Array | float = 1.0
         if self.taper is not None:
             psi, factor = self.taper(cells, residuals, psi)
-        last = psi[jnp.argmax(jnp.where(residuals.used, residuals.y, -jnp.inf))]
-
-        # A binned cell's own events are half out of its risk set; the recursion needs them in.
-        at_risk = table.at_risk + table.events / 2 if cells.binned else table.at_risk
-        at_risk = jnp.maximum(at_risk, table.events)
-        totals = cells.exit.tally(residuals.event_weights * psi, cells.size)
-        hazard, part = (
-            safe_divide(column, at_risk, table.occupied) for column in (table.events, totals)
-        )
-        before = _tail_means(hazard, part, last)
-        after = jnp.append(before[1:], last)
-        tail_mean = cells.exit.read((before + after) / 2 if cells.binned else after)
-        return [ScoreComponents(cells, residuals, table, tail_mean - psi, after - before, factor)]
+        if not cells.smooth:
+            weight, increments = _weights(cells, residuals, table, psi)
+            return [ScoreComponents(cells, residuals, table, weight, increments, factor)]
+        weight, increments = _smooth_weights(cells, residuals, table, psi)
+        events = replace(residuals, event=jnp.ones_like(residuals.event))
+        return [ScoreComponents(cells, events, table, weight, increments, factor)]
 
     def shared(self, point: Point) -> Weighting:
         return MWeighting(_tangent(self.psi, point), self.taper)
+
+
+def _weights(cells: Cells, residuals: Outcomes, table: RiskTable, psi: Rows) -> tuple[Rows, Column]:
+    """`φ` for each row, and `dH` for each cell."""
+    last = psi[jnp.argmax(jnp.where(residuals.used, residuals.y, -jnp.inf))]
+    # A binned cell's own events are half out of its risk set; the recursion needs them in.
+    at_risk = table.at_risk + table.events / 2 if cells.binned else table.at_risk
+    at_risk = jnp.maximum(at_risk, table.events)
+    totals = cells.exit.tally(residuals.event_weights * psi, cells.size)
+    hazard, part = (
+        safe_divide(column, at_risk, table.occupied) for column in (table.events, totals)
+    )
+    before = _tail_means(hazard, part, last)
+    after = jnp.append(before[1:], last)
+    return cells.exit.read((before + after) / 2 if cells.binned else after) - psi, after - before
+
+
+def _smooth_weights(
+    cells: Cells, residuals: Outcomes, table: RiskTable, psi: Rows
+) -> tuple[Rows, Column]:
+    """The same, where a censored row in the last cells is partly an event. `φ` holds that part."""
+    last = last_cells(cells, residuals)
+    censored, censored_totals, totals = (
+        cells.exit.tally(values, cells.size)
+        for values in (
+            residuals.censored_weights,
+            residuals.censored_weights * psi,
+            residuals.event_weights * psi,
+        )
+    )
+    events, totals = table.events + last * censored, totals + last * censored_totals
+    per_weight = hazard_per_weight(table, events, residuals)
+    beyond = safe_divide((last * totals).sum(), (last * events).sum())
+    before = _tail_means(events * per_weight, totals * per_weight, beyond)
+    after = jnp.append(before[1:], beyond)
+    middle, read = (before + after) / 2, cells.exit.read
+    weight = jnp.where(residuals.event, read(middle) - psi, read(last * middle) - read(last) * psi)
+    return weight, after - before
 
 
 class _Tangent(eqx.Module):
