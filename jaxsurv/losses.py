@@ -5,26 +5,43 @@ other arguments are as for `core.Sample`: a row of weight zero is padding, and a
 the result NaN. None of these can see a constant added to every prediction.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.data.outcomes import random_order
+from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.data.sample import unpack_prediction
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
+from jaxsurv.core.inference.scores import weighting_at
 from jaxsurv.core.numerics import cast_floats, nan_unless, normalised
-from jaxsurv.core.risk.binned import binned_cells, fitted_axis
+from jaxsurv.core.risk.binned import anchored_axis, binned_cells
+from jaxsurv.core.risk.derivatives import precisely, with_gradient
 from jaxsurv.core.risk.dominance import quadrant_weights
 from jaxsurv.core.risk.sorted import sorted_cells
-from jaxsurv.core.shapes import Scalar
-from jaxsurv.core.tracing import compiled, refuse_derivative
+from jaxsurv.core.risk.table import Cells
+from jaxsurv.core.shapes import Indices, Mask, Rows, Scalar
+from jaxsurv.core.tracing import compiled, refuse_derivative, refuse_second_derivative
 
 __all__ = ["concordance", "gehan", "stand_in"]
 
-_data = refuse_derivative("losses.stand_in has a derivative in the predictions alone.")
-_counted = refuse_derivative("The concordance index is a step function. Train on losses.gehan.")
+_SMOOTH = "Differentiate losses.stand_in(..., smooth=True) instead"
+_data = refuse_derivative(
+    f"The exact stand-in has a derivative in the predictions alone. {_SMOOTH}."
+)
+_exact_score = refuse_second_derivative(
+    f"The exact stand-in's gradient has steps, which a Hessian would miss. {_SMOOTH}."
+)
+_piecewise_linear = refuse_second_derivative(
+    "The Gehan loss is piecewise linear in the predictions and times, so its Hessian would be a "
+    f"useless zero. {_SMOOTH}, with core.Gehan()."
+)
+_counted = refuse_derivative(
+    "The concordance index is a step function. Differentiate losses.gehan instead."
+)
 
 
 @compiled()
@@ -49,19 +66,33 @@ def gehan(
         >>> jax.grad(gehan)(jnp.zeros(2), y, event).tolist()
         [0.25, -0.25]
     """
-    prediction, outcomes = unpack_prediction(prediction, y, event, entry=entry, weights=weights)
+    prediction, y, entry = _piecewise_linear((prediction, y, entry))
+    prediction, outcomes = unpack_prediction(
+        prediction, y, event, entry=entry, weights=weights, weightless=True
+    )
     residuals = outcomes.shifted(prediction).reweighted(normalised(outcomes.weights))
-    cells = sorted_cells(lax.stop_gradient(residuals))
-    # Given the order, the loss is linear in the residuals. Its large terms nearly cancel.
-    with jax.enable_x64(True):
-        rows = cast_floats(residuals, jnp.float64)
-        passed = cells.cumulative(cells.exit.tally(rows.event_weights, cells.size))
-        at_risk = cells.exit.read(cells.at_risk(rows.weights))
-        terms = rows.y * (cells.exit.read(passed) - jnp.where(rows.event, at_risk, 0))
-        if cells.entry is not None and rows.entry is not None:
-            terms -= jnp.where(rows.entry > -jnp.inf, rows.entry, 0) * cells.entry.read(passed)
-        loss = (rows.weights * terms).sum().astype(prediction.dtype)
+    # Its large terms nearly cancel.
+    loss = precisely(
+        _gehan, prediction.dtype, sorted_cells(lax.stop_gradient(residuals)), residuals
+    )
     return nan_unless(outcomes.valid, loss + 0 * prediction.sum())
+
+
+def _gehan(cells: Cells, rows: Outcomes) -> Scalar:
+    """Given the order, the loss is linear in the residuals, and the same from any origin."""
+    origin = lax.stop_gradient((rows.weights * rows.y).sum())
+    of_exit, of_entry = precisely(_gehan_slopes, rows.y.dtype, cells, rows.event, rows.weights)
+    terms = (rows.y - origin) * of_exit
+    if rows.entry is not None:
+        terms += jnp.where(rows.entry > -jnp.inf, rows.entry - origin, 0) * of_entry
+    return (rows.weights * terms).sum()
+
+
+def _gehan_slopes(cells: Cells, event: Mask, weights: Rows) -> tuple[Rows, Rows | float]:
+    passed = cells.cumulative(cells.exit.tally(jnp.where(event, weights, 0), cells.size))
+    at_risk = cells.exit.read(cells.at_risk(weights))
+    of_entry = 0.0 if cells.entry is None else -cells.entry.read(passed)
+    return cells.exit.read(passed) - jnp.where(event, at_risk, 0), of_entry
 
 
 @compiled("smooth", method=with_score)
@@ -80,19 +111,31 @@ def stand_in(
 
     Its value means nothing: do not plot it, stop on it or search along a line with it. `smooth` and
     `key` are as for `core.score`. A method that learns a scale or score learns it from this batch.
+
+    With `smooth=True` that gradient can be differentiated in every input, which gives the Hessian.
+    The derivatives of the value in the times, weights and settings are the ordinary ones.
     """
-    method, y, entry, weights = _data((method, y, entry, weights))
-    fitted, outcomes = unpack_prediction(prediction, y, event, entry=entry, weights=weights)
-    residuals = outcomes.shifted(lax.stop_gradient(fitted)).reweighted(normalised(outcomes.weights))
-    order = random_order(key, residuals, None)
-    weighting = cast_floats(with_score(method), fitted.dtype).weighting(residuals, order)
-    cells = binned_cells(residuals, fitted_axis(residuals)) if smooth else sorted_cells(residuals)
+    if not smooth:
+        method, y, entry, weights = _data((method, y, entry, weights))
+        prediction = _exact_score(prediction)
+    fitted, outcomes = unpack_prediction(
+        prediction, y, event, entry=entry, weights=weights, weightless=smooth
+    )
+    rest = cast_floats(method, fitted.dtype), outcomes, random_order(key, outcomes, None)
+    value = with_gradient(partial(_row_scores, smooth=smooth), fitted, rest)
+    return nan_unless(outcomes.valid, value)
+
+
+def _row_scores(fitted: Rows, rest: tuple[Estimator, Outcomes, Indices], *, smooth: bool) -> Rows:
+    method, outcomes, order = rest
+    residuals = outcomes.shifted(fitted).reweighted(normalised(outcomes.weights))
+    weighting = weighting_at(method, residuals, order, smooth=smooth)
+    cells = binned_cells(residuals, anchored_axis(residuals)) if smooth else sorted_cells(residuals)
     parts = weighting.components(cells, residuals)
     scores = jnp.stack([part.row_scores() for part in parts]).sum(axis=0)
     # This does for any model what centring the covariates does for a linear one.
     scores -= residuals.weights * scores.sum()
-    scores = jnp.where(residuals.event.any(), scores * weighting.orientation(), 0)
-    return nan_unless(outcomes.valid, (scores * fitted).sum())
+    return jnp.where(residuals.seen_events.any(), scores * weighting.orientation(), 0)
 
 
 @compiled()

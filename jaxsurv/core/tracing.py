@@ -58,14 +58,30 @@ def check_positive(name: str, setting: Any) -> Any:
 
 
 def refuse_derivative(reason: str) -> Callable[[Result], Result]:
-    """An identity function that raises when differentiated, where JAX would give a wrong number."""
+    """An identity function that raises when differentiated, where JAX would give a wrong number.
 
-    @jax.custom_jvp
-    def identity(tree: Any) -> Any:
-        return tree
+    The `reason` names what to differentiate instead.
+    """
 
     def refuse(primals: Any, tangents: Any) -> NoReturn:
         raise TypeError(reason)
 
-    identity.defjvp(refuse)
+    return _identity(refuse)
+
+
+def refuse_second_derivative(reason: str) -> Callable[[Result], Result]:
+    """As `refuse_derivative`, for a function whose first derivative is a step function."""
+    refuse: Callable[[Any], Any] = refuse_derivative(reason)
+    return _identity(lambda primals, tangents: (refuse(*primals), *tangents))
+
+
+def _identity(rule: Callable[[Any, Any], Any]) -> Callable[[Result], Result]:
+    @jax.custom_jvp
+    def traced(leaf: Any) -> Any:
+        return leaf
+
+    def identity(tree: Any) -> Any:
+        return jax.tree.map(lambda x: traced(x) if isinstance(x, jax.core.Tracer) else x, tree)
+
+    traced.defjvp(rule)
     return identity

@@ -1,22 +1,33 @@
 """The product-limit curve under left truncation and right censoring, and its variance."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
 from jaxsurv.core.data.sample import WeightType, as_identifiers, outcomes_of
-from jaxsurv.core.numerics import cast_floats, epsilon, namespace, safe_divide
+from jaxsurv.core.numerics import epsilon, namespace, safe_divide
+from jaxsurv.core.risk.derivatives import by_equal_weights, precisely
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
 from jaxsurv.core.risk.taper import AnyTaper, taper_weights
-from jaxsurv.core.shapes import Column, Indices
-from jaxsurv.core.tracing import compiled
+from jaxsurv.core.shapes import Column, Indices, Rows
+from jaxsurv.core.tracing import compiled, refuse_derivative
 
 Steps = Float[Array, " times"]
+
+_step_function = refuse_derivative(
+    "This curve is a step function of time. Differentiate core.smooth_survival instead."
+)
+_quantile = refuse_derivative(
+    "The curve's quantiles are step functions. Differentiate those of "
+    "core.residual_curve(..., smooth=True) instead, with predictions of zero."
+)
 
 
 class Curve(eqx.Module):
@@ -43,7 +54,7 @@ class Curve(eqx.Module):
     def survival_at(self, times: ArrayLike) -> Array:
         """The curve at any times. Past the last exit it is NaN, unless it has reached 0."""
         xp = namespace(self.time)
-        times = xp.asarray(times)
+        times = _step_function(xp.asarray(times))
         passed = xp.searchsorted(self.time, times, side="right")
         before_all = xp.where(xp.isnan(self.survival[:1]), xp.nan, xp.ones_like(self.survival[:1]))
         value = xp.concatenate([before_all, self.survival])[passed]
@@ -57,11 +68,11 @@ class Curve(eqx.Module):
         If the curve runs flat at exactly that level, the answer is the middle of the stretch.
         """
         xp = namespace(self.time)
-        q = xp.asarray(q)
+        q, survival = _quantile((xp.asarray(q), self.survival))
         level = 1 - q[..., None]
         tolerance = self._tolerance()
-        reached = xp.where(self.survival <= level + tolerance, self.time, xp.inf).min(axis=-1)
-        left = xp.where(self.survival < level - tolerance, self.time, xp.inf).min(axis=-1)
+        reached = xp.where(survival <= level + tolerance, self.time, xp.inf).min(axis=-1)
+        left = xp.where(survival < level - tolerance, self.time, xp.inf).min(axis=-1)
         middle = (reached + xp.minimum(left, self._last_time())) / 2
         result: Array = xp.where(xp.isfinite(reached) & (q > 0) & (q < 1), middle, xp.nan)
         return result
@@ -106,6 +117,7 @@ def product_limit(
         >>> [round(share, 3) for share in curve.survival_at([2.5, 6]).tolist()]
         [0.75, 0.375]
     """
+    y, entry, start = _step_function((y, entry, start))
     outcomes = outcomes_of(
         y, event, entry=entry, weights=weights, weight_type=weight_type, closed_entry=closed_entry
     )
@@ -117,17 +129,8 @@ def product_limit(
     valid = outcomes.valid & outcomes.used.any() & ~jnp.isnan(start)
 
     # The jackknife's sums cancel almost wholly, so they need 64 bits.
-    with jax.enable_x64(True):
-        outcomes = cast_floats(outcomes, jnp.float64)
-        table = risk_table(cells, outcomes)
-        counted = jnp.where(time >= start, taper_weights(taper, table), 0)
-        hazard = counted * table.hazard
-        survival = survival_after(hazard)
-        gain = safe_divide(counted, 1 - hazard, hazard < 1)
-        variance = _log_variance(cells, outcomes, table, gain, cluster, weights is not None)
-        columns = (survival, survival * jnp.sqrt(variance), jnp.cumsum(hazard))
-        estimates = cast_floats((*columns, table.at_risk, table.events), dtype)
-
+    rows = _Rows(cells, outcomes, time >= start, taper, cluster)
+    estimates = precisely(partial(_estimates, weighted=weights is not None), dtype, rows)
     *steps, at_risk, events = (jnp.where(valid, column[kept], jnp.nan) for column in estimates)
     real, (survival, se, hazard) = kept >= 0, steps
     time = jnp.where(real, time[kept], jnp.inf)
@@ -160,25 +163,50 @@ def curve_in_forward_time(backwards: Curve) -> Curve:
     )
 
 
-def _log_variance(
-    cells: Cells,
-    outcomes: Outcomes,
-    table: RiskTable,
-    gain: Steps,
-    cluster: Indices | None,
-    weighted: bool,
-) -> Steps:
+class _Rows(NamedTuple):
+    cells: Cells
+    outcomes: Outcomes
+    started: Bool[Array, " cells"]
+    taper: AnyTaper | None
+    cluster: Indices | None
+
+    def steps(self) -> tuple[RiskTable, Column, Column, Column]:
+        """The table, the hazard, the survival, and how a cell's hazard moves the log survival."""
+        table = risk_table(self.cells, self.outcomes)
+        counted = jnp.where(self.started, taper_weights(self.taper, table), 0)
+        hazard = counted * table.hazard
+        return table, hazard, survival_after(hazard), safe_divide(counted, 1 - hazard, hazard < 1)
+
+
+def _estimates(rows: _Rows, *, weighted: bool) -> tuple[Column, ...]:
+    cells, outcomes, _, _, cluster = rows
+    table, hazard, survival, gain = rows.steps()
     if cluster is not None:
         # One cluster's influence is zero by construction, which is no standard error.
         several = jnp.any(outcomes.used & (cluster != jnp.where(outcomes.used, cluster, 0).max()))
-        return jnp.where(
-            several, jackknife_variance(cells, outcomes, table, gain, cluster), jnp.nan
-        )
-    if outcomes.frequency or not weighted:
-        return greenwood_variance(table, gain, jnp.ones(()))
-    unit = outcomes.weights.max()
-    unequal = jackknife_variance(cells, outcomes, table, gain, None)
-    return jnp.where(outcomes.equally_weighted, greenwood_variance(table, gain, unit), unequal)
+        variance = jackknife_variance(cells, outcomes, table, gain, cluster)
+        se = jnp.where(several, _se(survival, variance), jnp.nan)
+    elif outcomes.frequency or not weighted:
+        se = _se(survival, greenwood_variance(table, gain, jnp.ones((), gain.dtype)))
+    else:
+        rest = rows._replace(outcomes=lax.stop_gradient(outcomes))
+        se = by_equal_weights(_both_errors, outcomes.equally_weighted, outcomes.weights, rest)
+    return survival, se, jnp.cumsum(hazard), table.at_risk, table.events
+
+
+def _both_errors(weights: Rows, rows: _Rows) -> tuple[Column, Column]:
+    outcomes = rows.outcomes.reweighted(weights)
+    table, _, survival, gain = rows._replace(outcomes=outcomes).steps()
+    return (
+        _se(survival, greenwood_variance(table, gain, weights.max())),
+        _se(survival, jackknife_variance(rows.cells, outcomes, table, gain, None)),
+    )
+
+
+def _se(survival: Column, log_variance: Column) -> Column:
+    """Before the first event the variance is 0, where a square root's derivative is infinite."""
+    none = (survival == 1) | (log_variance == 0)
+    return jnp.where(none, 0, survival * jnp.sqrt(jnp.where(none, 1, log_variance)))
 
 
 def greenwood_variance(table: RiskTable, gain: Column, unit: Array) -> Column:
@@ -211,10 +239,11 @@ def jackknife_variance(
     b_change = jnp.concatenate([weights, -weights])
     changes = jnp.stack([a_change, b_change])
     if cluster is None:
-        before = jnp.concatenate([jnp.zeros((2, exits.size)), changes[:, : exits.size]], axis=1)
+        before = jnp.pad(changes[:, : exits.size], ((0, 0), (exits.size, 0)))
     else:
-        unit = jnp.concatenate([cluster, cluster]).astype(jnp.int64)
-        order = jnp.argsort(unit * cells.size + cell)
+        unit = jnp.concatenate([cluster, cluster])
+        with jax.enable_x64(True):
+            order = jnp.argsort(unit.astype(jnp.int64) * cells.size + cell, dtype=jnp.int32)
         unit, cell, changes = unit[order], cell[order], changes[:, order]
         totals = jnp.zeros_like(changes).at[:, unit].add(changes)
         earlier_units = (jnp.cumsum(totals, axis=1) - totals)[:, unit]

@@ -13,7 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import WeightType, unpack_prediction
 from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.distributions.smooth import binned_survival
 from jaxsurv.core.numerics import add_at, epsilon, namespace, nan_unless
+from jaxsurv.core.risk.binned import Axis, anchored_axis, binned_cells
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import risk_table, survival_after
 from jaxsurv.core.risk.thin import is_thin
@@ -21,7 +23,8 @@ from jaxsurv.core.shapes import Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _step_function = refuse_derivative(
-    "Predicted curves are step functions. Differentiate core.smooth_survival of the residuals."
+    "Predicted curves are step functions. Differentiate "
+    "core.residual_curve(..., smooth=True) instead."
 )
 
 
@@ -47,6 +50,7 @@ class ResidualCurve(eqx.Module):
 
         `given` is a time known to be outlived, one for all rows or one for each.
         """
+        prediction, times, given = _step_function((prediction, times, given))
         xp, rows = self._rows(prediction)
         alive = self._alive(rows, given)[:, None]
         value = self._at(xp.reshape(xp.asarray(times), (1, -1)), rows[:, None])
@@ -57,6 +61,7 @@ class ResidualCurve(eqx.Module):
         self, prediction: ArrayLike, q: ArrayLike, *, given: ArrayLike | None = None
     ) -> Array:
         """For each row, the time by which a share `q` has had the event. NaN if never reached."""
+        prediction, q, given = _step_function((prediction, q, given))
         xp, rows = self._rows(prediction)
         q = xp.asarray(q)
         level, tolerance = (1 - q) * self._alive(rows, given), epsilon(self.levels) ** (2 / 3)
@@ -99,12 +104,66 @@ class ResidualCurve(eqx.Module):
         array = xp.asarray(values)
         if array.shape[1:] not in ((), (1,)):
             raise ValueError(f"Give one value for each row, not an array of shape {array.shape}.")
-        if isinstance(array, jax.core.Tracer):
-            array = _step_function(array)
         return xp, xp.reshape(array, -1).astype(xp.result_type(array, self.levels))
 
 
-@compiled("weight_type")
+class SmoothResidualCurve(ResidualCurve):
+    """A cubic spline with the `levels` as coefficients. It is level beyond `end`."""
+
+    axis: Axis
+
+    def survival(
+        self, prediction: ArrayLike, times: ArrayLike, *, given: ArrayLike | None = None
+    ) -> Array:
+        rows = jnp.asarray(self._rows(prediction)[1])
+        value = self._level(jnp.reshape(jnp.asarray(times), (1, -1)) - rows[:, None])
+        return jnp.minimum(value / self._alive(rows, given)[:, None], 1)
+
+    def quantile(
+        self, prediction: ArrayLike, q: ArrayLike, *, given: ArrayLike | None = None
+    ) -> Array:
+        rows, q = jnp.asarray(self._rows(prediction)[1]), jnp.asarray(q)
+        level = (1 - q) * self._alive(rows, given)
+        residuals: Array = _crossing(self, level)
+        return nan_unless((q > 0) & (q < 1), rows + residuals)
+
+    def _level(self, residuals: Array) -> Array:
+        finite = jnp.nan_to_num(residuals, neginf=-jnp.inf)
+        return nan_unless(~jnp.isnan(residuals), self.axis.position(finite).read(self.levels))
+
+    def _alive(self, rows: Any, given: ArrayLike | None) -> Any:
+        if given is None:
+            return jnp.ones_like(rows)
+        outlived = jnp.broadcast_to(self._rows(given)[1], rows.shape) - rows
+        return nan_unless(outlived <= self.end, self._level(outlived))
+
+    def crossing(self, level: Array) -> Array:
+        """The residual at which the curve falls to each `level`, or NaN if it never does."""
+        ends = self.axis.residual(jnp.array([-jnp.inf, jnp.inf], level.dtype))
+        first, last = self._level(ends)
+
+        def bisect(excess: Callable[[Array], Array], _: Array) -> Array:
+            def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+                middle = (bounds[0] + bounds[1]) / 2
+                short = excess(middle) > 0
+                return jnp.where(short, middle, bounds[0]), jnp.where(short, bounds[1], middle)
+
+            bounds = jnp.full_like(level, ends[0]), jnp.full_like(level, ends[1])
+            found: Array = lax.fori_loop(0, 8 * level.dtype.itemsize, halve, bounds)[1]
+            return found
+
+        def solve_tangent(slope: Callable[[Array], Array], change: Array) -> Array:
+            return change / slope(jnp.ones_like(change))
+
+        root = lax.custom_root(lambda u: self._level(u) - level, level, bisect, solve_tangent)
+        return nan_unless((first > level) & (level > last), jnp.asarray(root))
+
+
+# Compiled, because a loop that is run eagerly compiles at every call.
+_crossing = jax.jit(SmoothResidualCurve.crossing)
+
+
+@compiled("weight_type", "smooth")
 def residual_curve(
     prediction: ArrayLike,
     y: ArrayLike,
@@ -114,18 +173,41 @@ def residual_curve(
     weights: ArrayLike | None = None,
     left_censored: ArrayLike | None = None,
     weight_type: WeightType = "sampling",
+    smooth: bool = False,
 ) -> ResidualCurve:
     """The curve of a model's residuals, with which it predicts. The rest is as for `Sample`.
 
     With entries, it starts after any event in a thin early risk set, which would otherwise scale
     down every prediction.
 
+    With `smooth=True` it is binned, as `smooth_survival` is, and its predictions have derivatives
+    in every input. It is then level beyond the last residual, and takes no left censoring.
+
     Returns:
         A `ResidualCurve`. If a row is invalid, it predicts NaN.
     """
+    if smooth and left_censored is not None:
+        raise ValueError("smooth=True takes no left censoring.")
     rows = {"entry": entry, "weights": weights, "left_censored": left_censored}
-    fitted, outcomes = unpack_prediction(prediction, y, event, **rows, weight_type=weight_type)
-    return curve_of(_step_function(outcomes.shifted(fitted)))
+    fitted, outcomes = unpack_prediction(
+        prediction, y, event, **rows, weight_type=weight_type, weightless=smooth
+    )
+    residuals = outcomes.shifted(fitted)
+    return _smooth_curve(residuals) if smooth else curve_of(_step_function(residuals))
+
+
+def _smooth_curve(residuals: Outcomes) -> SmoothResidualCurve:
+    axis = anchored_axis(residuals)
+    levels = binned_survival(binned_cells(residuals, axis), residuals)
+    start = jnp.full_like(levels[0], -jnp.inf)
+    if residuals.entry is not None:
+        cells = sorted_cells(lax.stop_gradient(residuals))
+        table = risk_table(cells, lax.stop_gradient(residuals))
+        start = _start(residuals, exit_cells(cells, residuals)[0], table.rows, table.hazard)
+    end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
+    middles = axis.residual(jnp.arange(levels.size, dtype=levels.dtype))
+    levels, start, end = nan_unless(residuals.used.any(), (levels, start, end))
+    return SmoothResidualCurve(middles, levels, start, end, axis)
 
 
 def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:

@@ -29,7 +29,9 @@ from jaxsurv.core.solver.root import Root
 from jaxsurv.core.solver.status import Status, first_that_applies
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
-_not_differentiable = refuse_derivative("core.bootstrap cannot be differentiated.")
+_not_differentiable = refuse_derivative(
+    "The bootstrap has no derivative. Differentiate the coef of core.fit(..., smooth=True) instead."
+)
 # In standard errors.
 _TOLERANCE = 0.1  # the step that is then taken leaves about a tenth of this
 _FAR = 4.0
@@ -129,7 +131,7 @@ def bootstrap(
     check_scheme(scheme)
     if chunk is not None:
         check_count("chunk", chunk)
-    method, sample, model = _not_differentiable((method, sample, model))
+    method, sample, model, start = _not_differentiable((method, sample, model, start))
     full, numbers = _full_fit(method, sample, model, start, exact=exact), jnp.arange(replicates)
     return refits(key, full, sample, numbers, scheme=scheme, chunk=chunk, devices=devices)
 

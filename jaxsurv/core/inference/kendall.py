@@ -12,9 +12,11 @@ from jaxsurv.core.inference.thinning import thinned
 from jaxsurv.core.models.linear import linear_residuals, per_column
 from jaxsurv.core.numerics import add_at, matmul, nan_unless, safe_divide
 from jaxsurv.core.result import Fit
+from jaxsurv.core.risk.derivatives import precisely
 from jaxsurv.core.risk.dominance import quadrant_weights
 from jaxsurv.core.risk.sorted import sorted_cells
-from jaxsurv.core.shapes import Columns, Count, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.risk.table import Cells
+from jaxsurv.core.shapes import Columns, Count, Mask, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.tracing import compiled
 
 _STEP = 2.0  # in standard errors: wide, because tau is a step function of the slopes
@@ -93,31 +95,34 @@ def _at_and_around(
 
 def _tau_and_influence(outcomes: Outcomes) -> tuple[Scalar, Rows]:
     """Tau, and how far each row, with all its weight, moves it."""
-    cells = sorted_cells(outcomes)
+    # The signed counts are small differences of large sums.
+    rows = sorted_cells(outcomes), outcomes.event, outcomes.weights
+    return precisely(_from_cells, outcomes.y.dtype, *rows)
+
+
+def _from_cells(cells: Cells, event: Mask, weights: Rows) -> tuple[Scalar, Rows]:
     assert cells.entry is not None
     last, first = cells.exit.cell, cells.entry.cell
-    with jax.enable_x64(True):  # the signed counts are small differences of large sums
-        weights = outcomes.weights.astype(jnp.float64)
-        events = jnp.where(outcomes.event, weights, 0)
-        net = add_at(cells.size, first, weights) - add_at(cells.size, last, weights)
-        at_risk = (jnp.cumsum(net) - net)[last]
-        in_cell = add_at(cells.size, last, events)
-        so_far = jnp.cumsum(in_cell)
-        witnessed = so_far[last] - so_far[first]
+    events = jnp.where(event, weights, 0)
+    net = add_at(cells.size, first, weights) - add_at(cells.size, last, weights)
+    at_risk = (jnp.cumsum(net) - net)[last]
+    in_cell = add_at(cells.size, last, events)
+    so_far = jnp.cumsum(in_cell)
+    witnessed = so_far[last] - so_far[first]
 
-        # A row meets its risk set when it has its event, and every event while it is at risk.
-        def lopsided(role: tuple[Count, Rows]) -> Rows:
-            corners = role[0] * last, role[0] * first
-            before, same = quadrant_weights(corners, role[1], corners)
-            return 2 * before + same
+    # A row meets its risk set when it has its event, and every event while it is at risk.
+    def lopsided(role: tuple[Count, Rows]) -> Rows:
+        corners = role[0] * last, role[0] * first
+        before, same = quadrant_weights(corners, role[1], corners)
+        return 2 * before + same
 
-        roles = jnp.array([1, -1], last.dtype), jnp.stack([weights, events])
-        as_event, as_witness = jnp.stack([at_risk, witnessed]) - lax.map(lopsided, roles)
-        agreement = events * as_event + weights * as_witness
-        # Tied events have no order. Their signs cancel above, and they are not counted here.
-        pairs = events * (at_risk - 2 * in_cell[last]) + weights * witnessed
+    roles = jnp.array([1, -1], last.dtype), jnp.stack([weights, events])
+    as_event, as_witness = jnp.stack([at_risk, witnessed]) - lax.map(lopsided, roles)
+    agreement = events * as_event + weights * as_witness
+    # Tied events have no order. Their signs cancel above, and they are not counted here.
+    pairs = events * (at_risk - 2 * in_cell[last]) + weights * witnessed
 
-        some = pairs.sum() > 1e-12 * weights.sum() * weights.max()
-        tau = jnp.where(some, safe_divide(agreement.sum(), pairs.sum(), some), jnp.nan)
-        influence = 2 * (agreement - tau * pairs) / pairs.sum()
-        return tau.astype(outcomes.y.dtype), influence.astype(outcomes.y.dtype)
+    some = pairs.sum() > 1e-12 * weights.sum() * weights.max()
+    tau = jnp.where(some, safe_divide(agreement.sum(), pairs.sum(), some), jnp.nan)
+    influence = 2 * (agreement - tau * pairs) / pairs.sum()
+    return tau, influence

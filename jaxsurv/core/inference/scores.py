@@ -1,15 +1,18 @@
 """The estimating function, its variance, and the score regions (5.2) of Lai & Ying (1994)."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsurv.core.data.outcomes import cluster_numbers, random_order
+from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
 from jaxsurv.core.inference.score_search import Trial, first_trend, interval_end, trial
@@ -25,8 +28,18 @@ from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.numerics import cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
-from jaxsurv.core.shapes import Free, Matrix, Scalar, Vector
-from jaxsurv.core.tracing import compiled
+from jaxsurv.core.risk.derivatives import by_equal_weights
+from jaxsurv.core.shapes import Free, Indices, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.tracing import compiled, refuse_derivative
+
+_learnt = refuse_derivative(
+    "What this method learns for its exact score rests on quantiles, which are step functions. "
+    "Differentiate core.score(..., smooth=True) instead."
+)
+_searched = refuse_derivative(
+    "A score interval ends at a step of the exact score, and has no useful derivative. "
+    "Differentiate the coef of core.fit(..., smooth=True) instead."
+)
 
 
 @compiled("smooth", method=with_score)
@@ -107,6 +120,7 @@ def score_interval(
     Returns:
         Each slope's two ends. One is infinite if the test still accepts 1,000 standard errors out.
     """
+    method, fit, sample, alpha = _searched((method, fit, sample, alpha))
     if fit.cov is None or not fit.linear:
         raise ValueError("Score intervals need a fit of the linear model, with variance=True.")
     tester = tester_of(method, fit, sample, key)
@@ -146,17 +160,33 @@ def _moments(
     pilot: ArrayLike | None,
     key: PRNGKeyArray | None,
 ) -> tuple[Matrix, Scalar]:
-    equation, coef = _equation(method, coef, sample, pilot, key)
+    outcomes, weights = unpack(sample)[1], sample.weights
+    rest = method, coef, replace(sample, weights=None), pilot, key
+    if sample.cluster is not None:
+        return _both_moments(weights, rest)[1]
+    if outcomes.frequency or weights is None:
+        return _both_moments(weights, rest, robust=False)[0]
+    found: tuple[Matrix, Scalar] = by_equal_weights(
+        _both_moments, outcomes.equally_weighted, weights, rest
+    )
+    return found
+
+
+def _both_moments(
+    weights: Rows | None, rest: Any, *, robust: bool = True
+) -> tuple[tuple[Matrix, Scalar], ...]:
+    """The variance and the statistic: by the martingale's formula, and then by the robust one."""
+    method, coef, sample, pilot, key = rest
+    equation, coef = _equation(method, coef, replace(sample, weights=weights), pilot, key)
     outcomes, columns = equation.outcomes, equation.model.columns(coef)
     parts, cluster = equation.components(coef, None), cluster_numbers(sample.cluster, outcomes)
     value = matmul(columns, equation.total([part.row_scores() for part in parts]))
-    variance = martingale = martingale_variance(parts, columns)
-    if cluster is not None or not (outcomes.frequency or sample.weights is None):
-        comparable = (jnp.diag(martingale) > 0).all()
-        robust = robust_variance(parts, columns, outcomes, cluster) * comparable
-        variance = jnp.where((cluster is None) & outcomes.equally_weighted, martingale, robust)
-    valid = equation.outcomes.valid & jnp.isfinite(coef).all()
-    return nan_unless(valid, (variance, chi_squared(value, variance)))
+    variances = [martingale_variance(parts, columns)]
+    if robust:
+        comparable = (jnp.diag(variances[0]) > 0).all()
+        variances.append(robust_variance(parts, columns, outcomes, cluster) * comparable)
+    valid = outcomes.valid & jnp.isfinite(coef).all()
+    return nan_unless(valid, tuple((one, chi_squared(value, one)) for one in variances))
 
 
 def _equation(
@@ -174,8 +204,19 @@ def _equation(
     # An exact score that learns nothing ignores the centre, whose rounding would break its ties.
     centring = method.centring if binned or method.learns else Centring.COLUMNS_ONLY
     model = BoundLinear.of(x, outcomes, centring)
-    residuals = model.residuals(pilot, outcomes)
     order = random_order(key, outcomes, cluster_numbers(sample.cluster, outcomes))
-    if binned:
-        return Equation(method.smooth_weighting(residuals, order), model, outcomes), coef
-    return Equation(method.weighting(lax.stop_gradient(residuals), order), model, outcomes), coef
+    weighting = weighting_at(method, model.residuals(pilot, outcomes), order, smooth=binned)
+    return Equation(weighting, model, outcomes), coef
+
+
+def weighting_at(
+    method: Estimator, residuals: Outcomes, order: Indices, *, smooth: bool
+) -> Weighting:
+    """The score function that suits these residuals. No derivative finds it frozen."""
+    scored = with_score(method)
+    if not scored.learns:
+        return scored.weighting(lax.stop_gradient(residuals), order)
+    if smooth:
+        return scored.smooth_weighting(residuals, order)
+    scored, residuals = _learnt((scored, residuals))
+    return scored.weighting(residuals, order)

@@ -10,7 +10,8 @@ from jaxsurv.core.tracing import refuse_derivative
 
 _step_function = refuse_derivative(
     "Exact scores and curves are step functions of the times, covariates and slopes, so their "
-    "derivative would be a useless zero. Differentiate core.score(..., smooth=True) instead."
+    "derivative would be a useless zero. Differentiate core.score(..., smooth=True) or "
+    "core.smooth_survival instead."
 )
 
 

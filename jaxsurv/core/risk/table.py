@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import add_at, cast_floats, materialised, safe_divide, take
+from jaxsurv.core.numerics import add_at, materialised, safe_divide, take
+from jaxsurv.core.risk.derivatives import in_64_bits, precisely
 from jaxsurv.core.shapes import Column, Indices, Rows, Scalar
 
 # Both are above the rounding error of a running sum, and far below one row.
@@ -120,18 +121,20 @@ def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
             "Left-censored rows have no risk sets, which this method or function needs. Fit them "
             "with BuckleyJames, Huber, CustomM or RenGu."
         )
-    dtype = outcomes.y.dtype
-    # Always in 64 bits: in 32, a million additions of 0.1 to one cell come to 100,958.
-    with jax.enable_x64(True):
-        cells, outcomes = cast_floats((cells, outcomes), jnp.float64)
-        rows = cells.at_risk(outcomes.copies)
-        events = cells.exit.tally(outcomes.event_weights, cells.size)
-        at_risk = cells.at_risk(outcomes.weights)
-        if cells.binned:
-            at_risk = jnp.where(at_risk > _NO_WEIGHT * events.sum(), at_risk, 0)
-        else:
-            # Where nobody survives the hazard must be exactly 1, however the weights round.
-            dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
-            at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
-        table = RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
-        return cast_floats(table, dtype)
+    # Always in 64 bits: in 32, a million additions of 0.1 to one cell come to 100,958. So is the
+    # derivative that gives a fit its Jacobian.
+    run = in_64_bits if cells.binned and not cells.smooth else precisely
+    return run(_totals, outcomes.y.dtype, cells, outcomes)
+
+
+def _totals(cells: Cells, outcomes: Outcomes) -> RiskTable:
+    rows = cells.at_risk(outcomes.copies)
+    events = cells.exit.tally(outcomes.event_weights, cells.size)
+    at_risk = cells.at_risk(outcomes.weights)
+    if cells.binned:
+        at_risk = jnp.where(at_risk > _NO_WEIGHT * events.sum(), at_risk, 0)
+    else:
+        # Where nobody survives the hazard must be exactly 1, however the weights round.
+        dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
+        at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
+    return RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)

@@ -15,7 +15,10 @@ from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _ACCURACY = 1e-7
 
-not_differentiable = refuse_derivative("Estimates under double censoring cannot be differentiated.")
+not_differentiable = refuse_derivative(
+    "Estimates under double censoring cannot be differentiated. Without the left censoring, "
+    "differentiate core.smooth_survival instead."
+)
 
 
 class DoublyCensoredCurve(Curve):
