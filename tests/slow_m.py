@@ -1,6 +1,7 @@
 """Lai & Ying (1994) and Kim & Lai (2000) written as loops: slow, and plainly their definitions."""
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from tests.slow import hazards, is_thin, ramp, risk_set
 
@@ -61,25 +62,26 @@ def masses(y, event, entry, weights):
     return np.array(list(found)), np.array(list(found.values()))
 
 
-def hats(u, knots, straight=True):
-    """The basis B and its derivative D at each u, with the end pieces extended or cut off."""
-    basis, slope = np.zeros((2, len(u), len(knots)))
-    row = np.flatnonzero(straight | ((knots[0] <= u) & (u <= knots[-1])))
-    left = np.clip(np.searchsorted(knots, u[row], side="right") - 1, 0, len(knots) - 2)
-    width = knots[left + 1] - knots[left]
-    along = (u[row] - knots[left]) / width
-    basis[row, left], basis[row, left + 1] = 1 - along, along
-    slope[row, left], slope[row, left + 1] = -1 / width, 1 / width
-    return basis, slope
+def hats(u, knots, straight=True, degree=1):
+    """The basis B and its derivative D at each u, with the ends extended or cut off."""
+    identity = np.eye(len(knots))
+    ends = {"bc_type": "natural"} if degree == 3 else {}
+    curves = make_interp_spline(knots, identity, k=degree, **ends)
+    inside = np.clip(u, knots[0], knots[-1])
+    basis, slope = curves(inside) + curves(inside, 1) * (u - inside)[:, None], curves(inside, 1)
+    alive = (straight | (u == inside))[:, None]
+    return basis * alive, slope * alive
 
 
-def spline(u, mass, interior, straight=True, leaning=False):
+def spline(u, mass, interior, straight=True, layout="quantiles", degree=1):
     """(2.3) and (2.4): the knots, and the heights A⁻¹D."""
     levels = np.linspace(0.05, min(0.95, 0.98 - mass[-1]), interior + 2)
-    if leaning:
+    if layout != "quantiles":
         levels = 0.01 + (0.98 - mass[-1]) * (1 - np.cos(np.linspace(0, np.pi, interior + 2))) / 2
     knots = u[np.searchsorted(np.cumsum(mass), levels - 1e-12)]
-    basis, slope = hats(u, knots, straight)
+    if layout == "even":
+        knots = np.linspace(knots[0], knots[-1], interior + 2)
+    basis, slope = hats(u, knots, straight, degree)
     return knots, np.linalg.solve(basis.T * mass @ basis, mass @ slope)
 
 
@@ -89,26 +91,53 @@ def risk(knots, heights, u, mass):
     return mass @ ((basis @ heights) ** 2 - 2 * slope @ heights)
 
 
-def penalised(u, mass, interior, events, leaning):
-    knots, heights = spline(u, mass, interior, leaning=leaning)
-    basis, slope = hats(u, knots)
+def penalised(u, mass, interior, events, layout, degree):
+    knots, heights = spline(u, mass, interior, layout=layout, degree=degree)
+    basis, slope = hats(u, knots, degree=degree)
     gram, influence = basis.T * mass @ basis, slope - basis * (basis @ heights)[:, None]
     noise = np.append(mass[:-1], min(mass[-1], mass[:-1][mass[:-1] > 0][-1])) ** 2
     penalty = np.trace(np.linalg.solve(gram, influence.T * noise @ influence))
     return np.log(events) * penalty - heights @ gram @ heights
 
 
-def leave_one_out(y, event, entry):
-    """(2.7) as a function of the interior knots, with each row's h replaced by (2.6)."""
-    u, mass = masses(y, event, entry, np.ones(len(y)))
-    without = [masses(y, event, entry, weights) for weights in 1 - np.eye(len(y))]
+def imputed_criterion(y, event, entry, folds):
+    """(2.7) as a function of the interior knots, with each row's h replaced by (2.6).
 
-    def part(i, interior):
-        fitted = spline(*without[i], interior)
+    `folds` has a row of zeros and ones for each fold.
+    """
+    u, mass = masses(y, event, entry, np.ones(len(y)))
+    without = [masses(y, event, entry, 1 - held) for held in folds]
+
+    def one_row(i, fitted):
         if event[i] or y[i] == u[-1]:
             seen = risk(*fitted, y[[i]], np.ones(1))
         else:
             seen = risk(*fitted, u, mass * (u > y[i])) / mass[u > y[i]].sum()
         return seen + risk(*fitted, u, mass * (u <= entry[i])) / mass[u > entry[i]].sum()
 
-    return lambda interior: sum(part(i, interior) for i in range(len(y)))
+    def one_fold(held, fitted):
+        return np.mean([one_row(i, fitted) for i in np.flatnonzero(held)])
+
+    return lambda k: sum(map(one_fold, folds, (spline(*errors, k) for errors in without)))
+
+
+def kernel_weight(points, y, event, entry, weights, width, *, twice=False):
+    """(3.11) and (3.13) of Lai & Ying (1991), damped: the hazard, and the estimate of λ'/λ."""
+    steps = [
+        (u, hazard)
+        for u, at_risk, _, _, hazard in hazards(y, event, entry, weights)
+        if at_risk.sum() > 2
+    ]
+    (u, rises), exits = np.transpose(steps), np.append(np.sort(y[weights > 0]), np.inf)
+
+    def bump(apart):
+        v = np.clip(apart / width, -1, 1)
+        return 15 / 16 * (1 - v**2) ** 2 / width, -15 / 4 * v * (1 - v**2) / width**2
+
+    level, slope = (kernel @ rises for kernel in bump(points[:, None] - u))
+    following = exits[np.searchsorted(exits, points)]
+    rows = np.maximum([risk_set(at, y, entry, weights, False).sum() for at in following], 1)
+    weight = slope / (level + 1 / (width * rows)) * np.clip((rows - 2) / 8, 0, 1)
+    if twice:
+        weight = bump(points[:, None] - points)[0] @ weight * (points[1] - points[0])
+    return level, weight

@@ -16,7 +16,7 @@ from jaxsurv.core.equation.sandwich import (
     small_sample_factor,
 )
 from jaxsurv.core.estimators.base import Estimate, Estimator, Needs, checked_estimator
-from jaxsurv.core.estimators.estimating_equation import with_score
+from jaxsurv.core.estimators.estimating_equation import SmoothRoot, with_score
 from jaxsurv.core.estimators.registry import able_to
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.centring import Centring
@@ -24,7 +24,7 @@ from jaxsurv.core.models.linear import Linear
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import cast_floats, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.shapes import Columns, Flag, Free, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Free, Matrix, Rows, Scalar
 from jaxsurv.core.solver.diagnostics import fits_exactly
 from jaxsurv.core.solver.root import with_unknown_derivative
 from jaxsurv.core.solver.status import Diagnosis, Status, first_that_applies
@@ -33,7 +33,11 @@ from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _not_smooth = refuse_derivative(
     "An exact fit is the root of a step function, and has no useful derivative. Differentiate "
-    "core.fit(..., smooth=True), with a rank or M-estimator."
+    "core.fit(..., smooth=True)."
+)
+_no_smooth_form = refuse_derivative(
+    "This method has no smooth form, or none with left censoring. Differentiate a rank or "
+    "M-estimator without left censoring, as in core.fit(core.Huber(), sample, smooth=True)."
 )
 
 
@@ -79,7 +83,9 @@ def fit(
         (True, True)
     """
     if not smooth:
-        method, sample, model = _not_smooth((method, sample, model))
+        has_one = method.supports.score and sample.left_censored is None
+        refuse = _not_smooth if has_one else _no_smooth_form
+        method, sample, model, start = refuse((method, sample, model, start))
     live_problem = standard_problem(
         sample, method.centring, model=model, start=start, key=key, smooth=smooth
     )
@@ -121,7 +127,7 @@ def _linear_problem(
 def _concluded(
     estimate: Estimate,
     live_problem: Problem,
-    smooth_root: tuple[Vector, Scalar | None, Flag] | None,
+    smooth_root: SmoothRoot | None,
     *,
     variance: bool,
     influence: bool,
@@ -132,7 +138,7 @@ def _concluded(
     diagnoses, whitening = diagnoses_of(estimate, problem), problem.whitening
     scale, no_suspects = whitening.scale, jnp.zeros(whitening.scale.size, bool)
 
-    cov = df = by_row = None
+    cov = df = by_row = joint_cov = intercept_df = None
     if variance and estimate.influence is not None:
         sandwich = _sandwich(estimate, problem)
         cov, df = sandwich.cov / jnp.outer(scale, scale), sandwich.df
@@ -140,17 +146,22 @@ def _concluded(
         in_range = jnp.isfinite(cov).all() & (whitening.if_free(jnp.diag(cov), 1) > 0).all()
         diagnoses.append(Diagnosis(Status.TOO_FEW_CLUSTERS, too_few, no_suspects))
         diagnoses.append(Diagnosis(Status.INVALID_INPUT, ~in_range, no_suspects))
+        if estimate.intercept_influence is not None:
+            joint_cov, intercept_df = _joint(estimate, problem, cov, -1 if reversed_time else 1)
     if influence and estimate.influence is not None:
         by_row = estimate.influence.T / scale
 
     coef, location = estimate.coef, estimate.location
-    intercept = None if location is None else location.centre
+    pilot, intercept = coef if estimate.pilot is None else estimate.pilot, None
+    errors = cov, df, by_row, joint_cov, intercept_df
     if smooth_root is not None:
-        coef, intercept, found = smooth_root
+        coef, pilot, location, found = smooth_root
         diagnoses.append(Diagnosis(Status.NO_ROOT, ~found, no_suspects))
-        cov, df, by_row = with_unknown_derivative((cov, df, by_row), coef)
-    if intercept is not None:
-        intercept -= live_problem.model.level(coef, live_problem.outcomes)
+        # The intercept can depend on a setting, such as its window, that no slope does.
+        moving = coef if location is None else jnp.append(coef, jnp.nan_to_num(location.centre))
+        cov, df, by_row, joint_cov, intercept_df = with_unknown_derivative(errors, moving)
+    if location is not None:
+        intercept = location.centre - live_problem.model.level(coef, live_problem.outcomes)
         intercept *= -1 if reversed_time else 1
 
     status, suspect = first_that_applies(diagnoses)
@@ -165,9 +176,11 @@ def _concluded(
         suspect=suspect,
         steps=jnp.asarray(estimate.steps, jnp.int32),
         fallback=jnp.asarray(estimate.fallback),
-        pilot=(estimate.coef if estimate.pilot is None else estimate.pilot) / scale,
+        pilot=pilot / scale,
         influence=by_row,
         linear=problem.model.linear,
+        joint_cov=joint_cov,
+        intercept_df=intercept_df,
     )
     return nan_unless(result.converged, result)
 
@@ -223,3 +236,17 @@ def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
         sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
     factor = small_sample_factor(outcomes, problem.whitening.free_count) * estimate.inflation
     return replace(sandwich, cov=sandwich.cov * factor)
+
+
+def _joint(estimate: Estimate, problem: Problem, cov: Matrix, sign: int) -> tuple[Matrix, Scalar]:
+    """The slopes' `cov`, bordered by the intercept's, and the intercept's degrees of freedom."""
+    outcomes, whitening = problem.outcomes.with_left_events(), problem.whitening
+    slopes = cast(Columns, estimate.influence) * estimate.inflation**0.5
+    influence = jnp.vstack([sign * cast(Rows, estimate.intercept_influence), slopes])
+    if problem.cluster is None:
+        sandwich = row_sandwich(influence, outcomes)
+    else:
+        sandwich = cluster_sandwich(influence, outcomes, problem.cluster)
+    border = sandwich.cov[0] * small_sample_factor(outcomes, whitening.free_count)
+    border = border.at[1:].divide(whitening.scale)
+    return jnp.vstack([border, jnp.column_stack([border[1:], cov])]), sandwich.df[0]

@@ -27,9 +27,13 @@ class Fit(eqx.Module):
         suspect: The slopes that a status other than `ROOT` points to, if it points to any.
         steps: Newton steps and exact steps together.
         fallback: Whether an adaptive method had too little data, and used a simpler score.
-        pilot: The slopes at which the method last learnt its scale or score.
+        pilot: The slopes at which the method last learnt its scale or score. With `split=True`
+            there is a row of them for each half.
         influence: If asked for, how far each row moves each slope, to first order.
         linear: False after a `Model` of your own.
+        joint_cov: With an intercept and a `cov`, the covariance of the intercept and the slopes,
+            in that order: (4.37) of Lai & Ying (1994).
+        intercept_df: The degrees of freedom of the intercept's t interval, or None likewise.
     """
 
     coef: Vector
@@ -42,9 +46,11 @@ class Fit(eqx.Module):
     suspect: Bool[Array, " p"]
     steps: Count
     fallback: Flag
-    pilot: Vector
+    pilot: Vector | Float[Array, "2 p"]
     influence: Float[Array, "n p"] | None
     linear: bool = eqx.field(static=True, default=True, kw_only=True)
+    joint_cov: Float[Array, "p+1 p+1"] | None = eqx.field(default=None, kw_only=True)
+    intercept_df: Scalar | None = eqx.field(default=None, kw_only=True)
 
     @property
     def converged(self) -> Flag:
@@ -54,12 +60,26 @@ class Fit(eqx.Module):
     def se(self) -> Vector | None:
         return None if self.cov is None else self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5
 
+    @property
+    def intercept_se(self) -> Scalar | None:
+        return None if self.joint_cov is None else self.joint_cov[..., 0, 0] ** 0.5
+
+    def intercept_interval(self, *, alpha: float = 0.05) -> Float[Array, " 2"]:
+        """The lower and upper end of the intercept's t interval, at level `1 - alpha`."""
+        if self.intercept is None or self.intercept_se is None or self.intercept_df is None:
+            raise ValueError("This needs an M-estimator's fit, made with variance=True.")
+        return _interval(self.intercept, self.intercept_se, self.intercept_df, alpha)
+
     def conf_int(self, *, alpha: float = 0.05) -> Float[Array, "p 2"]:
         """The lower and upper end of each slope's t interval, at level `1 - alpha`."""
         if self.se is None or self.df is None:
             raise ValueError("Intervals need a fit made with variance=True.")
-        margin = critical_value(alpha, self.df) * self.se
-        return jnp.stack([self.coef - margin, self.coef + margin], axis=-1)
+        return _interval(self.coef, self.se, self.df, alpha)
+
+
+def _interval(estimate: Array, se: Array, df: Array, alpha: float) -> Array:
+    margin = critical_value(alpha, df) * se
+    return jnp.stack([estimate - margin, estimate + margin], axis=-1)
 
 
 @jax.jit

@@ -7,20 +7,37 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.distributions.masses import Masses, masses
+from jaxsurv.core.distributions.smooth_masses import smooth_masses
 from jaxsurv.core.models.linear import sample_residuals
 from jaxsurv.core.numerics import matmul, nan_unless, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
-from jaxsurv.core.risk.table import Position
+from jaxsurv.core.risk.table import Cells, Position
 from jaxsurv.core.shapes import Scalar, Setting
-from jaxsurv.core.tracing import check_positive, compiled
+from jaxsurv.core.tracing import check_positive, compiled, refuse_derivative
 
 Grid = Float[Array, " points"]
 
 _POINTS = 256
-_MOST_ROWS_TO_SKIP = 2.5  # a step of the hazard among the last one or two rows is only noise
+_MOST_ROWS_TO_SKIP = 2  # a step of the hazard among the last one or two rows is only noise
 _FURTHEST = 40  # bandwidths from the median, so that the grid always resolves the kernel
+
+_exact = refuse_derivative(
+    "The exact kernel estimates jump as the residuals change places. Differentiate "
+    "core.kernel_score(..., smooth=True)."
+)
+
+
+class Tabulated(eqx.Module):
+    """A function that is known on an even grid, and is level beyond it."""
+
+    grid: Grid
+    values: Grid
+
+    def __call__(self, residuals: Array) -> Array:
+        return _on_grid(self.grid, residuals)[0].read(self.values)
 
 
 class KernelEstimate(eqx.Module):
@@ -40,42 +57,59 @@ class KernelEstimate(eqx.Module):
 
     def hazard(self, residuals: ArrayLike) -> Array:
         """The hazard `λ`. It is too low within a bandwidth of where the risk sets run out."""
-        return self._read(self._hazard, residuals, jnp.nan)
+        return self._read(self._hazard, residuals)
 
     def density(self, residuals: ArrayLike) -> Array:
         """The density `f`, which leaves out any tail beyond the last exit."""
-        return self._read(self._density, residuals, jnp.nan)
+        return self._read(self._density, residuals)
 
     def score(self, residuals: ArrayLike) -> Array:
         """`-f'/f = λ - λ'/λ`, equation (2.1) of Kim & Lai (2000). NaN where `λ` is zero."""
-        hazard = self.hazard(residuals)
-        return hazard - self._read(self._derivative, residuals, jnp.nan) / jnp.where(
-            hazard > 0, hazard, jnp.nan
-        )
+        hazard, derivative = self.hazard(residuals), self._read(self._derivative, residuals)
+        return nan_unless(hazard > 0, hazard - safe_divide(derivative, hazard))
 
-    def _read(self, column: Grid, residuals: ArrayLike, outside: float) -> Array:
-        position, inside = _on_grid(self.grid, jnp.asarray(residuals, self.grid.dtype))
-        return jnp.where(inside, position.read(column), outside)
+    def _read(self, column: Grid, residuals: ArrayLike) -> Array:
+        position, margin = _on_grid(self.grid, jnp.asarray(residuals, self.grid.dtype))
+        return nan_unless(margin >= 0, position.read(column))
 
 
-@compiled(bandwidth=partial(check_positive, "bandwidth"))
+@compiled("smooth", bandwidth=partial(check_positive, "bandwidth"))
 def kernel_score(
-    coef: ArrayLike, sample: Sample, *, bandwidth: Setting | None = None
+    coef: ArrayLike, sample: Sample, *, bandwidth: Setting | None = None, smooth: bool = False
 ) -> KernelEstimate:
-    """Returns kernel estimates of the score, density and hazard of the residuals `y - x @ coef`."""
-    residuals = sample_residuals(coef, sample)
-    errors = masses(sorted_cells(residuals), residuals)
-    return nan_unless(residuals.event.any(), kernel_estimate(errors, bandwidth))
+    """Returns kernel estimates of the score, density and hazard of the residuals `y - x @ coef`.
+
+    With `smooth` they can be differentiated in the rows and in `coef`.
+    """
+    residuals = sample_residuals(coef, sample, weightless=smooth)
+    if not smooth:
+        _exact((residuals.y, residuals.entry))
+    estimate = kernel_estimate(None if smooth else sorted_cells(residuals), residuals, bandwidth)
+    return nan_unless(residuals.seen_events.any(), estimate)
 
 
-def efficient_weight(estimate: KernelEstimate, residuals: Array) -> Array:
+def efficient_weight(estimate: KernelEstimate, *, smooth_twice: bool) -> Tabulated:
     """`λ'/λ`, shrunk where the hazard rests on about one event or on under ten rows."""
-    rows = jnp.maximum(estimate._rows, 1)
+    grid, rows = estimate.grid, jnp.maximum(estimate._rows, 1)
     weight = estimate._derivative / (estimate._hazard + 1 / (estimate.bandwidth * rows))
-    return estimate._read(weight * jnp.clip((rows - 2) / 8, 0, 1), residuals, 0)
+    weight *= jnp.clip((rows - _MOST_ROWS_TO_SKIP) / 8, 0, 1)
+    if smooth_twice:  # (3.13) of Lai & Ying (1991)
+        weight = matmul(_kernels(grid, estimate.bandwidth)[0], weight) * _spacing(grid)
+    return Tabulated(grid, jnp.pad(weight[1:-1], 1))
 
 
-def kernel_estimate(errors: Masses, bandwidth: Setting | None) -> KernelEstimate:
+def efficient_score(estimate: KernelEstimate, *, smooth_twice: bool) -> Tabulated:
+    """`λ - λ'/λ`. Its first term is `∫ (λ'/λ) λ`, which stays level where the risk sets run out."""
+    weight = efficient_weight(estimate, smooth_twice=smooth_twice).values
+    rise = weight * estimate._hazard * _spacing(estimate.grid)
+    return Tabulated(estimate.grid, jnp.cumsum(rise) - rise / 2 - weight)
+
+
+def kernel_estimate(
+    cells: Cells | None, residuals: Outcomes, bandwidth: Setting | None
+) -> KernelEstimate:
+    """From the sorted kernel's `cells`. With None, it is the smooth form."""
+    errors = smooth_masses(residuals) if cells is None else masses(cells, residuals)
     dtype = errors.cdf.dtype
     width = _rule_of_thumb(errors) if bandwidth is None else jnp.asarray(bandwidth, dtype)
     low, median, high = errors.quantile(jnp.array([0.005, 0.5, 0.995], dtype))
@@ -83,15 +117,21 @@ def kernel_estimate(errors: Masses, bandwidth: Setting | None) -> KernelEstimate
     high = jnp.minimum(high + 2 * width, median + _FURTHEST * width)
     grid = jnp.linspace(low, high, _POINTS, dtype=dtype)
 
-    position, inside = _on_grid(grid, errors.values)
-    steps = jnp.where(inside & (errors.at_exit > _MOST_ROWS_TO_SKIP), errors.hazard, 0)
-    steps, mass = (position.tally(v, _POINTS) for v in (steps, jnp.where(inside, errors.seen, 0)))
+    position, margin = _on_grid(grid, errors.values)
+    steps = errors.hazard * jnp.clip(errors.at_exit - _MOST_ROWS_TO_SKIP, 0, 1)
+    steps, mass = (
+        position.tally(v * jnp.clip(margin, 0, 1), _POINTS) for v in (steps, errors.seen)
+    )
+    kernel, derivative = _kernels(grid, width)
+    estimates = matmul(kernel, steps), matmul(derivative, steps), matmul(kernel, mass)
+    return KernelEstimate(grid, width, *estimates, errors.rows_at(grid))
+
+
+def _kernels(grid: Grid, width: Scalar) -> tuple[Array, Array]:
+    """The kernel and its derivative, between each two points of the grid."""
     v = (grid[:, None] - grid) / width
     bump = jnp.maximum(1 - v**2, 0)
-    kernel, derivative = 15 / 16 * bump**2 / width, -15 / 4 * v * bump / width**2
-    estimates = matmul(kernel, steps), matmul(derivative, steps), matmul(kernel, mass)
-    rows_at_next_exit = jnp.append(errors.rows, 0)[jnp.searchsorted(errors.ordered, grid)]
-    return KernelEstimate(grid, width, *estimates, rows_at_next_exit)
+    return 15 / 16 * bump**2 / width, -15 / 4 * v * bump / width**2
 
 
 def _rule_of_thumb(errors: Masses) -> Scalar:
@@ -102,12 +142,19 @@ def _rule_of_thumb(errors: Masses) -> Scalar:
     scale = jnp.median(safe_divide(*spreads, spreads[1] > 0))
     deviation = errors.mean(jnp.abs(errors.values - errors.quantile(0.5)))
     scale = jnp.where(scale > 0, scale, jnp.where(deviation > 0, deviation, 1))
-    return 1.35 * scale * (jnp.maximum(errors.outcomes.row_count, 1) / 100) ** (-1 / 7)
+    return 1.35 * scale * (jnp.maximum(errors.size, 1) / 100) ** (-1 / 7)
+
+
+def _spacing(grid: Grid) -> Scalar:
+    return (grid[-1] - grid[0]) / (_POINTS - 1)
 
 
 def _on_grid(grid: Grid, values: Array) -> tuple[Position, Array]:
-    place = (values - grid[0]) / (grid[-1] - grid[0]) * (_POINTS - 1)
-    inside = (place >= 0) & (place < _POINTS - 1)
-    place = jnp.where(inside, place, 0)
-    cell = jnp.floor(place)
-    return Position(cell.astype(jnp.int32), place - cell), inside
+    """Each value's place, kept on the grid, and how many spacings it lies inside the nearer end."""
+    spacing = _spacing(grid)
+    # An infinite value would make the derivative in the grid NaN.
+    near = jnp.clip(jnp.nan_to_num(values, nan=grid[0] - spacing), grid[0] - spacing, None)
+    place = (jnp.minimum(near, grid[-1] + spacing) - grid[0]) / spacing
+    margin, place = jnp.minimum(place, _POINTS - 1 - place), jnp.clip(place, 0, _POINTS - 1)
+    cell = jnp.minimum(jnp.floor(place), _POINTS - 2)
+    return Position(cell.astype(jnp.int32), place - cell), margin

@@ -14,7 +14,7 @@ from jaxsurv.core.risk.thin import collapses, is_thin
 from jaxsurv.core.shapes import Column, Count, Flag, Rows, Scalar, Setting
 from jaxsurv.core.stages import stage
 
-_NORMAL_MAD = 0.6745
+NORMAL_MAD = 0.6745
 _NORMAL_MEAN_DEVIATION = 0.7979
 _MOST_STEPS = 100
 
@@ -46,6 +46,26 @@ class Distribution(eqx.Module):
         cell = jnp.searchsorted(self.cdf, jnp.maximum(levels - self.tolerance, self.tolerance))
         return self.ordered[cell]
 
+    def within(self, lower: Setting | None, upper: Setting | None) -> "Distribution":
+        """Given a value in `(lower, upper]`, or NaN if there is none. An end of None is open."""
+        lower, upper = -jnp.inf if lower is None else lower, jnp.inf if upper is None else upper
+        below, top = (jnp.where(self.ordered <= end, self.cdf, 0).max() for end in (lower, upper))
+        total = jnp.where(top - below > self.tolerance, top - below, jnp.nan)
+        inside = (lower < self.values) & (self.values <= upper)
+        return Distribution(
+            values=self.values,
+            mass=jnp.where(inside, self.mass, 0) / total,
+            ordered=self.ordered + 0 * total,
+            cdf=jnp.clip((self.cdf - below) / total, 0, 1),
+            unseen=jnp.where(top < 1, 0, jnp.minimum(self.unseen / total, 1)),
+            collapsed=self.collapsed,
+        )
+
+    def blur_for(self, rows: Scalar) -> Scalar:
+        """The width over which to soften an edge: it holds many of the rows, yet biases little."""
+        lower, upper = self.quantile(jnp.array([0.25, 0.75], self.cdf.dtype))
+        return 0.3 * (upper - lower) * rows ** (-1 / 3)
+
 
 class Masses(Distribution):
     """The product-limit distribution, with a mass on each row.
@@ -60,6 +80,21 @@ class Masses(Distribution):
     hazard: Rows  # each row's step of the cumulative hazard
     rows: Column  # the number of rows at risk in each cell
     at_exit: Rows  # the same at each row's exit
+    below_last: Scalar  # the mass below the last residual
+
+    @property
+    def size(self) -> Scalar:
+        """The number of rows, for choosing how much to smooth."""
+        return self.outcomes.row_count
+
+    @property
+    def blur(self) -> Scalar | None:
+        """None, because these masses have sharp edges."""
+        return None
+
+    def rows_at(self, points: Array) -> Array:
+        """The number of rows at risk at the first exit from each point on."""
+        return jnp.append(self.rows, 0)[jnp.searchsorted(self.ordered, points)]
 
 
 def masses(cells: Cells, outcomes: Outcomes) -> Masses:
@@ -77,6 +112,8 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
     each = safe_divide(seen, outcomes.copies, outcomes.used)
     last_event = jnp.where(cell == jnp.where(seen > 0, cell, 0).max(), each, 0).max()
     exits = jnp.where(outcomes.used, outcomes.y, -jnp.inf)
+    # A binary search needs rising values, whatever the rounding.
+    cdf = jnp.where(jnp.arange(cells.size) >= last_cell, 1, lax.cummax(1 - survival))
     return Masses(
         values=outcomes.y,
         outcomes=outcomes,
@@ -85,8 +122,8 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
         noise=seen * each + last * jnp.minimum(last_event, survival[-1]) ** 2,
         hazard=hazard,
         ordered=lax.cummax(jnp.full_like(survival, -jnp.inf).at[cell].max(exits)),
-        # A binary search needs rising values, whatever the rounding.
-        cdf=jnp.where(jnp.arange(cells.size) >= last_cell, 1, lax.cummax(1 - survival)),
+        cdf=cdf,
+        below_last=jnp.where(cdf < 1, cdf, 0).max(),
         rows=table.rows,
         at_exit=take(table.rows, cell),
         unseen=survival[-1],
@@ -147,7 +184,7 @@ def _spread_about(errors: Distribution) -> Callable[[Scalar], Scalar]:
     ends = jnp.append(errors.ordered, jnp.inf)[jnp.searchsorted(errors.cdf, below + halves)]
 
     def spread(centre: Scalar) -> Scalar:
-        mad = jnp.maximum(centre - errors.ordered, ends - centre).min(axis=1).mean() / _NORMAL_MAD
+        mad = jnp.maximum(centre - errors.ordered, ends - centre).min(axis=1).mean() / NORMAL_MAD
         # When most residuals tie, the median deviation shrinks to nothing.
         mean = errors.mean(jnp.abs(errors.values - centre)) / _NORMAL_MEAN_DEVIATION
         return jnp.where(mad > errors.tolerance * mean, mad, jnp.where(mean > 0, mean, 1))

@@ -1,20 +1,50 @@
 """The papers' split: two halves of a sample, each scored by what the other has learnt."""
 
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.risk.table import Cells
-from jaxsurv.core.shapes import Flag, Mask
+from jaxsurv.core.shapes import Flag, Indices, Mask, Vector
+from jaxsurv.core.stages import stage
+
+Pilots = Vector | Float[Array, "2 p"]
+"""The coefficients at which a score is learnt: one set for all the rows, or one for each half."""
+
+
+def halves(order: Indices) -> tuple[Mask, Mask]:
+    return order % 2 == 0, order % 2 == 1
+
+
+def pilot_residuals(
+    model: BoundModel, outcomes: Outcomes, pilots: Pilots, order: Indices | None
+) -> Outcomes:
+    if pilots.ndim == 1 or order is None:
+        return model.residuals(pilots, outcomes)
+    return _merged(order, *(model.residuals(pilot, outcomes) for pilot in pilots))
+
+
+@stage
+def _merged(order: Indices, first: Outcomes, second: Outcomes) -> Outcomes:
+    def merged(one: Array, other: Array) -> Array:
+        return jnp.where(halves(order)[0], one, other) if one.ndim else one
+
+    residuals: Outcomes = jax.tree.map(merged, first, second)
+    return residuals
 
 
 class CrossFit(Weighting):
-    """Two half-samples, each with its own risk table and a score estimated from the other."""
+    """Each half has its own risk table. `parts` weight them, in the order of `halves`."""
 
     parts: list[Weighting]
-    in_first: Mask
+    order: Indices
 
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
-        first = self.parts[0].components(cells, residuals.only(self.in_first))
-        return first + self.parts[1].components(cells, residuals.only(~self.in_first))
+        pairs = zip(self.parts, halves(self.order), strict=True)
+        return [one for part, half in pairs for one in part.components(cells, residuals.only(half))]
 
     def fallback(self) -> Flag | bool:
         return self.parts[0].fallback() | self.parts[1].fallback()

@@ -3,41 +3,47 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import equinox as eqx
+from jax import lax
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.distributions.knots import FEWEST_EVENTS, MOST_LOO_ROWS, KnotRule, SplineScore
-from jaxsurv.core.equation.crossfit import CrossFit
+from jaxsurv.core.distributions.cross_validation import MOST_LOO_ROWS
+from jaxsurv.core.distributions.knots import KnotRule, SplineScore
+from jaxsurv.core.equation.crossfit import CrossFit, halves
 from jaxsurv.core.equation.weighting import Weighting
+from jaxsurv.core.estimators.adaptive import AdaptiveEstimator, fallback_caveat
 from jaxsurv.core.estimators.base import Capabilities
 from jaxsurv.core.estimators.m.base import MFamily
 from jaxsurv.core.estimators.m.weighting import MWeighting
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.shapes import Flag, Indices, Setting
-from jaxsurv.core.stages import stage
 
 # The factor on the optimism. Knots fixed in advance would need 1; choosing them needs more. The
 # value was tuned by simulation.
 _SELECTION = 1.5
 
 
-class AdaptiveM(MFamily, KnotRule):
+class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
     """Fits a spline score to the residuals of a Gehan fit, and solves the M-equation with it.
 
     Attributes:
         knots: The number of interior knots, up to 10, or the rule that chooses it: `"penalised"`,
-            Jin's `"jin"`, m-fold `"cv"`, or leave-one-out `"loo"` for up to 4,096 rows.
-        folds: The m of `"cv"`.
+            Jin's `"jin"`, m-fold `"cv"` or `"imputed-cv"`, leave-one-out `"loo"` for up to 4,096
+            rows, or with a split `"other-half"`.
+        folds: The m of `"cv"` and `"imputed-cv"`.
         tails: `"straight"` extends the end pieces. `"zero"` is the printed basis, which is biased.
-        split: Give each random half the other half's score, as in (3.1).
+        degree: 1 for a linear spline, and 3 for a natural cubic. By default it is cubic under the
+            penalised rule with straight tails, and otherwise linear, as in the paper.
+        most_knots: The most that a rule may choose. By default `0.92 · events^(1/3)`, up to 10.
+        split: Give each random half its own pilot, and the other half's score, as in (3.1).
     """
 
     name = "adaptive"
     title = "Adaptive M-regression"
-    learns = True
-    tests_by_score = False
-    split: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.knots == "other-half" and not self.split:
+            raise ValueError("The knots 'other-half' need a split sample.")
 
     @property
     def supports(self) -> Capabilities:  # type: ignore[override]
@@ -48,19 +54,24 @@ class AdaptiveM(MFamily, KnotRule):
 
     @property
     def knot_rule(self) -> KnotRule:  # type: ignore[override]
-        return self
+        # Without a split, scoring each half on the other is two-fold cross-validation.
+        knots, folds = ("cv", 2) if self.knots == "other-half" else (self.knots, self.folds)
+        shape = {"tails": self.tails, "degree": self.degree, "most_knots": self.most_knots}
+        return KnotRule(knots=knots, folds=folds, **shape)  # type: ignore[arg-type]
 
-    @stage
-    def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
-        assert order is not None
-        cells = sorted_cells(residuals)
+    def learn(self, residuals: Outcomes, order: Indices, *, smooth: bool) -> Weighting:
+        cells = sorted_cells(lax.stop_gradient(residuals) if smooth else residuals)
         if not self.split:
-            return _SplineWeighting(self.choose(cells, residuals, order), self.taper)
-        first = order % 2 == 0
-        scores = (self.choose(cells, residuals.only(half), order // 2) for half in (~first, first))
-        return CrossFit([_SplineWeighting(score, self.taper) for score in scores], first)
+            return _SplineWeighting(self.choose(cells, residuals, order, smooth=smooth), self.taper)
+        first, second = (residuals.only(half) for half in halves(order))
+        scores = (
+            self.choose(cells, learnt_from, order // 2, other_half=scored, smooth=smooth)
+            for scored, learnt_from in ((first, second), (second, first))
+        )
+        return CrossFit([_SplineWeighting(score, self.taper) for score in scores], order)
 
     def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
+        yield from super().caveats(fit, events=events, complete=complete)
         if fit.fallback:
             yield fallback_caveat("Buckley-James", events)
         if self.tails == "zero":
@@ -68,14 +79,6 @@ class AdaptiveM(MFamily, KnotRule):
                 "Zero tails are the paper's printed basis, for comparison only: the score is "
                 "biased and the intervals are much too short. Use straight tails."
             )
-
-
-def fallback_caveat(simpler: str, events: int) -> str:
-    return (
-        f"The errors' score could not be estimated, so the fit falls back to the {simpler} score. "
-        f"That takes {FEWEST_EVENTS} events, in each half if the sample is split, and enough "
-        f"distinct residuals; there are {events:,} events."
-    )
 
 
 class _SplineWeighting(MWeighting):

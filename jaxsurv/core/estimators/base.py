@@ -9,11 +9,12 @@ import equinox as eqx
 
 from jaxsurv.core.distributions.knots import KnotRule
 from jaxsurv.core.distributions.masses import Location
+from jaxsurv.core.equation.crossfit import Pilots
 from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.result import Fit
-from jaxsurv.core.shapes import Columns, Count, Flag, Setting, Vector
+from jaxsurv.core.shapes import Columns, Count, Flag, Rows, Setting, Vector
 from jaxsurv.core.solver.diagnostics import Suspects
 from jaxsurv.core.solver.root import Solution
 from jaxsurv.core.solver.status import Diagnosis
@@ -94,7 +95,8 @@ class Estimate(eqx.Module):
     sandwich: Sandwich | None = None  # that of independent rows, if it is summed already
     diagnoses: Sequence[Diagnosis] = ()
     location: Location | None = None
-    pilot: Vector | None = None
+    intercept_influence: Rows | None = None  # it includes what a row does through the slopes
+    pilot: Pilots | None = None
     steps: Count | int = 0
     fallback: Flag | bool = False
     inflation: Setting = 1.0

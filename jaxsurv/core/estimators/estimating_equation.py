@@ -6,10 +6,11 @@ The search begins with Gehan's equation, which of all is the surest to solve.
 import abc
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.distributions.masses import Location
+from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
 from jaxsurv.core.equation.gehan import GehanSums, GehanWeighting
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import PowerWeighting, Weighting
@@ -17,7 +18,7 @@ from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_e
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.risk.binned import Axis, GridAnchor, fitted_axis
-from jaxsurv.core.shapes import Flag, Indices, Scalar, Vector
+from jaxsurv.core.shapes import Flag, Indices, Vector
 from jaxsurv.core.solver.diagnostics import Suspects, diagnose, strayed
 from jaxsurv.core.solver.newton import Newton
 from jaxsurv.core.solver.root import Pilot, Root, Solution, implicit_root, polish
@@ -37,13 +38,27 @@ def gehan_equation(problem: Problem) -> Equation:
 
 def gehan_pilot(problem: Problem) -> Pilot:
     """The problem's own start if it has one, and otherwise roughly Gehan's root."""
-    equation, origin = gehan_equation(problem), problem.origin
-    if problem.start is not None:
-        axis = fitted_axis(equation.residuals(origin))
-        return Pilot(problem.start, equation.linearise(origin, axis).pairs)
+    if problem.start is None:
+        return rough_gehan_root(problem)
+    equation = gehan_equation(problem)
+    axis = fitted_axis(equation.residuals(problem.origin))
+    return Pilot(problem.start, equation.linearise(problem.origin, axis).pairs)
+
+
+def rough_gehan_root(problem: Problem) -> Pilot:
     solver = Newton(tolerance=PILOT_TOLERANCE, final_jacobian=False)
-    end = solver.solve((equation, problem.whitening), origin)
+    start = problem.origin if problem.start is None else problem.start
+    end = solver.solve((gehan_equation(problem), problem.whitening), start)
     return Pilot(end.coef, end.first_pairs, end.axis.scale, end.steps)
+
+
+class SmoothRoot(NamedTuple):
+    """The parts of a smooth fit that have derivatives."""
+
+    coef: Vector
+    pilot: Pilots
+    location: Location | None
+    found: Flag
 
 
 class EquationEstimator(Estimator):
@@ -92,18 +107,21 @@ class EquationEstimator(Estimator):
     def solve(self, problem: Problem) -> Solution:
         return self.solve_from(problem, gehan_pilot(problem))
 
-    def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
-        equation = self.equation_at(problem, pilot.coef)
+    def solve_from(self, problem: Problem, pilot: Pilot, pilots: Pilots | None = None) -> Solution:
+        """Starts at the `pilot`. A score is learnt there too, unless the halves have `pilots`."""
+        learnt_at = pilot.coef if pilots is None else pilots
+        equation = self.equation_at(problem, learnt_at)
         root = self.find_root(problem, equation, pilot.coef)
-        return Solution(
-            pilot, equation, root, pilot.coef, self.locate(problem.residuals(root.coef))
-        )
+        return Solution(pilot, equation, root, learnt_at, self.locate(problem.residuals(root.coef)))
 
-    def equation_at(self, problem: Problem, pilot: Vector) -> Equation:
-        """With any score function fitted to the residuals at `pilot`."""
-        rows, cluster = problem.outcomes, problem.cluster
-        order = random_order(problem.key, rows, cluster) if self.learns else None
-        return self.equation(problem, self.weighting(problem.residuals(pilot), order))
+    def order(self, problem: Problem) -> Indices:
+        return random_order(problem.key, problem.outcomes, problem.cluster)
+
+    def equation_at(self, problem: Problem, pilots: Pilots) -> Equation:
+        """With any score function fitted to the residuals at `pilots`."""
+        order = self.order(problem) if self.learns else None
+        residuals = pilot_residuals(problem.model, problem.outcomes, pilots, order)
+        return self.equation(problem, self.weighting(residuals, order))
 
     def equation(self, problem: Problem, weighting: Weighting) -> Equation:
         """Signed so that it rises through its root. An estimator may put a fast path here."""
@@ -113,38 +131,40 @@ class EquationEstimator(Estimator):
         binned = Newton().solve((equation, problem.whitening), start)
         return polish(equation, problem, binned, precise=self.continuous)
 
-    def smooth_root(
-        self, problem: Problem, solution: Solution
-    ) -> tuple[Vector, Scalar | None, Flag]:
-        """The coefficients and the residuals' centre, with derivatives, and a flag for success.
+    def smooth_root(self, problem: Problem, solution: Solution) -> SmoothRoot:
+        """Derivatives pass through `self` and `problem`. `solution` is a constant near the root."""
+        return self.smooth_root_of(
+            problem, solution, lambda rows: self.smooth_weighting(rows, None)
+        )
 
-        Derivatives pass through `self` and `problem`. `solution` is a constant, close to the root.
-        """
-        anchor = GridAnchor.of_grid(solution.equation.residuals(solution.root.coef))
-        weighting = self.weighting_near(solution)
+    def smooth_root_of(
+        self, problem: Problem, solution: Solution, weighting: Callable[[Outcomes], Weighting]
+    ) -> SmoothRoot:
+        """`weighting` takes the residuals at each trial of the coefficients."""
+        axis = smooth_axis(solution)
         equation = replace(solution.equation, model=problem.model, outcomes=problem.outcomes)
-
-        def axis(residuals: Outcomes) -> Axis:
-            return Axis(*anchor.centre_and_scale(residuals), solution.root.newton.axis.intervals)
 
         def score(coef: Vector) -> Vector:
             residuals = problem.residuals(coef)
             return replace(equation, weighting=weighting(residuals)).score(coef, axis(residuals))
 
         coef, found = implicit_root(score, solution.root)
-        residuals = problem.residuals(coef)
-        return coef, self.smooth_centre(solution, residuals, axis(residuals)), found
+        return SmoothRoot(coef, coef, self.smooth_location(problem, solution, coef), found)
 
-    def weighting_near(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
-        """The weighting at other residuals. By default a learnt score is held fixed."""
-        return lambda _: solution.equation.weighting
-
-    def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar | None:
-        """As `locate`, on the binned kernel."""
+    def smooth_location(
+        self, problem: Problem, solution: Solution, coef: Vector
+    ) -> Location | None:
+        """The intercept of a smooth fit, if the estimator defines one."""
         return None
 
     def sticks_at_ties(self, *, complete: bool) -> bool:
         return True
+
+
+def smooth_axis(solution: Solution) -> Callable[[Outcomes], Axis]:
+    """The cells for residuals near the solution's, which move with them and never jump."""
+    anchor = GridAnchor.of_grid(solution.equation.residuals(solution.root.coef))
+    return lambda residuals: anchor.axis(residuals, solution.root.newton.axis.intervals)
 
 
 def with_score(method: object) -> EquationEstimator:

@@ -1,7 +1,6 @@
 """What the rank estimators of Lai & Ying (1991) share."""
 
 import abc
-from collections.abc import Callable
 from typing import cast
 
 import equinox as eqx
@@ -54,9 +53,6 @@ class RankEstimator(EquationEstimator, RankWeighting):
 
     def weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
         return self
-
-    def weighting_near(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
-        return lambda _: self
 
     def solve(self, problem: Problem) -> Solution:
         """The pilot and the method take turns in one loop, which then compiles only once."""

@@ -13,7 +13,7 @@ from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import matmul, normalised
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
-from jaxsurv.core.shapes import Rows, Scalar, Vector
+from jaxsurv.core.shapes import Rows, Vector
 from jaxsurv.core.solver.status import Diagnosis, Status
 
 
@@ -32,20 +32,25 @@ class WeightedLeastSquares(Estimator):
         columns, outcomes = problem.columns, problem.outcomes
         cells = sorted_cells(outcomes)
 
-        def solve(weights: Rows) -> tuple[Vector, tuple[Scalar, Masses]]:
-            curve = masses(cells, outcomes.reweighted(weights))
+        def solve(weights: Rows) -> tuple[Vector, Masses]:
+            curve = masses(cells, outcomes.perturbed(weights))
             mass = normalised(curve.seen)
             (x, x_mean), (y, y_mean) = centred(columns, mass), centred(outcomes.y, mass)
             coef = jnp.linalg.solve(matmul(x * mass, x.T), matmul(x * mass, y))
-            return coef, (y_mean - matmul(coef, x_mean), curve)
+            return jnp.append(coef, y_mean - matmul(coef, x_mean)), curve
 
-        coef, change, (intercept, curve) = jax.linearize(solve, outcomes.weights, has_aux=True)
-        identity = jnp.eye(coef.size, dtype=coef.dtype)
+        line, change, curve = jax.linearize(solve, outcomes.weights, has_aux=True)
+        coef, intercept = line[:-1], line[-1]
+        influence = influence_on_root(
+            change, outcomes.weights, -jnp.eye(line.size, dtype=line.dtype)
+        )
+        level = jax.grad(problem.model.level)(coef, outcomes)
         # Events that the curve skips, or meets after reaching zero, have no weight in the fit.
         lost = unidentified(columns, outcomes, curve.seen > 0)
         return Estimate(
             coef,
-            influence=influence_on_root(change, outcomes.weights, -identity),
+            influence=influence[:-1],
+            intercept_influence=influence[-1] - matmul(level, influence[:-1]),
             diagnoses=[Diagnosis.of(Status.UNIDENTIFIED, lost)],
             location=Location(intercept, jnp.ones_like(intercept), curve.unseen, curve.collapsed),
         )

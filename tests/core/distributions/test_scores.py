@@ -41,21 +41,28 @@ def test_masses_are_their_definition(seed):
     np.testing.assert_allclose(actual, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize(("interior", "tails"), [(0, "straight"), (3, "straight"), (3, "zero")])
-def test_spline_is_its_definition(interior, tails):
-    points = np.linspace(-3, 3, 41)
+@pytest.mark.parametrize(
+    ("interior", "tails", "degree"),
+    [(0, "straight", 1), (3, "straight", 1), (3, "zero", 1), (3, "straight", 3), (2, "zero", 3)],
+)
+def test_spline_is_its_definition(interior, tails, degree):
+    points, straight = np.linspace(-3, 3, 41), tails == "straight"
     for seed in range(4):
         rows, sample = draw(seed)
         errors = slow_m.masses(*rows, np.ones(N))
-        knots, heights = slow_m.spline(*errors, interior, tails == "straight")
-        expected = slow_m.hats(points, knots, tails == "straight")[0] @ heights
-        score = core.spline_score(0.0, sample, knots=interior, tails=tails)
+        knots, heights = slow_m.spline(*errors, interior, straight, degree=degree)
+        expected = slow_m.hats(points, knots, straight, degree)[0] @ heights
+        score = core.spline_score(0.0, sample, knots=interior, tails=tails, degree=degree)
         np.testing.assert_allclose(at(score, points), expected, atol=1e-9)
 
 
-def held_out(rows, folds, interior):
+def dealt(folds):
     order = np.argsort(np.argsort(jax.random.bits(jax.random.key(0), (N,), "uint32")))
-    tests = [1.0 * (order % folds == fold) for fold in range(folds)]
+    return [1.0 * (order % folds == fold) for fold in range(folds)]
+
+
+def held_out(rows, folds, interior):
+    tests = dealt(folds)
     fits = [slow_m.spline(*slow_m.masses(*rows, 1 - test), interior) for test in tests]
     return [slow_m.risk(*fit, *slow_m.masses(*rows, t)) for fit, t in zip(fits, tests, strict=True)]
 
@@ -79,28 +86,45 @@ def jins_rule(rows):
     return lambda k: abs(k - chosen)
 
 
-def penalised_rule(rows):
-    errors, events = slow_m.masses(*rows, np.ones(N)), rows[1].sum()
-    return lambda k: min(slow_m.penalised(*errors, k, events, leaning) for leaning in (False, True))
+def penalised_rule(degree, *layouts):
+    def rule(rows):
+        errors, events = slow_m.masses(*rows, np.ones(N)), rows[1].sum()
+        return lambda k: min(slow_m.penalised(*errors, k, events, one, degree) for one in layouts)
+
+    return rule
 
 
 CRITERIA = {
-    "penalised": penalised_rule,
-    "cv": lambda rows: lambda k: sum(held_out(rows, 4, k)),
-    "loo": lambda rows: slow_m.leave_one_out(*rows),
-    "jin": jins_rule,
+    "penalised": ({}, penalised_rule(3, "tails", "even")),
+    "penalised, linear": ({"degree": 1}, penalised_rule(1, "quantiles", "tails")),
+    "cv": ({"knots": "cv", "most_knots": 3}, lambda rows: lambda k: sum(held_out(rows, 4, k))),
+    "imputed": ({"knots": "imputed-cv"}, lambda rows: slow_m.imputed_criterion(*rows, dealt(4))),
+    "loo": ({"knots": "loo"}, lambda rows: slow_m.imputed_criterion(*rows, np.eye(N))),
+    "jin": ({"knots": "jin"}, jins_rule),
 }
 
 
 @pytest.mark.parametrize("rule", CRITERIA)
 def test_each_rule_minimises_its_criterion(rule):
-    chosen = set()
+    chosen, (settings, criterion) = set(), CRITERIA[rule]
     for seed, errors in enumerate(2 * ["normal", "two-humped", "contaminated"]):
         rows, sample = draw(seed, errors)
-        best = min(range(round(0.92 * rows[1].sum() ** (1 / 3)) + 1), key=CRITERIA[rule](rows))
-        assert core.spline_score(0.0, sample, knots=rule).spline.interior == best
+        most = settings.get("most_knots", round(0.92 * rows[1].sum() ** (1 / 3)))
+        best = min(range(most + 1), key=criterion(rows))
+        assert core.spline_score(0.0, sample, **settings).spline.interior == best
         chosen.add(best)
     assert len(chosen) > 1
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"degree": 2}, {"most_knots": 11}, {"knots": 3, "most_knots": 5}, {"knots": "other-half"}],
+)
+def test_settings_that_make_no_spline_are_refused(settings):
+    with pytest.raises(ValueError, match=list(settings)[-1]):
+        core.AdaptiveM(**settings)
+    with pytest.raises(ValueError, match=list(settings)[-1]):
+        core.spline_score(0.0, draw(0)[1], **settings)
 
 
 def test_leave_one_out_states_its_limit():
@@ -141,3 +165,17 @@ def test_a_large_sample_recovers_the_normal_distribution():
     np.testing.assert_allclose(at(kernel.density, points), stats.norm.pdf(points), atol=0.02)
     hazard = stats.norm.pdf(points) / stats.norm.sf(points)
     np.testing.assert_allclose(at(kernel.hazard, points), hazard, rtol=0.1)
+
+
+@pytest.mark.parametrize("errors", ["normal", "two-humped", "extreme-value"])
+def test_the_smooth_forms_are_near_the_exact_ones(errors):
+    (y, event, _), sample = draw(0, errors, 2000)
+    points = np.quantile(y[event], np.linspace(0.05, 0.95, 30))
+    exact, smooth = (core.spline_score(0.0, sample, smooth=smooth) for smooth in (False, True))
+    assert smooth.spline.interior == exact.spline.interior
+    pairs = [(exact, smooth)]
+    exact, smooth = (core.kernel_score(0.0, sample, smooth=smooth) for smooth in (False, True))
+    pairs += [(getattr(exact, name), getattr(smooth, name)) for name in ("score", "density")]
+    for exact, smooth in pairs:
+        expected = at(exact, points)
+        assert np.linalg.norm(at(smooth, points) - expected) < 0.05 * np.linalg.norm(expected)

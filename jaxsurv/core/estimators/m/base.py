@@ -1,60 +1,55 @@
 """From the M-equation for any score, down to the base of the scaled scores such as Huber's."""
 
 import abc
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.distributions.masses import (
-    Distribution,
-    Location,
-    m_location,
-    masses,
-    mean_location,
-)
-from jaxsurv.core.distributions.smooth import binned_masses
+from jaxsurv.core.distributions.masses import Distribution, Location, m_location
+from jaxsurv.core.distributions.smooth_location import Blurred
 from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate
-from jaxsurv.core.estimators.estimating_equation import EquationEstimator
+from jaxsurv.core.estimators.estimating_equation import (
+    EquationEstimator,
+    SmoothRoot,
+    gehan_pilot,
+    smooth_axis,
+)
 from jaxsurv.core.estimators.m.conditional import by_conditional_means
+from jaxsurv.core.estimators.m.intercept import Locator, blurred, errors_of
 from jaxsurv.core.estimators.m.weighting import MTaper, MWeighting
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import matmul, namespace, safe_divide
-from jaxsurv.core.risk.binned import Axis, GridAnchor
-from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.numerics import namespace
+from jaxsurv.core.result import Fit
 from jaxsurv.core.shapes import Count, Flag, Indices, Scalar, Setting, Vector
 from jaxsurv.core.solver.chord import precise_tolerance
 from jaxsurv.core.solver.loop import in_rounds
-from jaxsurv.core.solver.root import Pilot, Root, Solution
+from jaxsurv.core.solver.root import Root, Solution
 from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import is_concrete
 
 _MOST_ROUNDS = 50
-_ANCHOR_RESOLUTION = 32
-_INTERCEPT_STEPS = 8
 
 
-@stage
-def _errors(residuals: Outcomes) -> Distribution:
-    return masses(sorted_cells(residuals), residuals)
-
-
-class MFamily(EquationEstimator):
+class MFamily(EquationEstimator, Locator):
     """Solves equation (2.26). Its intercept is the mean of the residuals' product-limit curve.
 
     Attributes:
         taper: An `MTaper`, or None. A tapered fit is not least squares even on complete data.
+        window: `(lower, upper)` on the scale of `y`, with None for an open end. The intercept is
+            then the centre of the errors between them, as in (4.33). It changes no slope.
     """
 
     continuous = True
+    staged = True
     taper: MTaper | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -62,13 +57,34 @@ class MFamily(EquationEstimator):
             raise TypeError(f"taper must be an MTaper or None, not {self.taper!r}.")
 
     def locate(self, residuals: Outcomes) -> Location:
-        return self.location_of(_errors(residuals))
+        return self.location_of(errors_of(residuals))
 
-    def location_of(self, errors: Distribution) -> Location:
-        return mean_location(errors)
+    def estimate(self, problem: Problem) -> Estimate:
+        estimate = super().estimate(problem)
+        solution = cast(Solution, estimate.solution)
+        root, location = solution.root, self._intercept(problem, solution)
+        slopes = root.influence * estimate.inflation**0.5
+        influence = self.intercept_influence(problem, location, root.coef, root.newton.axis, slopes)
+        return replace(estimate, location=location, intercept_influence=influence)
 
-    def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar:
-        return matmul(binned_masses(residuals, axis), residuals.y)
+    def smooth_location(self, problem: Problem, solution: Solution, coef: Vector) -> Location:
+        residuals, fixed = problem.residuals(coef), lax.stop_gradient((self, problem))
+        errors = blurred(residuals, smooth_axis(solution)(residuals))
+        errors = self.in_window(errors, problem, coef)
+        location = self.smooth_location_of(errors, MFamily._intercept(*fixed, solution))
+        return replace(location, unseen=jnp.where(residuals.event, 0, errors.mass).sum())
+
+    def _intercept(self, problem: Problem, solution: Solution) -> Location:
+        if self.window is None:
+            return cast(Location, solution.location)
+        return self.windowed_location(problem, solution.root.coef)
+
+    def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
+        if self.window is not None and math.isnan(cast(float, fit.intercept)):
+            yield (
+                "No error was seen inside the window, so there is no intercept. The window is for "
+                "the outcome less the slopes' effect, on the model's scale: widen it or move it."
+            )
 
     def sticks_at_ties(self, *, complete: bool) -> bool:
         return not complete
@@ -95,17 +111,24 @@ class FixedShape(MFamily):
     def weighting_about(self, location: Location) -> Weighting:
         return MWeighting(self.psi_about(location), self.taper)
 
-    def weighting_near(self, solution: Solution) -> Callable[[Outcomes], Weighting]:
-        location = self.smooth_location(solution)
-        return lambda residuals: self.weighting_about(location(residuals))
+    def smooth_weighting(self, residuals: Outcomes, order: Indices | None) -> Weighting:
+        near = MFamily.locate(*lax.stop_gradient((self, residuals)))
+        return self.weighting_about(self.smooth_location_of(blurred(residuals, None), near))
 
-    def smooth_location(self, solution: Solution) -> Callable[[Outcomes], Location]:
-        return lambda _: cast(Location, solution.location)
+    def smooth_root(self, problem: Problem, solution: Solution) -> SmoothRoot:
+        """The centre and the scale are solved for at each trial of the coefficients."""
+        axis, near = smooth_axis(solution), cast(Location, solution.location)
+
+        def weighting(residuals: Outcomes) -> Weighting:
+            errors = blurred(residuals, axis(residuals))
+            return self.weighting_about(self.smooth_location_of(errors, near))
+
+        return self.smooth_root_of(problem, solution, weighting)
 
     def estimate(self, problem: Problem) -> Estimate:
         if problem.outcomes.left is None:
             return super().estimate(problem)
-        return by_conditional_means(problem, self.location_of, self.psi_about)
+        return by_conditional_means(problem, self, self.psi_about)
 
 
 class MEstimator(FixedShape):
@@ -141,13 +164,16 @@ class MEstimator(FixedShape):
     def location_of(self, errors: Distribution) -> Location:
         return m_location(errors, self.standard_psi, self.fixed_scale())
 
+    def smooth_location_of(self, errors: Blurred, near: Location) -> Location:
+        return errors.m_location(near, self.standard_psi, self.fixed_scale())
+
     def psi_about(self, location: Location) -> Callable[[Array], Array]:
         centre = location.centre if self.location is None else self.location
         return _Rescaled(self, centre, location.scale)
 
-    def solve_from(self, problem: Problem, pilot: Pilot) -> Solution:
+    def solve(self, problem: Problem) -> Solution:
         """Solves for the coefficients and for the residuals' centre and scale in turn."""
-        tolerance = precise_tolerance(problem.outcomes)
+        pilot, tolerance = gehan_pilot(problem), precise_tolerance(problem.outcomes)
 
         def one_round(last: _Round) -> tuple[_Round, tuple[Root, _Round]]:
             old = last.location
@@ -172,33 +198,6 @@ class MEstimator(FixedShape):
         end, (root, used) = in_rounds(one_round, first, unsettled)
         equation = self.equation(problem, self.weighting_about(used.location))
         return Solution(pilot, equation, root._replace(steps=end.steps), used.coef, end.location)
-
-    def smooth_location(self, solution: Solution) -> Callable[[Outcomes], Location]:
-        """The centre and the scale follow the events' moments."""
-        found, fixed = cast(Location, solution.location), self.fixed_scale()
-        at_root = solution.equation.residuals(solution.root.coef)
-        anchor = GridAnchor.of(found.centre, found.scale, at_root, _ANCHOR_RESOLUTION)
-
-        def location(residuals: Outcomes) -> Location:
-            centre, scale = anchor.centre_and_scale(residuals)
-            return replace(
-                found, centre=centre, scale=jnp.asarray(scale if fixed is None else fixed)
-            )
-
-        return location
-
-    def smooth_centre(self, solution: Solution, residuals: Outcomes, axis: Axis) -> Scalar:
-        mass, near = binned_masses(residuals, axis), self.smooth_location(solution)(residuals)
-
-        def newton_step(_: int, centre: Scalar) -> Scalar:
-            z = (residuals.y - centre) / near.scale
-            psi, derivative = jax.jvp(self.standard_psi, (z,), (jnp.ones_like(z),))
-            rise = matmul(mass, derivative)
-            step = jnp.clip(safe_divide(matmul(mass, psi), rise), -1, 1)
-            return centre + near.scale * step
-
-        centre: Scalar = lax.fori_loop(0, _INTERCEPT_STEPS, newton_step, near.centre)
-        return centre
 
     def rival(self, *, left_censored: bool) -> str:
         return "buckley-james" if left_censored else "logrank"

@@ -1,16 +1,17 @@
 """M-estimation under double censoring: a censored row scores its conditional mean of `ψ`."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsurv.core.distributions.masses import Distribution, Location
+from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.distributions.npmle.masses import conditional_means, npmle, ranked
+from jaxsurv.core.distributions.smooth_location import Blurred
 from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
 from jaxsurv.core.estimators.base import Estimate
+from jaxsurv.core.estimators.m.intercept import Locator
 from jaxsurv.core.models.centring import Centring, centred, unidentified
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import differences, is_positive_definite, matmul
@@ -35,40 +36,55 @@ class _Round(NamedTuple):
 
 
 def by_conditional_means(
-    problem: Problem,
-    location_of: Callable[[Distribution], Location],
-    psi_about: Callable[[Location], Callable[[Array], Array]],
+    problem: Problem, locator: Locator, psi_about: Callable[[Location], Callable[[Array], Array]]
 ) -> Estimate:
     outcomes, whitening = problem.outcomes, problem.whitening
 
     def evaluate(coef: Vector, weights: Rows | None = None) -> tuple[Vector, Location]:
-        """The score rises through its root. Given the rows' `weights`, it has their gradient."""
+        """The score, which rises through its root, and then the intercept.
+
+        Given the rows' `weights`, both have their gradient.
+        """
         residuals = problem.residuals(coef)
         rank, times = ranked(residuals.y, residuals.used)
         fitted = npmle(rank, residuals)
         errors = fitted.on(times)
-        location = location_of(errors)
+        location = locator.location_of(errors)
         psi = psi_about(location)(errors.values)
         mass = fitted.mass if weights is None else fitted.linearised(weights)
         rows = conditional_means(fitted.support, mass, psi - errors.mean(psi))
         rows *= outcomes.weights if weights is None else weights
-        return -matmul(problem.model.columns(coef), rows), location
 
-    def score(coef: Vector, weights: Rows | None = None) -> Vector:
-        return evaluate(coef, weights)[0]
+        if locator.window is not None:
+            location = locator.location_of(locator.in_window(errors, problem, coef))
+        if weights is not None:
+            moving = Blurred(errors.values, mass, errors.blur_for(outcomes.row_count), at_root=True)
+            location = locator.smooth_location_of(
+                locator.in_window(moving, problem, coef), location
+            )
+        intercept = location.centre - problem.model.level(coef, outcomes)
+        return jnp.append(-matmul(problem.model.columns(coef), rows), intercept), location
+
+    def score(coef: Vector) -> Vector:
+        return evaluate(coef)[0][:-1]
 
     least_squares, spread = _least_squares(problem)
     half_step = _HALF_STEP * spread / jnp.sqrt(outcomes.row_count)
 
     def one_round(last: _Round) -> tuple[_Round, tuple[Matrix, Columns, Matrix]]:
         start = last.coef
-        jacobian = whitening.along(differences(score, start, half_step, whitening.directions).T)
+        changes = differences(lambda at: evaluate(at)[0], start, half_step, whitening.directions)
+        jacobian = whitening.along(changes[:, :-1].T)
         rising = is_positive_definite(jacobian)
         # Least squares' Jacobian is the steepest that there can be, so its steps are safe.
         steepest = outcomes.weights.sum() * jnp.eye(start.size, dtype=start.dtype)
-        inverse = whitening.inverse(jnp.where(rising, jacobian, steepest))
-        influence = influence_on_root(partial(score, start), outcomes.weights, inverse)
-        cov = row_sandwich(influence, outcomes).cov
+        jacobian = jnp.where(rising, jacobian, steepest)
+        inverse = whitening.inverse(jacobian)
+        through_slopes = matmul(changes[:, -1], jnp.linalg.solve(jacobian, whitening.directions))
+        # The last equation is that the intercept less the errors' centre is zero.
+        both = jnp.vstack([jnp.pad(inverse, ((0, 0), (0, 1))), jnp.append(through_slopes, -1)])
+        influence = influence_on_root(lambda w: evaluate(start, w)[0], outcomes.weights, both)
+        cov = row_sandwich(influence[:-1], outcomes).cov
         system = ChordSystem(score, inverse, jnp.linalg.inv(cov), jnp.isfinite(cov).all())
         end = Chord(tolerance=precise_tolerance(outcomes)).solve(system, start)
         near = jnp.all(jnp.abs(end.coef - start) <= _NEAR * jnp.sqrt(jnp.diag(cov)))
@@ -89,7 +105,12 @@ def by_conditional_means(
     ]
     location = evaluate(end.coef)[1]
     return Estimate(
-        end.coef, influence=influence, diagnoses=diagnoses, location=location, steps=end.steps
+        end.coef,
+        influence=influence[:-1],
+        intercept_influence=influence[-1],
+        diagnoses=diagnoses,
+        location=location,
+        steps=end.steps,
     )
 
 
