@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
 from bench import studies
 from bench.machine import in_new_process, peak_megabytes
-from bench.replicates import print_header, print_row, span
+from bench.replicates import covered, print_header, print_row, span
 from jaxsurv import core, simulate
 from jaxsurv.simulate import papers
 
@@ -34,7 +35,7 @@ def curve_of(sample):
 def curves_at(keys, design, times, n):
     def one(key):
         curve = curve_of(design.sample(key, n))
-        place = jax.numpy.searchsorted(curve.time, times, side="right") - 1
+        place = jnp.searchsorted(curve.time, times, side="right") - 1
         return curve.survival[place], curve.se[place]
 
     return jax.lax.map(one, keys)
@@ -93,6 +94,67 @@ def ren_gu(replicates=500, n=200):
         )
 
 
+LIMITS = ("independent", "one for both", "longest times unseen")
+
+
+def censored_pair(key, limits, n):
+    """`y = 1 + x + ε`, with `x` even on (0, 2). Returns the sample, and where `x` was seen."""
+    keys = jax.random.split(key, 4)
+    x = jax.random.uniform(keys[0], (n,), maxval=2)
+    y = 1 + x + jax.random.normal(keys[1], (n,))
+    first, second = (8 * jax.random.exponential(one, (n,)) for one in keys[2:])
+    y_limit = jnp.stack([second, first, jnp.minimum(second, 3)])[limits]
+    return core.Sample(jnp.minimum(x, first), jnp.minimum(y, y_limit), y <= y_limit), x <= first
+
+
+@partial(jax.jit, static_argnames=("n", "resamples"))
+def covariate_fits(keys, limits, n, resamples):
+    def one(key):
+        sample, seen = censored_pair(key, limits, n)
+        method = core.CensoredCovariate(seen)
+        fit = core.fit(method, sample)
+        ends = {"sandwich": fit.conf_int()[0]}
+        if resamples:
+            refits = core.bootstrap(
+                jax.random.fold_in(key, 9), method, sample, replicates=resamples
+            )
+            margin = stats.t.ppf(0.975, resamples - 1) * refits.se
+            ends["bootstrap"] = fit.coef + margin * np.array([-1, 1])
+        return (
+            fit.coef[0],
+            fit.se[0],
+            ends,
+            1 - seen.mean(),
+            1 - sample.event.mean(),
+            fit.unseen_tail,
+        )
+
+    return jax.lax.map(one, keys)
+
+
+def censored_covariate(replicates=500):
+    """The bootstrap is too dear at 1,000 rows. The last design breaks the assumptions."""
+    titles = "Bias, in SD", "SD", "Mean SE / SD", "Coverage, %", "By bootstrap", "Failed"
+    print_header("Limits", "n", "Censored x, y; unseen, %", *titles)
+    for limits, n in [(0, 200), (0, 1000), (1, 200), (1, 1000), (2, 200)]:
+        keys = jax.random.split(jax.random.key(n + limits), replicates)
+        found = covariate_fits(keys, limits, n, RESAMPLES if n == 200 else 0)
+        slope, se, ends, *shares = jax.device_get(found)
+        spread = np.nanstd(slope, ddof=1)
+        coverage = {name: f"{100 * covered(pairs, 1).mean():.1f}" for name, pairs in ends.items()}
+        print_row(
+            LIMITS[limits],
+            f"{n:,}",
+            "{:.0f}, {:.0f}; {:.1f}".format(*100 * np.nanmean(shares, axis=1)),
+            f"{(np.nanmean(slope) - 1) / spread:.2f}",
+            f"{spread:.3f}",
+            f"{np.nanmean(se) / spread:.2f}",
+            coverage["sandwich"],
+            coverage.get("bootstrap", ""),
+            np.isnan(slope).sum(),
+        )
+
+
 def ren_gu_peak(n):
     with jax.enable_x64(True):
         fit = core.fit(core.RenGu(), papers.ren_gu("A").sample(jax.random.key(n), n))
@@ -137,6 +199,7 @@ TABLES = {
     "curve": curve,
     "conditional-means": conditional_means,
     "ren-gu": ren_gu,
+    "censored-covariate": censored_covariate,
     "speed": speed,
 }
 

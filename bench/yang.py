@@ -201,7 +201,7 @@ def fit_test(replicates=1000, n=200):
         p = np.array([p_values(keys, fits.coef, samples) for fits in found.values()])
         shares = 100 * (p <= 0.05).sum(axis=1) / np.isfinite(p).sum(axis=1)
         cells = ("{:.1f} / {:.1f}".format(*pair) for pair in shares)
-        print_row(name, *cells, np.isnan(p[..., 0]).sum())
+        print_row(name, *cells, np.isnan(p).any(axis=-1).sum())
 
 
 def speed(replicates=15):

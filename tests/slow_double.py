@@ -1,6 +1,7 @@
 """Ren & Gu (1997) by plain EM on every distinct time: slow, and plainly the definitions."""
 
 import numpy as np
+from scipy import optimize
 
 
 def compatible(times, y, event, left):
@@ -59,3 +60,39 @@ def conditional_score(psi, coef, intercept, x, y, event, left, weights):
     values, chances = psi(np.minimum(times, e.max())), compatible(times, e, event, left) * mass
     means = chances @ values / chances.sum(axis=1)
     return mass @ values, (weights * means) @ (x - np.average(x, axis=0, weights=weights))
+
+
+def dabrowska(x, seen, y, event, weights):
+    """Dabrowska's (1988) survival function by its product formula, then its masses.
+
+    As for `closed_masses`, what outlives the last time is put on it.
+    """
+    xs, ys = np.unique(x[weights > 0]), np.unique(y[weights > 0])
+
+    def rates(s, t):
+        """The hazards of x, of y and of both, among the rows that reach `s` and `t`."""
+        risk = weights * (x >= s) * (y >= t)
+        first, second = seen & (x == s), event & (y == t)
+        return [risk[rows].sum() / (risk.sum() or 1) for rows in (first, second, first & second)]
+
+    def factor(s, t):
+        first, second, both = rates(s, t)
+        if max(first, second) > 1 - 1e-12:
+            return 1.0
+        return 1 - (first * second - both) / ((1 - first) * (1 - second))
+
+    of_x = np.cumprod([1] + [1 - rates(s, -np.inf)[0] for s in xs])
+    of_y = np.cumprod([1] + [1 - rates(-np.inf, t)[1] for t in ys])
+    factors = np.pad([[factor(s, t) for t in ys] for s in xs], (1, 0), constant_values=1)
+    survival = np.outer(of_x, of_y) * factors.cumprod(axis=0).cumprod(axis=1)
+    survival[:, -1] = 0
+    return xs, ys, np.diff(np.diff(survival, axis=0), axis=1)
+
+
+def m_functional(psi, x, y, mass):
+    """The root of (3.10)."""
+
+    def equation(line):
+        return (mass * psi(y - line[0] - line[1] * x[:, None])).sum(axis=1) @ np.vander(x, 2)
+
+    return optimize.fsolve(equation, [0, 0], xtol=1e-12)

@@ -14,6 +14,19 @@ def curve(times, e, event, entry, d, sizes=at_risk):
     return np.array([factors[jumps <= t].prod() for t in times])
 
 
+def hazards(times, e, event, entry, d):
+    """(2) for each column of `d`, and (8) over `s_j s_l / (τ_j τ_l)`, with estimates put in."""
+    ones, total, cov, found = 1.0 * d.any(axis=1), 0, 0, []
+    for t in times:
+        dying, risk = event & (e == t), (entry < t) & (t <= e)
+        per_weight = np.array([1 / size if size else 0 for size in d[risk].sum(axis=0)])
+        plain = ones[dying].sum() / ones[risk].sum()
+        total = total + d[dying].sum(axis=0) * per_weight
+        cov = cov + d[risk].T @ d[risk] * np.outer(per_weight, per_weight) * (1 - plain) * plain
+        found.append((total, cov))
+    return map(np.array, zip(*found, strict=True))
+
+
 def floor(e, entry, w):
     """Our rule for entries: what an early risk set is multiplied by, to count as a fifth."""
 
@@ -30,12 +43,13 @@ def ended(times, e, event, entry, d, sizes):
     return np.where(times < e[event & (d > 0)].max(), curve(times, e, event, entry, d, sizes), 0)
 
 
-def distance(coef, rows, *, measure, paper):
-    """(11) or (23). The default's `V` is a numerical derivative along the whitened covariates."""
+def distance(coef, rows, *, measure, paper, matrix=None, end=np.inf):
+    """(11) or (23). The default's `V` is a numerical derivative along the whitened columns."""
     kept = rows.weights > 0
     x, event, w = rows.x[kept], rows.event[kept], rows.weights[kept]
     e = rows.y[kept] - x @ coef
     entry = np.full_like(e, -np.inf) if rows.entry is None else rows.entry[kept] - x @ coef
+    x = x if matrix is None else matrix[kept]
     times, factor = np.unique(e[event]), floor(e, entry, w)
 
     def sizes(t, e, entry, d):
@@ -58,7 +72,9 @@ def distance(coef, rows, *, measure, paper):
             / 2e-5
             for u in np.linalg.solve(root, centred.T)
         ]
-    lebesgue, estimated = np.diff(times, append=times[-1]), -np.diff(plain, prepend=1)
-    return (
-        kept.sum() * (np.square(parts) @ (lebesgue if measure == "lebesgue" else estimated)).sum()
-    )
+    if measure == "estimated":
+        masses = -np.diff(plain, prepend=1) * (times <= end)
+    else:
+        cumulative = (np.asarray if measure == "lebesgue" else measure)(np.minimum(times, end))
+        masses = np.diff(cumulative, append=cumulative[-1])
+    return kept.sum() * (np.square(parts) @ masses).sum()

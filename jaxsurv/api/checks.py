@@ -20,23 +20,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ScoreTest(Displayed):
-    """What `AFTFit.score_test` returns.
+    """What `AFTFit.score_test` and `AFTFit.distance_test` return.
 
     Attributes:
-        statistic: The score's squared length, in its standard deviations.
+        statistic: The score's squared length, in its standard deviations; or the distance.
         df: The number of slopes.
         p_value: A small one means that the data reject the slopes.
         reference: The statistic's distribution, from which the p-value comes.
+        title: Which test it is.
     """
 
     statistic: float
     df: int
     p_value: float
     reference: str = ""
+    title: str = "Score test"
 
     def _blocks(self) -> list[Block]:
         reference = self.reference or f"chi-squared({self.df})"
-        return render.score_test_blocks(self.statistic, reference, self.p_value)
+        return render.score_test_blocks(self.title, self.statistic, reference, self.p_value)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -47,7 +49,8 @@ class GoodnessOfFit(Displayed):
         statistic: The distance between the residuals' plain curve and their curves weighted by the
             covariates and by their squares, less what the slopes can remove.
         p_value: Its resampled p-value.
-        paper_statistic: Yang's (1997) own statistic, without the squares.
+        paper_statistic: Yang's (1997) own: the distance (11) at the fit, with the covariates as
+            weights. After minimum distance it has that fit's matrix, measure and end.
         paper_p_value: Its resampled p-value.
         replicates: How many draws the p-values rest on.
     """

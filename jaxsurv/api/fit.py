@@ -12,7 +12,7 @@ from jaxsurv import core
 from jaxsurv.analysis.checks.independence import independence_of_residuals
 from jaxsurv.analysis.checks.residuals import error_distribution, residuals
 from jaxsurv.analysis.checks.run import goodness_of_fit, run_checks
-from jaxsurv.analysis.checks.slopes import score_test, term_tests
+from jaxsurv.analysis.checks.slopes import distance_test, score_test, term_tests
 from jaxsurv.analysis.fit.record import FitRecord, Kind
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
@@ -63,7 +63,7 @@ class AFTFit(Result[FitRecord]):
         return self._record.se
 
     def conf_int(
-        self, *, alpha: float = 0.05, kind: Kind | Literal["percentile"] = "auto"
+        self, *, alpha: float = 0.05, kind: Kind | Literal["percentile", "distance"] = "auto"
     ) -> pd.DataFrame:
         """Returns each slope's interval at level `1 - alpha`, as the columns `lower` and `upper`.
 
@@ -71,6 +71,9 @@ class AFTFit(Result[FitRecord]):
         not bound is infinite. A `"normal"` one is so many standard errors either side, by
         Student's t on `df`. A `"percentile"` one needs the bootstrap. `"auto"` is `"score"` for
         the rank and M-estimators, but `"normal"` for adaptive fits and after a bootstrap.
+
+        After minimum distance, `"distance"` gives how far each slope reaches in the region that
+        `distance_test` accepts. Those intervals hold for all slopes at once, so they are wider.
         """
         return self._record.conf_int(alpha, kind)
 
@@ -273,6 +276,17 @@ class AFTFit(Result[FitRecord]):
     def score_test(self, slopes: "Mapping[str, float] | pd.Series[float]") -> ScoreTest:
         """Returns the test of values for all slopes at once. Those it accepts form a region."""
         return ScoreTest(**score_test(self._record, slopes)._asdict())
+
+    def distance_test(
+        self, slopes: "Mapping[str, float] | pd.Series[float]", *, replicates: int = 999
+    ) -> ScoreTest:
+        """Returns Yang's test of values for all slopes at once, after a minimum-distance fit.
+
+        The statistic is the fit's own criterion at those values. The test also rejects them if the
+        model does not fit.
+        """
+        test = distance_test(self._record, slopes, replicates)
+        return ScoreTest(**test._asdict(), title="Distance test")
 
     def error_law(self, *, at: ArrayLike | None = None) -> pd.DataFrame:
         """The distribution of the errors about the fit, on a grid or `at` given errors.

@@ -1,7 +1,7 @@
 """`jaxsurv fit`."""
 
 import shlex
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Annotated, Any, Literal
 
 import typer
@@ -11,6 +11,7 @@ import jaxsurv
 from jaxsurv.api.result import record_of
 from jaxsurv.cli import flags, methods, shell
 from jaxsurv.design.roles import Roles
+from jaxsurv.errors import DataError
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.render.blocks import as_text, table
 from jaxsurv.text import number
@@ -41,6 +42,16 @@ def fit(
     score_intervals: Annotated[
         bool, Option("--score-intervals", help="Add score intervals, if they are not the default.")
     ] = False,
+    distance_intervals: Annotated[
+        bool, Option("--distance-intervals", help="For min-distance: add its confidence region.")
+    ] = False,
+    distance_test: Annotated[
+        list[str] | None,
+        Option(metavar="TERM=VALUE", help="For min-distance: test these slopes. Give each one."),
+    ] = None,
+    goodness_of_fit: Annotated[
+        bool, Option("--goodness-of-fit", help="Add both tests of fit: ours, and Yang's own.")
+    ] = False,
     save: Annotated[str | None, Option(metavar="FILE", help="Save the fit, as JSON.")] = None,
     check: Annotated[
         bool, Option("--check", help="Refit by a second method, and check the model.")
@@ -52,7 +63,7 @@ def fit(
     json: flags.Json = False,
 ) -> None:
     """Fit an accelerated failure time model."""
-    method = methods.estimator(method_flags)
+    method, tested = methods.estimator(method_flags), _slopes(distance_test or [])
     result = jaxsurv.aft(
         shell.read(data, file_options),
         formula,
@@ -68,12 +79,21 @@ def fit(
     ends: dict[Any, Any] = {}
     if score_intervals and result.converged:
         ends |= result.score_interval().add_prefix("score_").to_dict()
+    if distance_intervals and result.converged:
+        ends |= result.conf_int(kind="distance").add_prefix("distance_").to_dict()
+    tests: dict[str, Any] = {}
+    if tested and result.converged:
+        tests["distance_test"] = result.distance_test(tested)
+    if goodness_of_fit and result.converged:
+        tests["goodness_of_fit"] = result.goodness_of_fit()
     if result.replicates is not None:
         ends |= result.conf_int(kind="percentile").add_prefix("percentile_").to_dict()
     if save is not None and result.converged:
         result.save(save)
     if not json:
         _print(result, ends)
+        for test in tests.values():
+            typer.echo(f"\n{test}")
     checks = result.check() if (check or report is not None) and result.converged else None
     if checks is not None and not json:
         from jaxsurv.render.checks import overview
@@ -84,9 +104,23 @@ def fit(
 
         write_report(record_of(result), record_of(checks), report, call=_command(context))
     if json:
-        shell.print_json({**result.summary().to_dict(), **ends, **_facts(result, checks)})
+        facts = _facts(result, checks) | {name: asdict(test) for name, test in tests.items()}
+        shell.print_json({**result.summary().to_dict(), **ends, **facts})
     if not result.converged:
         raise typer.Exit(shell.FAILED_FIT)
+
+
+def _slopes(pairs: list[str]) -> dict[str, float]:
+    slopes = {}
+    for pair in pairs:
+        term, _, value = (part.strip() for part in pair.rpartition("="))
+        try:
+            slopes[term] = float(value)
+        except ValueError:
+            raise DataError(f"--distance-test must look like age=0.5, not {pair!r}.") from None
+    if len(slopes) < len(pairs):
+        raise DataError("--distance-test names a term twice. Give one value for each.")
+    return slopes
 
 
 def _print(result: "jaxsurv.AFTFit", ends: dict[str, Any]) -> None:
@@ -116,7 +150,7 @@ def _command(context: typer.Context) -> str:
     words = ["jaxsurv", "fit", context.params["data"]]
     for flag in context.command.params:
         value = context.params[str(flag.name)]
-        if flag.name != "data" and value != flag.default:
+        if flag.name != "data" and value not in (flag.default, ()):
             for one in value if isinstance(value, list | tuple) else [value]:
                 words += [flag.opts[0]] if one is True else [flag.opts[0], str(one)]
     return shlex.join(words)

@@ -32,8 +32,13 @@ class MethodFlags:
     tails: Literal["straight", "zero"] | None = described("For adaptive: the spline's.")
     split: bool | None = described("For adaptive: split the sample.")
     bandwidth: float | None = described("For adaptive-rank: the kernel's half-width.")
-    measure: Literal["lebesgue", "estimated"] | None = described(
-        "For min-distance: criterion (11) or (23)."
+    measure: str | None = described(
+        "For min-distance: lebesgue for criterion (11), estimated for (23), or points t:H(t) of "
+        "your own measure, such as '4:0,8:1'."
+    )
+    end: float | None = described("For min-distance: the residual at which the integral stops.")
+    curve_formula: str | None = described(
+        "For min-distance: a formula for the columns that weight the curves."
     )
     curve_weights: Literal["whitened", "paper"] | None = described(
         "For min-distance: the curves' weights."
@@ -59,6 +64,8 @@ def estimator(flags: MethodFlags) -> "Estimator":
     try:
         if settings.get("knots", "").isdecimal():
             settings["knots"] = int(settings["knots"])
+        if ":" in settings.get("measure", ""):
+            settings["measure"] = [point.split(":") for point in settings["measure"].split(",")]
         if "taper" in settings:
             settings["taper"] = _taper(settings["taper"])
         return kind(**settings)

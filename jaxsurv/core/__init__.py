@@ -24,17 +24,22 @@ from jaxsurv.core.estimators.custom_rank import CustomRank
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.grho import GRho
 from jaxsurv.core.estimators.huber import Huber
+from jaxsurv.core.estimators.linear_rank import LinearRank, NormalScores
 from jaxsurv.core.estimators.logrank import LogRank
 from jaxsurv.core.estimators.m.base import MEstimator
 from jaxsurv.core.estimators.m.weighting import MTaper
+from jaxsurv.core.estimators.min_distance.curves import WeightedCurves, generalised_product_limit
 from jaxsurv.core.estimators.min_distance.estimator import MinDistance, distance
-from jaxsurv.core.estimators.min_distance.process import WeightedCurves, generalised_product_limit
 from jaxsurv.core.estimators.peto import Peto
 from jaxsurv.core.estimators.rank import RankEstimator
-from jaxsurv.core.estimators.ren_gu import RenGu, SignedMasses, signed_masses
+from jaxsurv.core.estimators.ren_gu.dabrowska import CensoredCovariate, dabrowska_masses
+from jaxsurv.core.estimators.ren_gu.estimator import RenGu
+from jaxsurv.core.estimators.ren_gu.functional import Line, m_functional
+from jaxsurv.core.estimators.ren_gu.masses import SignedMasses, signed_masses
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 from jaxsurv.core.fitting import fit
 from jaxsurv.core.inference.bootstrap import Bootstrap, bootstrap
+from jaxsurv.core.inference.distance_tests import DistanceTest, distance_interval, distance_test
 from jaxsurv.core.inference.goodness import FitTest, goodness_of_fit
 from jaxsurv.core.inference.kendall import ConditionalTau, conditional_tau
 from jaxsurv.core.inference.scores import score, score_interval, score_statistic, score_variance
@@ -50,10 +55,12 @@ __all__ = [
     "Bootstrap",
     "BuckleyJames",
     "Capabilities",
+    "CensoredCovariate",
     "ConditionalTau",
     "Curve",
     "CustomM",
     "CustomRank",
+    "DistanceTest",
     "DoublyCensoredCurve",
     "Estimate",
     "Estimator",
@@ -63,11 +70,14 @@ __all__ = [
     "Gehan",
     "Huber",
     "KernelEstimate",
+    "Line",
+    "LinearRank",
     "LogRank",
     "MEstimator",
     "MTaper",
     "MinDistance",
     "Model",
+    "NormalScores",
     "Outcomes",
     "PaperTaper",
     "Peto",
@@ -85,12 +95,16 @@ __all__ = [
     "WeightedLeastSquares",
     "bootstrap",
     "conditional_tau",
+    "dabrowska_masses",
     "distance",
+    "distance_interval",
+    "distance_test",
     "doubly_censored_curve",
     "fit",
     "generalised_product_limit",
     "goodness_of_fit",
     "kernel_score",
+    "m_functional",
     "pad",
     "product_limit",
     "residual_curve",

@@ -12,12 +12,12 @@ from jaxsurv.render.blocks import Alert, Block, Heading, Table, frame_table
 from jaxsurv.text import listing, number, p_clause, p_value
 
 
-def score_test_blocks(statistic: float, reference: str, p: float) -> list[Block]:
+def score_test_blocks(title: str, statistic: float, reference: str, p: float) -> list[Block]:
     verdict = (
         f"The statistic is {number(statistic)}, against {reference}: {p_clause(p)}. A small p "
         "means that the data reject these slopes."
     )
-    return [Heading("Score test"), verdict]
+    return [Heading(title), verdict]
 
 
 def goodness_blocks(

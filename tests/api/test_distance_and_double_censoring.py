@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
-from tests import designs
+from tests import designs, slow_yang
 from tests.frames import DELAYED, as_frame, doubly_censored, refused, shell
 
 DOUBLY = {"time": "exit", "event": "died", "left_censored": "early"}
@@ -32,6 +33,88 @@ def test_minimum_distance_agrees_with_gehan_and_ignores_units():
         fit.score_interval()
     with refused("'x1'", "negative", "Shift"):
         js.aft(COHORT, "x0 + x1", **DELAYED, method=js.core.MinDistance(curve_weights="paper"))
+
+
+OWN = {"measure": [(-3, 0), (0, 2), (3, 3)], "end": 2.0, "curve_weights": "paper"}
+WITH_D = COHORT.assign(rank=COHORT.x1.rank(), noise=np.random.default_rng(0).random(250))
+
+
+def own_fit(curve_formula="x0 + rank", rows=WITH_D, **options):
+    method = js.core.MinDistance(**OWN, curve_formula=curve_formula)
+    return js.aft(rows, "x0 + x1", **DELAYED, method=method, **options)
+
+
+def test_a_matrix_measure_and_end_reach_the_fit_and_its_tests(tmp_path):
+    gaps = WITH_D.assign(rank=WITH_D["rank"].mask(WITH_D.index < 9))
+    with pytest.warns(js.DataWarning, match="rank"):
+        fit = own_fit(rows=gaps, missing="drop")
+    kept = gaps.dropna()
+    columns = kept[["x0", "x1"]].to_numpy(), np.log(kept.exit.to_numpy()), kept.died.to_numpy()
+    rows = SimpleNamespace(**dict(zip(("x", "y", "event"), columns, strict=True)))
+    rows.entry, rows.weights = np.log(kept.entry.to_numpy()), np.ones(len(kept))
+    expected = slow_yang.distance(
+        fit.coef.to_numpy(),
+        rows,
+        measure=lambda t: np.interp(t, *np.transpose(OWN["measure"])),
+        paper=True,
+        matrix=kept[["x0", "rank"]].to_numpy(),
+        end=OWN["end"],
+    )
+    assert ((fit.coef - designs.SLOPES[:2]).abs() < 3 * fit.se).all()
+    assert fit.distance_test(fit.coef).statistic == pytest.approx(expected)
+    assert fit.goodness_of_fit().paper_statistic == pytest.approx(expected)
+    fit.save(tmp_path / "fit.json")
+    loaded = js.load_fit(tmp_path / "fit.json")
+    assert (loaded.method, repr(loaded)) == (fit.method, repr(fit))
+    with refused("needs the rows"):
+        loaded.conf_int(kind="distance")
+
+
+def test_the_region_ends_where_the_distance_test_rejects(tmp_path):
+    fit = own_fit()
+    ends, narrow = (fit.conf_int(alpha=alpha, kind="distance") for alpha in (0.05, 0.3))
+    assert ((ends.lower < narrow.lower) & (narrow.lower < fit.coef)).all()
+    assert ((fit.coef < narrow.upper) & (narrow.upper < ends.upper)).all()
+    across = fit.coef["x0"] + np.linspace(-2, 2, 9) * fit.se["x0"]
+    for end in ends.loc["x1"]:
+        inside, outside = fit.coef["x1"] + np.array([0.8, 1.2]) * (end - fit.coef["x1"])
+        best = [
+            max(fit.distance_test({"x0": a, "x1": b}).p_value for a in across)
+            for b in (inside, outside)
+        ]
+        assert best[0] > 0.05 >= best[1]
+
+    WITH_D.to_csv(tmp_path / "d.csv", index=False)
+    flags = (
+        "--formula x0+x1 --time exit --event died --entry entry --method min-distance --end 2 "
+        "--measure -3:0,0:2,3:3 --curve-weights paper --curve-formula x0+rank --goodness-of-fit "
+        "--distance-intervals --distance-test x0=0 --distance-test x1=0 --json"
+    )
+    found = json.loads(shell("fit", tmp_path / "d.csv", *flags.split()).stdout)
+    assert found["distance_lower"] == pytest.approx(ends["lower"].to_dict())
+    assert found["distance_test"]["p_value"] == fit.distance_test({"x0": 0, "x1": 0}).p_value
+    assert found["goodness_of_fit"]["paper_p_value"] == fit.goodness_of_fit().paper_p_value
+
+
+def test_a_matrix_that_cannot_serve_says_so():
+    for formula, words in {
+        "rank + I(2 * rank)": ["1 independent column", "2 slopes"],
+        "x0 + x1": ["negative", "'x1'", "Shift"],
+        "x0 + exit": ["outcome", "curve_formula"],
+    }.items():
+        with refused(*words):
+            own_fit(formula)
+    with pytest.warns((js.DataWarning, js.ConvergenceWarning)):
+        weak = own_fit("x0 + noise")
+    assert any("too little about the covariates" in text for text in weak.warnings)
+    for method in (
+        js.core.MinDistance(curve_matrix=COHORT.x0),
+        js.core.CensoredCovariate(COHORT.died),
+    ):
+        with refused("a value for each row"):
+            js.aft(COHORT, "x0", time="exit", method=method)
+    with refused("min-distance"):
+        js.aft(COHORT, "x0 + x1", **DELAYED).distance_test({"x0": 0, "x1": 0})
 
 
 def test_the_fit_test_finds_a_missing_square():

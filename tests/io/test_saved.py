@@ -61,7 +61,7 @@ def reopened(fit, folder):
     return js.load_fit(folder / "fit.json")
 
 
-@pytest.mark.parametrize("name", BY_NAME)
+@pytest.mark.parametrize("name", json.loads((KEPT / "1" / "answers.json").read_text()))
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_fit_saved_in_any_format_opens_whole(version, name):
     fit = js.load_fit(KEPT / str(version) / f"{name}.json")
@@ -115,6 +115,25 @@ def test_the_fit_of_any_cohort_opens_again(tmp_path):
             assert_allclose(*(f.predict_quantile(new, 0.3) for f in (loaded, fit)), rtol=0.005)
             opened += 1
     assert opened > 45
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        core.NormalScores(taper=core.Taper(lower=2, upper=5)),
+        core.MinDistance(measure=[(0, 0), (2, 1)], end=1.5, curve_formula="arm + x1"),
+    ],
+    ids=lambda method: method.name,
+)
+def test_the_settings_of_a_method_are_saved(tmp_path, method):
+    fit = replace(js.load_fit(KEPT / "2" / "gehan.json"), method=method)
+    assert reopened(fit, tmp_path).method == method
+
+
+def test_a_measure_that_is_a_function_is_not_saved(tmp_path):
+    fit = replace(js.load_fit(KEPT / "2" / "gehan.json"), method=core.MinDistance(measure=jnp.tanh))
+    with refused("this measure", "your own function", "list of points"):
+        fit.save(tmp_path / "fit.json")
 
 
 def test_a_fit_that_would_not_open_is_not_saved(tmp_path):

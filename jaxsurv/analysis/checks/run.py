@@ -17,10 +17,12 @@ from jaxsurv.analysis.checks.residuals import curves_by
 from jaxsurv.analysis.checks.slopes import term_tests
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.curves.estimate import CurvesRecord, curves_of
+from jaxsurv.analysis.fit.distance import papers_criterion
 from jaxsurv.analysis.fit.methods import as_estimator
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
 from jaxsurv.analysis.uncertainty import MOST_REPLICATES
+from jaxsurv.core.inference.goodness import with_squares, yangs_own
 from jaxsurv.errors import DataError, warn, whole_number
 from jaxsurv.options import by_interface
 from jaxsurv.runtime.programs import Effort, run
@@ -93,17 +95,24 @@ def _observed_curves(context: FitContext) -> list[CurvesRecord]:
 
 @progress("Testing the fit")
 def goodness_of_fit(fit: FitRecord, replicates: int) -> core.FitTest:
-    on = fit.with_risk_sets("goodness_of_fit")
+    """The two halves of `core.goodness_of_fit`, as the checks need only the first."""
     replicates = whole_number("replicates", replicates, 19, MOST_REPLICATES)
+    ours, on = _with_squares(fit, replicates), fit.with_rows("goodness_of_fit")
+    arguments = on.key, on.fit.coef, on.sample, papers_criterion(on.method)
+    yangs = run(yangs_own, *arguments, rows=on.rows, replicates=replicates)
+    return core.FitTest(ours.statistic, ours.p_value, yangs.statistic, yangs.p_value)
+
+
+def _with_squares(fit: FitRecord, replicates: int) -> core.DistanceTest:
+    on = fit.with_risk_sets("goodness_of_fit")
     test = on.memo.get(("goodness", replicates), partial(_test_of_fit, on, replicates))
     if np.isnan(test.p_value):
         warn("There are too few distinct events to test the fit, so p is NaN.")
     return test
 
 
-def _test_of_fit(on: FitContext, replicates: int) -> core.FitTest:
-    arguments = on.key, on.fit.coef, on.sample
-    return run(core.goodness_of_fit, *arguments, rows=on.rows, replicates=replicates)
+def _test_of_fit(on: FitContext, replicates: int) -> core.DistanceTest:
+    return run(with_squares, on.key, on.fit.coef, on.sample, rows=on.rows, replicates=replicates)
 
 
 def _attempt(name: str, check: Callable[[], Check]) -> Check:
@@ -145,7 +154,7 @@ def _agreement(comparison: ComparisonRecord) -> Check:
 
 
 def _goodness(name: str, fit: FitRecord) -> Check:
-    p = float(goodness_of_fit(fit, _REPLICATES).p_value)
+    p = float(_with_squares(fit, _REPLICATES).p_value)
     message = (
         f"The residuals' distribution does not visibly vary with the covariates ({p_clause(p)})."
     )

@@ -1,4 +1,4 @@
-"""Joint tests of a fit's slopes, by the score or by Wald's statistic."""
+"""Joint tests of a fit's slopes, by the score, by Yang's distance or by Wald's statistic."""
 
 from typing import Any, NamedTuple
 
@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.uncertainty import MOST_REPLICATES
 from jaxsurv.core.inference.wald import wald_statistic
 from jaxsurv.design.columns import Floats, finite_numbers
-from jaxsurv.errors import DataError, warn
-from jaxsurv.runtime.programs import in_stages
+from jaxsurv.errors import DataError, warn, whole_number
+from jaxsurv.runtime.programs import in_stages, run
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing, number
 
@@ -26,14 +28,31 @@ class JointTest(NamedTuple):
 @progress("Testing the slopes")
 def score_test(fit: FitRecord, slopes: Any) -> JointTest:
     context = fit.with_score("score_test")
+    values = _all_slopes(fit, slopes, "For one slope alone, use score_interval.")
+    return _or_warning(_by_score(context, list(range(len(values))), values))
+
+
+@progress("Testing the slopes")
+def distance_test(fit: FitRecord, slopes: Any, replicates: int) -> JointTest:
+    on = fit.with_distance("The distance test")
+    values = _all_slopes(fit, slopes, "The distance tests all slopes at once.")
+    replicates = whole_number("replicates", replicates, 19, MOST_REPLICATES)
+    arguments = on.key, on.method, values, on.sample
+    test = run(core.distance_test, *arguments, rows=on.rows, replicates=replicates)
+    reference = f"{replicates:,} resamples"
+    return _or_warning(
+        JointTest(float(test.statistic), len(values), float(test.p_value), reference)
+    )
+
+
+def _all_slopes(fit: FitRecord, slopes: Any, hint: str) -> Floats:
     terms, given = list(fit.coef.index), dict(slopes) if hasattr(slopes, "keys") else {}
     if given.keys() != set(terms):
-        raise DataError(
-            f"Give a value for each of {listing(map(repr, terms))}, by name. For one slope "
-            "alone, use score_interval."
-        )
-    values = finite_numbers("slopes", [given[term] for term in terms])
-    test = _by_score(context, list(range(len(terms))), values)
+        raise DataError(f"Give a value for each of {listing(map(repr, terms))}, by name. {hint}")
+    return finite_numbers("slopes", [given[term] for term in terms])
+
+
+def _or_warning(test: JointTest) -> JointTest:
     if np.isnan(test.p_value):
         warn("At these slopes too few rows are at risk together to test them, so p is NaN.")
     return test

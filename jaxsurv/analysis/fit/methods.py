@@ -1,6 +1,7 @@
 """Chooses an estimator, and refuses data that it does not support."""
 
 from jaxsurv import core
+from jaxsurv.analysis.fit.distance import check_axis
 from jaxsurv.core.estimators.base import Needs, is_estimator
 from jaxsurv.core.estimators.registry import BY_NAME, able_to
 from jaxsurv.design.cohort import Cohort
@@ -19,6 +20,10 @@ def as_estimator(method: object) -> core.Estimator:
 
 def check_support(method: core.Estimator, cohort: Cohort, design: DesignMatrix) -> None:
     roles, supports = cohort.roles, method.supports
+    # Rows may be dropped or repeated here, so an array of the user's would not line up with them.
+    if hint := getattr(method, "holds_rows", None):
+        raise DataError(f"aft takes no estimator that holds a value for each row. {hint}")
+    check_axis(method, cohort)
     truncated_by, (rows, slopes) = roles.entry or roles.right_truncation, design.matrix.shape
     needs = Needs(bool(truncated_by), bool(roles.left_censored), False, slopes, rows)
     if refusal := supports.refusal(needs):

@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.fit.distance import distance_intervals, has_distance
 from jaxsurv.analysis.fit.profiles import ScoreProfile
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.design.transform import Transform, from_scale
@@ -50,12 +51,15 @@ class FitRecord:
 
     def conf_int(self, alpha: float, kind: str = "auto") -> pd.DataFrame:
         check_alpha(alpha)
-        check_choice("kind", kind, (*get_args(Kind), "percentile"))
+        check_choice("kind", kind, (*get_args(Kind), "percentile", "distance"))
         kind = self.kind if kind == "auto" else kind
         if kind == "score":
             with progress("Inverting the score test"):
                 found = [profile.interval(alpha) for profile in self.with_profiles()]
             return pd.DataFrame(found, self.coef.index, ["lower", "upper"])
+        if kind == "distance":
+            region = distance_intervals(self.with_distance("An interval from the distance"), alpha)
+            return pd.DataFrame(region, self.coef.index, ["lower", "upper"])
         if kind == "normal":
             margin = -special.stdtrit(self.df, alpha / 2) * self.se
             return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
@@ -114,6 +118,11 @@ class FitRecord:
         if self.method.supports.score and self.with_risk_sets(asked).solved.tester is not None:
             return self.with_rows(asked)
         raise DataError(f"{self.method.title} has no score test. Use the default conf_int.")
+
+    def with_distance(self, asked: str) -> FitContext:
+        if not has_distance(self.method):
+            raise DataError(f"{asked} needs a fit made with {option('method', 'min-distance')}.")
+        return self.with_rows(asked)
 
     def with_profiles(self) -> tuple[ScoreProfile, ...]:
         if not self.profiles:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext, fit_rows
-from jaxsurv.analysis.fit import failures, warnings
+from jaxsurv.analysis.fit import distance, failures, warnings
 from jaxsurv.analysis.fit.causes import Causes
 from jaxsurv.analysis.fit.methods import check_support
 from jaxsurv.analysis.fit.profiles import live_profiles
@@ -22,10 +22,11 @@ from jaxsurv.analysis.uncertainty import Uncertainty
 from jaxsurv.design.cohort import Cohort, read_cohort
 from jaxsurv.design.columns import column_names
 from jaxsurv.design.formula.matrix import DesignMatrix, build_design
-from jaxsurv.design.formula.parse import parse_formula
+from jaxsurv.design.formula.parse import ParsedFormula, parse_formula
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.transform import Transform, check_positive, spread_times
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, warn
+from jaxsurv.options import option
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import number
 
@@ -48,17 +49,23 @@ def fit_regression(
     uncertainty: Uncertainty,
     rounded_to: float | None,
 ) -> FitRecord:
-    cohort, design = _read(data, formula, roles, transform)
+    for_curves = distance.curve_formula(method, data)
+    cohort, design = _read(data, formula, for_curves, roles, transform)
     fitted, x, description, seed = cohort, design.matrix, cohort.describe(), uncertainty.seed
     if rounded_to is not None:
         fitted, x = spread_times(cohort, x, rounded_to, seed=seed, transform=transform)
         description += f" Each time is spread over its last {rounded_to:g} (seed {seed})."
     check_support(method, fitted, replace(design, matrix=x))
-    context = fit_rows(method, fitted, replace(design, matrix=x), transform, uncertainty)
+    ready = method
+    if for_curves is not None:
+        ready = distance.with_matrix(method, for_curves, fitted, len(design.terms))
+        description += f" The curves are weighted by {for_curves.text!r}."
+    context = fit_rows(ready, fitted, replace(design, matrix=x), transform, uncertainty)
     notes = _notes(context, cohort, design)
     for note in notes:
         warn(note.message, note.category)
-    return fit_record(context, description, [*map(Note, cohort.warnings), *notes])
+    record = fit_record(context, description, [*map(Note, cohort.warnings), *notes])
+    return replace(record, method=method)  # which holds no rows, and so can be saved
 
 
 def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitRecord:
@@ -90,16 +97,16 @@ def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitR
 
 
 def _read(
-    data: Any, formula: str, roles: Roles, transform: Transform
+    data: Any, formula: str, for_curves: ParsedFormula | None, roles: Roles, transform: Transform
 ) -> tuple[Cohort, DesignMatrix]:
     parsed = parse_formula(formula, column_names(data))
+    columns = list(dict.fromkeys([*parsed.columns, *(for_curves.columns if for_curves else ())]))
     for outcome in (roles.time, roles.event):
-        if outcome in parsed.columns:
-            raise DataError(
-                f"Column {outcome!r} is part of the outcome. Remove it from the formula."
-            )
+        if outcome in columns:
+            place = "the formula" if outcome in parsed.columns else option("curve_formula")
+            raise DataError(f"Column {outcome!r} is part of the outcome. Remove it from {place}.")
     signed = transform == "identity"
-    cohort = read_cohort(data, roles, covariates=parsed.columns, signed_times=signed)
+    cohort = read_cohort(data, roles, covariates=columns, signed_times=signed)
     check_positive(cohort, transform)
     design = build_design(parsed, cohort.frame)
     failures.check_size(cohort, design)
@@ -123,6 +130,7 @@ def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[No
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
         messages += weak
+    messages += distance.doubtful_settings(context.method, fit)
     if context.replicates is not None:
         messages += context.replicates.warnings()
     vague = "One row or cluster dominates {!r}, so its slope and error may be far off."

@@ -26,12 +26,18 @@ class CustomRank(RankEstimator):
 
     def rank_weight(self, at_risk: Array, survival: Array) -> Array:
         margin = epsilon(survival)
-        return self._evaluate(jnp.clip(1 - survival, margin, 1 - margin))
+        return evaluate(self.psi, jnp.clip(1 - survival, margin, 1 - margin))
 
     @stage
     def orientation(self) -> Setting:
-        # By (1.6) a rising score function gives a negative psi, so either sign must be taken.
-        return jnp.where(self._evaluate(jnp.linspace(0.01, 0.99, 50)).sum() < 0, -1.0, 1.0)
+        return sign_of(self.psi)
 
-    def _evaluate(self, levels: Array) -> Array:
-        return jnp.broadcast_to(jnp.asarray(self.psi(levels), levels.dtype), levels.shape)
+
+def evaluate(function: Callable[[Array], ArrayLike], levels: Array) -> Array:
+    """A user's function, which may return a constant."""
+    return jnp.broadcast_to(jnp.asarray(function(levels), levels.dtype), levels.shape)
+
+
+def sign_of(psi: Callable[[Array], ArrayLike]) -> Setting:
+    # By (1.6) a rising score function gives a negative psi, so either sign must be taken.
+    return jnp.where(evaluate(psi, jnp.linspace(0.01, 0.99, 50)).sum() < 0, -1.0, 1.0)

@@ -7,10 +7,11 @@ from jaxsurv.core.estimators.buckley_james import BuckleyJames
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.grho import GRho
 from jaxsurv.core.estimators.huber import Huber
+from jaxsurv.core.estimators.linear_rank import NormalScores
 from jaxsurv.core.estimators.logrank import LogRank
 from jaxsurv.core.estimators.min_distance.estimator import MinDistance
 from jaxsurv.core.estimators.peto import Peto
-from jaxsurv.core.estimators.ren_gu import RenGu
+from jaxsurv.core.estimators.ren_gu.estimator import RenGu
 from jaxsurv.core.estimators.weighted_least_squares import WeightedLeastSquares
 
 BY_NAME: dict[str, type[Estimator]] = {
@@ -20,6 +21,7 @@ BY_NAME: dict[str, type[Estimator]] = {
         LogRank,
         Peto,
         GRho,
+        NormalScores,
         BuckleyJames,
         Huber,
         AdaptiveM,

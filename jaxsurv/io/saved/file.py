@@ -24,6 +24,7 @@ _KINDS: dict[str, Any] = {
     "paper-taper": core.PaperTaper,
     "m-taper": core.MTaper,
 }
+_TABLES = ("measure",)  # the settings that may be a table of numbers
 
 
 def write(
@@ -71,26 +72,29 @@ def _not_strict(constant: str) -> NoReturn:
     raise ValueError(f"it holds {constant}")
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: Any, setting: str | None = None) -> Any:
     for name, kind in _KINDS.items():
         if type(value) is kind:
-            return {"name": name, **{f.name: to_json(getattr(value, f.name)) for f in fields(kind)}}
+            settings = {f.name: to_json(getattr(value, f.name), f.name) for f in fields(kind)}
+            return {"name": name, **settings}
     if value is None or isinstance(value, str):
         return value
     if np.asarray(value).dtype.kind in "biuf":
-        return np.asarray(value).item()
+        return np.asarray(value).tolist() if setting in _TABLES else np.asarray(value).item()
+    what, remedy = f"by {type(value).__name__}", "Use a built-in method"
+    if setting in _TABLES:
+        what, remedy = f"with this {setting}", f"Give the {setting} as a list of points"
     raise DataError(
-        f"A fit by {type(value).__name__} cannot be saved: it holds your own function, and a "
-        "saved fit holds no code, so that loading one is safe. Use a built-in method, or refit "
-        "when you need it."
+        f"A fit {what} cannot be saved: it holds your own function, and a saved fit holds no "
+        f"code, so that loading one is safe. {remedy}, or refit when you need it."
     )
 
 
-def from_json(saved: Any) -> Any:
+def from_json(saved: Any, setting: str | None = None) -> Any:
     """Raises a KeyError, TypeError or ValueError if `saved` is not what `to_json` gives."""
-    if isinstance(saved, list):
+    if isinstance(saved, list) and setting not in _TABLES:
         raise TypeError("a setting is a list")
     if not isinstance(saved, dict):
         return saved
-    settings = {name: from_json(value) for name, value in saved.items() if name != "name"}
+    settings = {name: from_json(value, name) for name, value in saved.items() if name != "name"}
     return _KINDS[saved["name"]](**settings)

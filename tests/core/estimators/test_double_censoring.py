@@ -1,12 +1,12 @@
 """Double censoring: the curve, Ren & Gu's masses and fit, and the fits by conditional means."""
 
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
-from scipy import optimize
 
 from jaxsurv import core
 from tests import slow_double, stepwise
@@ -175,12 +175,9 @@ def test_ren_gu_solves_equation_4_4(name):
         rows = cohort(seed, 1)
         rows.x = np.round(4 * rows.x) / 4
         x, y, mass = slow_double.signed_masses(rows.x[:, 0], *outcomes(rows))
-
-        def equation(line, x=x, y=y, mass=mass):
-            return (mass * psi(y - line[0] - line[1] * x[:, None])).sum(axis=1) @ np.vander(x, 2)
-
         result = core.fit(core.RenGu(score), as_sample(rows))
-        np.testing.assert_allclose(line_of(result), optimize.fsolve(equation, [0, 1]), atol=1e-5)
+        expected = slow_double.m_functional(psi, x, y, mass)
+        np.testing.assert_allclose(line_of(result), expected, atol=1e-5)
         assert result.cov is None
 
 
@@ -284,3 +281,80 @@ def test_what_is_not_supported_is_refused():
     rows = tied(0)
     with pytest.raises(TypeError, match="cannot be differentiated"):
         jax.grad(lambda y: core.doubly_censored_curve(y, rows.event, rows.left).survival[3])(rows.y)
+
+
+def censored_pair(seed):
+    """Tied, weighted and padded rows, and where their covariate was seen."""
+    rows, rng = awkward(seed), np.random.default_rng([2, seed])
+    x = rng.integers(0, 9, SIZE) / 4
+    spoil = np.where(rows.weights == 0, np.nan, 0)
+    sample = core.Sample(x + spoil, rows.y + x + spoil, rows.event, weights=rows.weights)
+    return sample, rng.random(SIZE) < 0.75
+
+
+def slow_masses(sample, seen, weights=None):
+    x, y = np.nan_to_num([sample.x, sample.y])
+    return slow_double.dabrowska(
+        x, seen, y, sample.event, sample.weights if weights is None else weights
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dabrowskas_masses_are_her_product_formula(seed):
+    sample, seen = censored_pair(seed)
+    x, y, mass = slow_masses(sample, seen)
+    ours = jax.device_get(core.dabrowska_masses(sample, seen))
+    np.testing.assert_array_equal(ours.x[np.isfinite(ours.x)], x)
+    np.testing.assert_array_equal(ours.y[np.isfinite(ours.y)], y)
+    expected = np.pad(mass, ((0, SIZE - x.size), (0, SIZE - y.size)))
+    np.testing.assert_allclose(ours.mass, expected, atol=1e-12)
+    assert mass.min() < 0
+
+    everything = np.ones(SIZE, bool)
+    complete = core.dabrowska_masses(replace(sample, event=everything), everything)
+    shares = ((sample.x == x[:, None]) * sample.weights) @ (sample.y[:, None] == y)
+    np.testing.assert_allclose(complete.mass[: x.size, : y.size], shares / shares.sum(), atol=1e-12)
+
+
+def test_the_functional_is_the_root_of_3_10_on_any_grid():
+    score, psi = PSI["huber"]
+    for seed in range(3):
+        masses = jax.device_get(core.dabrowska_masses(*censored_pair(seed)))
+        x, y, mass = slow_masses(*censored_pair(seed))
+        inside = np.outer((x >= 0.25) & (x <= 1.5), y <= 3)
+        region = {"x_range": (0.25, 1.5), "y_range": (-np.inf, 3)}
+        backwards = core.SignedMasses(masses.x[::-1], masses.y[::-1], 3 * masses.mass[::-1, ::-1])
+        line = core.m_functional(score, backwards, **region)
+        expected = slow_double.m_functional(psi, x, y, mass * inside)
+        np.testing.assert_allclose([line.intercept, line.slope], expected, atol=1e-7)
+    one_value = core.m_functional(score, masses, **region | {"x_range": (0.5, 0.5)})
+    assert not one_value.converged
+    assert np.isnan(one_value.slope)
+
+
+def test_a_censored_covariates_fit_and_influence_are_the_functionals():
+    (sample, seen), (score, psi) = censored_pair(0), PSI["huber"]
+    method = core.CensoredCovariate(1.0 * seen, score=score)
+    result = jax.device_get(core.fit(method, sample, influence=True))
+
+    def line(weights):
+        return slow_double.m_functional(psi, *slow_masses(sample, seen, weights))
+
+    np.testing.assert_allclose(line_of(result), line(sample.weights), atol=1e-7)
+    steps = 1e-4 * np.diag(sample.weights)[:8]
+    influence = [line(sample.weights + step)[1] - line(sample.weights - step)[1] for step in steps]
+    np.testing.assert_allclose(result.influence[:8, 0], np.divide(influence, 2e-4), atol=1e-6)
+
+    for codes, status in [(2 * seen, "INVALID_INPUT"), (0 * seen, "UNIDENTIFIED")]:
+        method = core.CensoredCovariate(1.0 * codes, score=score)
+        assert core.fit(method, sample, influence=True).status == core.Status[status]
+
+
+def test_the_functionals_default_scale_is_the_median_deviation_about_least_squares():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=SIZE - 1), rng.standard_t(2, SIZE - 1)
+    residuals = y - np.polyval(np.polyfit(x, y, 1), x)
+    c = 1.345 * np.median(np.abs(residuals - np.median(residuals))) / 0.6745
+    line = core.m_functional(core.Huber(), core.SignedMasses(x, y, mass := np.eye(SIZE - 1)))
+    expected = slow_double.m_functional(lambda u: np.clip(u, -c, c), x, y, mass)
+    np.testing.assert_allclose([line.intercept, line.slope], expected, atol=1e-7)

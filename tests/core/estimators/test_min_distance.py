@@ -1,16 +1,18 @@
 """Yang (1997): the weighted curves, the criteria, the search and the test of fit."""
 
 import itertools
+from dataclasses import replace
 from functools import cache, partial
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxsurv import core
 from tests import papers, slow_yang, stepwise
-from tests.rows import as_sample, awkward, spoilt
+from tests.rows import SIZE, as_sample, awkward, spoilt
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -53,7 +55,7 @@ def check(rows, coef):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_weighted_curves_are_equation_3(seed):
+def test_weighted_curves_are_equations_2_3_and_8(seed):
     rows = awkward(seed)
     d = (rows.x + 1) * rows.weights[:, None]
     dirty = spoilt(rows)
@@ -64,6 +66,22 @@ def test_weighted_curves_are_equation_3(seed):
     for column, ours in zip(d.T, curves.survival.T, strict=True):
         expected = slow_yang.curve(times, rows.y, rows.event, rows.entry, column)
         np.testing.assert_allclose(ours[: times.size], expected, atol=1e-12)
+    hazards, cov = slow_yang.hazards(times, rows.y, rows.event, rows.entry, d)
+    np.testing.assert_allclose(curves.cumulative_hazard[: times.size], hazards, atol=1e-12)
+    np.testing.assert_allclose(curves.cov[: times.size], cov, atol=1e-12)
+
+
+def test_the_hazards_covariance_is_their_spread():
+    found, x = [], np.random.default_rng(0).random(SIZE)
+    d = np.column_stack([x**2, 1 - x])
+    for life in np.random.default_rng(1).exponential(size=(1000, SIZE)):
+        curves = core.generalised_product_limit(life, life < 3, d, entry=0 * life)
+        place = np.searchsorted(np.asarray(curves.time), 0.7) - 1
+        found.append([np.asarray(part)[place] for part in (curves.cumulative_hazard, curves.cov)])
+    hazards, cov = map(np.array, zip(*found, strict=True))
+    scale = np.sqrt(np.outer(*[hazards.var(axis=0)] * 2))
+    # 3.5 Monte Carlo errors of a variance.
+    np.testing.assert_allclose(cov.mean(axis=0) / scale, np.cov(hazards.T) / scale, atol=0.16)
 
 
 def test_equal_weights_give_the_product_limit_curve_and_negative_ones_nan():
@@ -91,6 +109,43 @@ def test_the_criteria_are_their_definitions(measure, curve_weights, entries):
             rows.entry = dirty["entry"] = None
         expected = slow_yang.distance(coef, rows, measure=measure, paper=curve_weights == "paper")
         assert core.distance(method, coef, core.Sample(**dirty)) == pytest.approx(expected, 1e-7)
+
+
+POINTS = [(-2, 0), (0, 3), (1, 3), (2.1, 4)]
+
+
+def own_matrix(rows):
+    """With rubbish in the padding."""
+    d = np.column_stack([rows.x + 1, rows.x[:, 0] ** 2])
+    return np.where(rows.weights[:, None] > 0, d, np.nan)
+
+
+@pytest.mark.parametrize(
+    ("measure", "slow_measure", "curve_weights"),
+    [
+        ("estimated", "estimated", "paper"),
+        (jnp.tanh, np.tanh, "paper"),
+        (POINTS, lambda t: np.interp(t, *np.transpose(POINTS)), "whitened"),
+    ],
+    ids=["estimated", "function", "points"],
+)
+def test_a_matrix_measure_and_end_of_ones_own(measure, slow_measure, curve_weights):
+    for seed, end in itertools.product(range(3), [0.5, 1.6]):
+        rows, coef = awkward(seed), np.array([0.5, -1])
+        d = own_matrix(rows)
+        method = core.MinDistance(
+            measure=measure, curve_weights=curve_weights, curve_matrix=d, end=end
+        )
+        expected = slow_yang.distance(
+            coef, rows, measure=slow_measure, paper=curve_weights == "paper", matrix=d, end=end
+        )
+        assert core.distance(method, coef, as_sample(rows)) == pytest.approx(expected, 1e-7)
+    d[np.argmax(rows.weights)] = np.nan
+    assert np.isnan(core.distance(replace(method, curve_matrix=d), coef, as_sample(rows)))
+
+
+def test_a_measure_that_falls_gives_no_distance():
+    assert np.isnan(core.distance(core.MinDistance(measure=jnp.cos), SLOPES, as_sample(awkward(0))))
 
 
 def test_frequencies_count_as_copies_in_the_criterion():
@@ -199,6 +254,16 @@ def test_faults_of_the_data_are_reported():
 def test_bad_settings_are_refused():
     with pytest.raises(ValueError, match="measure must be one of"):
         core.MinDistance(measure="counting")
+    for settings in ({"measure": [(0, 1), (1, 0)]}, {"end": np.nan}, {"curve_matrix": "age"}):
+        with pytest.raises(ValueError, match=next(iter(settings))):
+            core.MinDistance(**settings)
+    for settings, words in [
+        ({"curve_matrix": np.ones((300, 2))}, "a row for each"),
+        ({"curve_matrix": np.ones(ROWS)}, "a column for each"),
+        ({"curve_formula": "age"}, "is for aft"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            core.distance(core.MinDistance(**settings), SLOPES, as_sample(cohort(0)))
     with pytest.raises(TypeError, match="MinDistance"):
         core.distance(core.Gehan(), SLOPES, as_sample(cohort(0)))
     with pytest.raises(ValueError, match="replicates"):
@@ -221,13 +286,36 @@ def test_only_the_test_with_squares_sees_a_missing_square():
     assert sum(test.paper_p_value <= 0.05 for test in tests) <= 8
 
 
-def test_the_test_ignores_units_and_adds_nothing_for_binary_covariates():
+def test_the_tests_ignore_units():
     rows = cohort(0)
-    usual, moved = check(rows, SLOPES), check(changed(rows, x=(rows.x + 9) * 50), SLOPES / 50)
+    usual, moved = check(rows, SLOPES), check(changed(rows, x=rows.x * 50), SLOPES / 50)
     np.testing.assert_allclose(jax.tree.leaves(moved), jax.tree.leaves(usual), rtol=1e-6)
-    binary = check(changed(rows, x=1.0 * (rows.x > 0)), SLOPES)
-    assert binary.statistic == pytest.approx(binary.paper_statistic)
-    assert binary.p_value == binary.paper_p_value
+    shifted = check(changed(rows, x=rows.x + 9), SLOPES)
+    assert (shifted.statistic, shifted.p_value) == pytest.approx((usual.statistic, usual.p_value))
+
+
+def test_yangs_statistic_is_his_distance_at_the_fit():
+    rows = cohort(0, used=200)
+    rows.x[:, 1] += 2
+    shifted = rows.x - [rows.x[:200, 0].min(), 0]
+    expected = slow_yang.distance(SLOPES, rows, measure="lebesgue", paper=True, matrix=shifted)
+    assert check(rows, SLOPES).paper_statistic == pytest.approx(expected, 1e-7)
+
+
+def by_distance(rows, coef):
+    return jax.device_get(core.distance_test(KEY, DEFAULT, coef, as_sample(rows), replicates=199))
+
+
+def test_the_distance_test_holds_its_level_and_has_power():
+    p = np.array([by_distance(cohort(seed), SLOPES).p_value for seed in range(100)])
+    # Each bound is 3.5 Monte Carlo errors.
+    assert p.mean() == pytest.approx(0.5, abs=0.1)
+    assert (p <= 0.05).mean() < 0.127
+    wrong = by_distance(rows := cohort(0), coef := SLOPES + np.array([0.5, 0]))
+    assert wrong.p_value <= 0.01
+    expected = slow_yang.distance(coef, rows, measure="lebesgue", paper=False)
+    assert wrong.statistic == pytest.approx(expected, 1e-7)
+    assert np.isnan(by_distance(changed(rows, entry=rows.y + 1), SLOPES).p_value)
 
 
 def test_copies_in_one_cluster_are_no_new_evidence():

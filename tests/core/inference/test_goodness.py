@@ -1,13 +1,16 @@
 """The replicates of the test of fit, and the subsample that large samples take derivatives on."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 
 from jaxsurv import core
 from jaxsurv.core.data.sample import unpack
+from jaxsurv.core.estimators.min_distance.measure import Integrator
 from jaxsurv.core.estimators.min_distance.process import Curves
-from jaxsurv.core.inference import goodness, thinning
+from jaxsurv.core.inference import distance_null, thinning
 from jaxsurv.core.models.problem import standard_problem
 from tests import designs, stepwise
 from tests.rows import SIZE, as_sample, awkward
@@ -15,20 +18,22 @@ from tests.rows import SIZE, as_sample, awkward
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@jax.jit
-def by_row(sample, d):
+@partial(jax.jit, static_argnames="paper")
+def by_row(sample, d, paper):
     problem = standard_problem(sample)
-    process = Curves(problem, d[None]).at(problem.origin)
-    bins, weights = process.bins("estimated"), problem.outcomes.weights
-    parts = goodness._by_part(process, bins, problem, d, np.arange(SIZE), weights)
+    curves = Curves(problem, d[None], paper=paper)
+    process = curves.at(problem.origin)
+    bins, weights = process.bins(Integrator("estimated")), problem.outcomes.weights
+    parts = distance_null._by_part(process, bins, curves, d, np.arange(SIZE), weights)
     return parts, bins, process, weights
 
 
+@pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize("seed", range(5))
-def test_each_rows_part_is_its_integral_and_the_parts_sum_to_the_process(seed):
+def test_each_rows_part_is_its_integral_and_the_parts_sum_to_the_process(seed, paper):
     rows = awkward(seed)
-    d = rows.x[:, 0]
-    parts, bins, process, w = jax.device_get(by_row(as_sample(rows), d))
+    d = rows.x[:, 0] + paper
+    parts, bins, process, w = jax.device_get(by_row(as_sample(rows), d, paper))
     times = np.unique(rows.y[rows.event & (w > 0)])
     cells = np.flatnonzero(process.has_event)
     total, expected = np.zeros(SIZE), []
@@ -36,20 +41,25 @@ def test_each_rows_part_is_its_integral_and_the_parts_sum_to_the_process(seed):
         at_risk = w * (rows.entry < time) * (time <= rows.y)
         events = w * rows.event * (rows.y == time)
         surprise = events - at_risk * events.sum() / at_risk.sum()
-        total = total + process.per_survivor[cell] * (d - at_risk @ d / at_risk.sum()) * surprise
+        mean = at_risk @ d / at_risk.sum()
+        excess = d - mean
+        if paper:  # s / τ, times the difference between the integrands of (2)
+            excess = (w @ d) / np.sqrt(w.sum() * (w @ d**2)) * (d / mean - 1 if mean else 0)
+        total = total + process.per_survivor[cell] * excess * surprise
         expected.append(np.sqrt((w > 0).sum()) * process.survival[cell] * total)
     gaps = len(times) - 1
     assert np.abs(expected).max() > 0.01
     np.testing.assert_allclose(parts[:gaps], expected[:gaps], atol=1e-10)
-    np.testing.assert_allclose(parts[:gaps].sum(axis=1), process.values[0, cells[:-1]], atol=1e-10)
     assert not bins.weights[gaps:].any()
+    if not paper:
+        np.testing.assert_allclose(parts[:gaps].sum(1), process.values[0, cells[:-1]], atol=1e-10)
 
 
 def test_rows_that_share_a_part_keep_its_variance():
     """Were their signs alike, a trend along the rows would add up, and hide itself."""
-    n = 8 * goodness._MOST_PARTS
+    n = 8 * distance_null._MOST_PARTS
     sample = core.Sample(np.arange(n), np.arange(n), np.ones(n), cluster=np.arange(n) // 2)
-    part, weights = jax.jit(lambda s: goodness._dealt(jax.random.key(0), standard_problem(s)))(
+    part, weights = jax.jit(lambda s: distance_null._dealt(jax.random.key(0), standard_problem(s)))(
         sample
     )
     np.testing.assert_array_equal([part[::2], weights[::2]], [part[1::2], weights[1::2]])
@@ -85,4 +95,5 @@ def test_both_tests_change_little_when_their_derivatives_come_from_a_subsample(m
     test, tau = jax.device_get(jax.jit(lambda: tests())())
     assert (tau.tau, tau.se != whole_tau.se) == (pytest.approx(whole_tau.tau), True)
     assert tau.se == pytest.approx(whole_tau.se, rel=0.02)
+    assert test.paper_p_value == pytest.approx(whole_test.paper_p_value, abs=0.1)
     assert test.statistic == pytest.approx(whole_test.statistic, rel=0.1)

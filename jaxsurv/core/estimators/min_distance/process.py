@@ -1,64 +1,31 @@
 """The residuals' covariate-weighted curves, and `V`, their distance from the unweighted one."""
 
-from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.estimators.min_distance.curves import weighted_table
+from jaxsurv.core.estimators.min_distance.measure import Integrator, increments
 from jaxsurv.core.models.centring import Centring, centred
+from jaxsurv.core.models.linear import linear_residuals
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import cast_floats, differences, epsilon, matmul, nan_unless, safe_divide
-from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
+from jaxsurv.core.numerics import cast_floats, differences, epsilon, matmul, safe_divide
+from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
 from jaxsurv.core.risk.thin import largest_from_here
-from jaxsurv.core.shapes import Column, Rows, Scalar, Vector
-from jaxsurv.core.tracing import compiled
-
-Measure = Literal["lebesgue", "estimated"]
+from jaxsurv.core.shapes import Column, Count, Rows, Scalar, Vector
 
 _FLOOR = 0.2  # as a share of the sample: the least that an early risk set counts as
 _MOST_BINS = 256
 # The half-step, in residual scales times events^(-1/4). With a shorter one, noise inflates the
 # derivative, and the standard errors come out too small.
 _STEP = 1.4
-
-
-class WeightedCurves(eqx.Module):
-    """Step functions on common times.
-
-    Attributes:
-        time: The distinct exit times, rising. Places left over come last, and hold +inf.
-        survival: A column for each column of weights.
-    """
-
-    time: Rows
-    survival: Float[Array, "n k"]
-
-
-@compiled()
-def generalised_product_limit(
-    y: ArrayLike, event: ArrayLike, weights: ArrayLike, *, entry: ArrayLike | None = None
-) -> WeightedCurves:
-    """Equation (3): a product-limit curve for each column of `weights`, `(n, k)`, from one sort.
-
-    Returns:
-        The curves on their common times. NaN if a weight is negative or a row is invalid.
-    """
-    weights = jnp.reshape(weights, (len(jnp.asarray(weights)), -1))
-    used = (weights != 0).any(axis=1)
-    columns, outcomes = unpack(Sample(weights, y, event, entry=entry, weights=used))
-    cells = sorted_cells(outcomes)
-    time, kept = exit_cells(cells, outcomes)
-    curves = lax.map(lambda d: survival_after(weighted_table(cells, outcomes, d).hazard), columns)
-    survival = nan_unless(outcomes.valid & (columns >= 0).all(), curves[:, kept].T)
-    return WeightedCurves(jnp.where(kept >= 0, time[kept], jnp.inf), survival)
 
 
 class Bins(eqx.Module):
@@ -88,19 +55,19 @@ class Process(eqx.Module):
     def has_event(self) -> Bool[Array, " cells"]:
         return self.table.events > 0
 
-    def distance(self, measure: Measure) -> Scalar:
+    def distance(self, measure: Integrator) -> Scalar:
         """Criterion (11) or (23)."""
-        masses = -jnp.diff(self.survival, prepend=1)
-        return (self.values**2 * (self._widths() if measure == "lebesgue" else masses)).sum()
+        masses = increments(measure.cumulative(self.time, self.survival))
+        return (self.values[:, :-1] ** 2 * masses).sum()
 
-    def bins(self, measure: Measure) -> Bins:
+    def bins(self, measure: Integrator) -> Bins:
         """One for each gap between events, or for a run of gaps if there are many."""
         passed = jnp.cumsum(self.has_event)
         gaps, size = passed[-1] - 1, min(_MOST_BINS, self.time.size)
         wanted = jnp.minimum(jnp.round(jnp.arange(size + 1) * jnp.maximum(1, gaps / size)), gaps)
         cell = jnp.searchsorted(passed, wanted.astype(passed.dtype) + 1)
         edges = self.time[cell]
-        weights = jnp.diff(edges) if measure == "lebesgue" else -jnp.diff(self.survival[cell - 1])
+        weights = increments(measure.cumulative(self.time, self.survival)[cell])
         last = jnp.minimum(gaps, size)
         scale = (edges[last - last // 4] - edges[last // 4]) / 1.35
         middles = (wanted[:-1] + wanted[1:]).astype(passed.dtype) // 2
@@ -112,26 +79,25 @@ class Process(eqx.Module):
         # A narrow bin's area is a small difference of large sums.
         with jax.enable_x64(True):
             wide, edges = cast_floats((self, bins.edges), jnp.float64)
-            areas = wide.values * wide._widths()
+            areas = wide.values * jnp.diff(wide.time, append=wide.time[-1])
             before = (jnp.cumsum(areas, axis=1) - areas)[:, cell]
             integral = before + wide.values[:, cell] * (edges - wide.time[cell])
             means = safe_divide(jnp.diff(integral), jnp.diff(edges))
             return means.astype(self.time.dtype)
-
-    def _widths(self) -> Column:
-        return jnp.diff(self.time, append=self.time[-1])
 
 
 def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: bool) -> Process:
     """With the `paper`'s weights `d`, or else the derivative along the weights `1 + εd`."""
     cells = sorted_cells(residuals)
     table = risk_table(cells, residuals)
-    total = lax.stop_gradient(residuals.weights.sum())
-    at_risk = table.at_risk
+    weights, sizes = residuals.weights, table.at_risk
+    if residuals.fixed_copies:  # an influence ignores the scaling, as V has mean 0 under any
+        weights, sizes = lax.stop_gradient((weights, sizes))
+    total, at_risk = weights.sum(), table.at_risk
     if residuals.entry is not None:
         # The criterion squares the curves' noise, so early events get less weight well beyond the
         # thin risk sets. Lowering theirs alone costs about 7% in error under heavy truncation.
-        floor = jnp.minimum(_FLOOR * total, largest_from_here(lax.stop_gradient(at_risk)))
+        floor = jnp.minimum(_FLOOR * total, largest_from_here(sizes))
         at_risk = jnp.where(at_risk >= floor, at_risk, floor)
     survival = _ended(survival_after(safe_divide(table.events, at_risk)), table)
     per_survivor = safe_divide(jnp.ones_like(at_risk), at_risk - table.events)
@@ -144,9 +110,7 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
     def printed(d: Rows) -> Column:
         own = weighted_table(cells, residuals, d)
         hazard = own.hazard * safe_divide(table.at_risk, at_risk)
-        weights = lax.stop_gradient(residuals.weights) / total
-        size = matmul(weights, d) / jnp.sqrt(matmul(weights, d**2))
-        return size * (survival - _ended(survival_after(hazard), own))
+        return curve_scale(d, weights) * (survival - _ended(survival_after(hazard), own))
 
     values = jnp.sqrt(residuals.row_count) * lax.map(
         printed if paper else linearised, curve_weights
@@ -157,23 +121,33 @@ def process(residuals: Outcomes, curve_weights: Float[Array, "q n"], *, paper: b
     return Process(time, survival, values, cells, table, per_survivor)
 
 
-def weighted_table(cells: Cells, outcomes: Outcomes, d: Rows) -> RiskTable:
-    return risk_table(cells, replace(outcomes, weights=outcomes.weights * d, frequency=False))
+def curve_scale(d: Rows, weights: Rows) -> Scalar:
+    """`s / τ` of (6), over the root of the number of rows."""
+    squares = matmul(weights, d**2) * weights.sum()
+    return matmul(weights, d) / jnp.sqrt(jnp.where(squares > 0, squares, 1))
 
 
 def whitened(columns: Float[Array, "q n"], outcomes: Outcomes) -> Float[Array, "q n"]:
     """Uncorrelated columns of variance 1. Directions with no variance become zeros."""
     shares = Centring.ROWS.shares(outcomes)
     columns, _ = centred(columns, shares)
-    variances, axes = jnp.linalg.eigh(matmul(columns * shares, columns.T))
+    variances, axes = jnp.linalg.eigh(lax.stop_gradient(matmul(columns * shares, columns.T)))
     varies = variances > epsilon(columns) ** (2 / 3)
-    return matmul((axes * varies / jnp.sqrt(jnp.where(varies, variances, 1))).T, columns)
+    white = matmul((axes * varies / jnp.sqrt(jnp.where(varies, variances, 1))).T, columns)
+    # Eigenvectors have no derivative where variances tie. This factor is the identity, and has one.
+    factor = jnp.linalg.cholesky(matmul(white * shares, white.T) + jnp.diag(~varies))
+    return matmul(
+        solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True), white
+    )
+
+
+def last_jump(table: RiskTable) -> Count:
+    return jnp.where(table.events > 0, jnp.arange(table.events.size), 0).max()
 
 
 def _ended(survival: Column, table: RiskTable) -> Column:
     """The paper sets each curve to zero from its own last jump on."""
-    place = jnp.arange(survival.size)
-    return jnp.where(place < jnp.where(table.events > 0, place, 0).max(), survival, 0)
+    return jnp.where(jnp.arange(survival.size) < last_jump(table), survival, 0)
 
 
 class Curves(eqx.Module):
@@ -185,8 +159,17 @@ class Curves(eqx.Module):
 
     def at(self, coef: Vector, weights: Rows | None = None) -> Process:
         residuals = self.problem.residuals(coef)
-        residuals = residuals if weights is None else residuals.reweighted(weights)
+        residuals = residuals if weights is None else residuals.perturbed(weights)
         return process(residuals, self.curve_weights, paper=self.paper)
+
+    def as_given(self, slopes: Vector) -> Process:
+        """From the covariates as the user gave them, because centring's rounding breaks ties."""
+        residuals = linear_residuals(slopes, self.problem.x, self.problem.outcomes)
+        return process(residuals, self.curve_weights, paper=self.paper)
+
+    def origin(self, coef: Vector) -> Scalar | float:
+        """How far the residuals of `at` lie above those of `as_given`."""
+        return self.problem.model.level(coef, self.problem.outcomes)
 
     def stacked(self, bins: Bins, coef: Vector, weights: Rows | None = None) -> Float[Array, " m"]:
         return bins.stack(self.at(coef, weights).means(bins))

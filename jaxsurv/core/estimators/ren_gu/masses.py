@@ -1,0 +1,69 @@
+"""The joint distribution of a covariate and a doubly censored time: the masses (4.3)."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.estimators.base import Capabilities, Needs
+from jaxsurv.core.numerics import add_at
+from jaxsurv.core.shapes import Columns, Count, Rows
+from jaxsurv.core.tracing import compiled, refuse_derivative
+
+SUPPORTS = Capabilities(left_censoring=True, several_slopes=False, most_rows=4096)
+
+_not_differentiable = refuse_derivative(
+    "signed_masses cannot be differentiated. With right censoring alone, core.dabrowska_masses can "
+    "be, in the weights."
+)
+
+
+class SignedMasses(eqx.Module):
+    """`mass[k, i]` lies at `(x[k], y[i])`. Some masses may be negative.
+
+    Attributes:
+        x: The distinct covariate values, rising. Places left over hold +inf, and no mass.
+        y: The same for the times.
+    """
+
+    x: Float[Array, " k"]
+    y: Float[Array, " m"]
+    mass: Float[Array, "k m"]
+
+
+@compiled()
+def signed_masses(sample: Sample) -> SignedMasses:
+    """The masses `b` of (4.3): the change in the weighted curve as each covariate value joins.
+
+    What a curve leaves beyond its last time is put on that time.
+
+    Returns:
+        Masses that sum to 1, on the grid of the covariate and the times. NaN if a row is invalid.
+    """
+    columns, outcomes = unpack(_not_differentiable(sample))
+    if refusal := SUPPORTS.refusal(Needs(sample.entry is not None, True, False, *columns.shape)):
+        raise ValueError(
+            f"Ren and Gu's estimate {refusal}. BuckleyJames and Huber have no such limit."
+        )
+    return joint_masses(columns, outcomes)
+
+
+def joint_masses(columns: Columns, outcomes: Outcomes) -> SignedMasses:
+    rank, y = ranked(outcomes.y, outcomes.used)
+    group, x = ranked(columns[0], outcomes.used)
+
+    def weighted_curve(last: Count) -> Rows:
+        rows = outcomes.only(group <= last)
+        fitted = npmle(rank, rows)
+        share = rows.weights.sum() / outcomes.weights.sum()
+        return share * add_at(y.size, fitted.support.home, fitted.mass)
+
+    def join(earlier: Rows, last: Count) -> tuple[Rows, Rows]:
+        curve = lax.cond(jnp.isfinite(x[last]), weighted_curve, lambda _: earlier, last)
+        return curve, curve - earlier
+
+    nothing = jnp.where(outcomes.used.any(), jnp.zeros_like(y), jnp.nan)
+    return SignedMasses(x, y, lax.scan(join, nothing, lax.iota(jnp.int32, x.size))[1])
