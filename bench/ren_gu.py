@@ -113,7 +113,7 @@ def covariate_fits(keys, limits, n, resamples):
         sample, seen = censored_pair(key, limits, n)
         method = core.CensoredCovariate(seen)
         fit = core.fit(method, sample)
-        ends = {"sandwich": fit.conf_int()[0]}
+        ends = {"sandwich": fit.conf_int()[0], "intercept": fit.intercept_interval()}
         if resamples:
             refits = core.bootstrap(
                 jax.random.fold_in(key, 9), method, sample, replicates=resamples
@@ -134,7 +134,15 @@ def covariate_fits(keys, limits, n, resamples):
 
 def censored_covariate(replicates=500):
     """The bootstrap is too dear at 1,000 rows. The last design breaks the assumptions."""
-    titles = "Bias, in SD", "SD", "Mean SE / SD", "Coverage, %", "By bootstrap", "Failed"
+    titles = (
+        "Bias, in SD",
+        "SD",
+        "Mean SE / SD",
+        "Coverage, %",
+        "By bootstrap",
+        "Intercept's",
+        "Failed",
+    )
     print_header("Limits", "n", "Censored x, y; unseen, %", *titles)
     for limits, n in [(0, 200), (0, 1000), (1, 200), (1, 1000), (2, 200)]:
         keys = jax.random.split(jax.random.key(n + limits), replicates)
@@ -151,6 +159,7 @@ def censored_covariate(replicates=500):
             f"{np.nanmean(se) / spread:.2f}",
             coverage["sandwich"],
             coverage.get("bootstrap", ""),
+            coverage["intercept"],
             np.isnan(slope).sum(),
         )
 

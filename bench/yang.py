@@ -190,7 +190,7 @@ def p_values(keys, coefs, samples):
     return jax.lax.map(one, (keys, coefs, samples))
 
 
-def fit_test(replicates=1000, n=200):
+def fit_test(replicates=500, n=200):
     """The percentage rejected at 5%: with squares, then by the paper's test."""
     print_header("Truth", *(f"After {name}" for name in METHODS), "No p-value")
     for number, (name, design) in enumerate((RIGHT | WRONG).items()):

@@ -81,7 +81,7 @@ def settings(replicates=500):
     )
     print_header("Criterion", "n", *titles)
     for line in LINES:
-        for n in (200, 1000):
+        for n in (200,) if LINES[line][-1] else (200, 1000):
             print_setting(line, n, replicates)
 
 
@@ -110,7 +110,7 @@ def regions(replicates=500):
     print_header(
         "Criterion", "n", "Both slopes covered, %", "Width / t interval's", "Empty", "Open"
     )
-    for line, n in [("the default", 200), ("the default", 1000), ("all three, entries", 200)]:
+    for line, n in [("the default", 200), ("all three, entries", 200)]:
         ends, usual = simulated(region, line, n, replicates)
         print_row(
             line,

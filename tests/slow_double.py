@@ -95,4 +95,6 @@ def m_functional(psi, x, y, mass):
     def equation(line):
         return (mass * psi(y - line[0] - line[1] * x[:, None])).sum(axis=1) @ np.vander(x, 2)
 
-    return optimize.fsolve(equation, [0, 0], xtol=1e-12)
+    found = optimize.root(equation, [0, 0], tol=1e-12)
+    assert np.abs(found.fun).max() < 1e-11
+    return found.x

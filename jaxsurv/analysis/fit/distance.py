@@ -15,7 +15,7 @@ from jaxsurv.design.formula.matrix import build_design
 from jaxsurv.design.formula.parse import ParsedFormula, parse_formula
 from jaxsurv.errors import DataError, warn
 from jaxsurv.options import option
-from jaxsurv.runtime.programs import Effort, run_with
+from jaxsurv.runtime.programs import run
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import count, name_rows
 
@@ -90,7 +90,7 @@ def distance_intervals(context: FitContext, alpha: float) -> Floats:
     if alpha < (least := 1 / (REPLICATES + 1)):
         raise DataError(f"Intervals from the distance need an alpha of {least} or more.")
     arguments = context.key, context.method, context.fit.coef, context.sample, alpha
-    ends = context.memo.get(("distance", alpha), partial(run_with, Effort.LIGHT, _ends, *arguments))
+    ends = context.memo.get(("distance", alpha), partial(run, _ends, *arguments, rows=context.rows))
     if np.isnan(ends).any():
         warn(
             "The distance test rejects the estimate itself, so its region is empty and the "

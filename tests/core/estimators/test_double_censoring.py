@@ -341,9 +341,13 @@ def test_a_censored_covariates_fit_and_influence_are_the_functionals():
         return slow_double.m_functional(psi, *slow_masses(sample, seen, weights))
 
     np.testing.assert_allclose(line_of(result), line(sample.weights), atol=1e-7)
-    steps = 1e-4 * np.diag(sample.weights)[:8]
-    influence = [line(sample.weights + step)[1] - line(sample.weights - step)[1] for step in steps]
-    np.testing.assert_allclose(result.influence[:8, 0], np.divide(influence, 2e-4), atol=1e-6)
+    steps = 1e-4 * np.diag(sample.weights)
+    influence = (
+        np.array([line(sample.weights + h) - line(sample.weights - h) for h in steps]) / 2e-4
+    )
+    np.testing.assert_allclose(result.influence[:, 0], influence[:, 1], atol=1e-6)
+    ratios = result.joint_cov / (influence.T @ influence)
+    np.testing.assert_allclose(ratios, ratios[1, 1], rtol=1e-4)  # the factor for a small sample
 
     for codes, status in [(2 * seen, "INVALID_INPUT"), (0 * seen, "UNIDENTIFIED")]:
         method = core.CensoredCovariate(1.0 * codes, score=score)

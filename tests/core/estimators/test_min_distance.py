@@ -291,7 +291,8 @@ def test_the_tests_ignore_units():
     usual, moved = check(rows, SLOPES), check(changed(rows, x=rows.x * 50), SLOPES / 50)
     np.testing.assert_allclose(jax.tree.leaves(moved), jax.tree.leaves(usual), rtol=1e-6)
     shifted = check(changed(rows, x=rows.x + 9), SLOPES)
-    assert (shifted.statistic, shifted.p_value) == pytest.approx((usual.statistic, usual.p_value))
+    assert shifted.statistic == pytest.approx(usual.statistic)
+    assert shifted.p_value == usual.p_value
 
 
 def test_yangs_statistic_is_his_distance_at_the_fit():

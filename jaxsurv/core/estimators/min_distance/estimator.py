@@ -183,7 +183,17 @@ def _by_distance(method: MinDistance, problem: Problem) -> Estimate:
     # The errors were taken at `near`, and say little of a minimum that lies elsewhere.
     apart = jnp.abs(coef - near) > _MOST_APART * jnp.sqrt(jnp.diag(cov))
     diagnoses += flatness(sharpness(excess, units, cov, near), also_weak=far | apart)
-    return Estimate(coef, influence=influence, diagnoses=diagnoses, pilot=start, steps=_STEPS)
+    # The paper's curves end abruptly, so the criterion is rough, and the polish adds noise that no
+    # derivative sees. Each slope's variance gains the square of its move.
+    widening = jnp.sqrt(1 + (coef - near) ** 2 / jnp.diag(cov))
+    return Estimate(
+        coef,
+        influence=influence,
+        diagnoses=diagnoses,
+        pilot=start,
+        steps=_STEPS,
+        inflation=jnp.outer(widening, widening) if curves.paper else 1.0,
+    )
 
 
 def _relevance(curves: Curves) -> list[Diagnosis]:

@@ -73,7 +73,8 @@ class CensoredCovariate(Estimator):
             return -equation(weights)(psi, line)[0]
 
         inverse = jnp.linalg.inv(here(psi, line)[1])
-        influence = influence_on_root(excess, outcomes.weights, inverse[1:])
+        influence = influence_on_root(excess, outcomes.weights, inverse)
+        through_slope = problem.model.level(jnp.ones(1, line.dtype), outcomes) * influence[1]
         diagnoses = [
             Diagnosis(Status.INVALID_INPUT, ~valid, jnp.zeros(1, bool)),
             Diagnosis.of(Status.UNIDENTIFIED, unidentified(x, outcomes, seen & outcomes.event)),
@@ -82,7 +83,8 @@ class CensoredCovariate(Estimator):
         return Estimate(
             line[1:],
             converged=converged,
-            influence=influence,
+            influence=influence[1:],
+            intercept_influence=influence[0] - through_slope,
             diagnoses=diagnoses,
             location=location,
             steps=steps,

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.outcomes import float_type
-from jaxsurv.core.distributions.masses import Location
+from jaxsurv.core.distributions.masses import NORMAL_MAD, Location
 from jaxsurv.core.estimators.m.base import FixedShape
 from jaxsurv.core.estimators.ren_gu.masses import SignedMasses
 from jaxsurv.core.models.centring import Centring
@@ -21,7 +21,6 @@ from jaxsurv.core.tracing import compiled, refuse_derivative
 _MOST_STEPS = 200
 _ROWS_AT_ONCE = 64
 _HALVINGS = 48
-_NORMAL_MAD = 0.6745
 
 Psi = Callable[[Array], Array]
 
@@ -42,10 +41,11 @@ class Line(eqx.Module):
 
 
 def checked_score(score: Any) -> Any:
-    if not hasattr(score, "psi_about") or score.taper or score.centring is not Centring.ROWS:
+    plain = hasattr(score, "psi_about") and score.taper is None and score.window is None
+    if not plain or score.centring is not Centring.ROWS:
         raise ValueError(
-            "score must be a Huber, a BuckleyJames or a CustomM, with no taper or location, "
-            f"not {score!r}."
+            "score must be a Huber, a BuckleyJames or a CustomM, with no taper, location or "
+            f"window, not {score!r}."
         )
     return score
 
@@ -114,7 +114,8 @@ def _within(name: str, limits: ArrayLike | None, values: Array) -> Array:
     if jnp.shape(limits) != (2,):
         raise ValueError(f"{name} must be a pair: the least and the greatest value.")
     low, high = _region(jnp.asarray(limits, values.dtype))
-    return ~((values < low) | (values > high))
+    # A NaN on the grid stays in, and fails the fit. A NaN limit keeps nothing, and does too.
+    return ~((values < low) | (values > high)) & (low <= high)
 
 
 class MEquation(eqx.Module):
@@ -191,7 +192,7 @@ class MEquation(eqx.Module):
             return jnp.asarray(lax.fori_loop(0, _HALVINGS, halve, (low, 2 * reach))[1])
 
         median = half_way(cdf, -reach)
-        mad = half_way(lambda far: cdf(median + far) - cdf(median - far), 0 * reach) / _NORMAL_MAD
+        mad = half_way(lambda far: cdf(median + far) - cdf(median - far), 0 * reach) / NORMAL_MAD
         # When most residuals tie, the median deviation shrinks to nothing.
         sizes = abs(self.mass)
         mean = (sizes * abs(self.y - fitted[:, None] - median)).sum() / sizes.sum()
