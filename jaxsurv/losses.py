@@ -66,6 +66,7 @@ def gehan(
         >>> jax.grad(gehan)(jnp.zeros(2), y, event).tolist()
         [0.25, -0.25]
     """
+    inputs = prediction, y, entry, weights
     prediction, y, entry = _piecewise_linear((prediction, y, entry))
     prediction, outcomes = unpack_prediction(
         prediction, y, event, entry=entry, weights=weights, weightless=True
@@ -75,7 +76,7 @@ def gehan(
     loss = precisely(
         _gehan, prediction.dtype, sorted_cells(lax.stop_gradient(residuals)), residuals
     )
-    return nan_unless(outcomes.valid, loss + 0 * prediction.sum())
+    return nan_unless(outcomes.valid, loss, inputs=inputs)
 
 
 def _gehan(cells: Cells, rows: Outcomes) -> Scalar:
@@ -123,7 +124,7 @@ def stand_in(
     )
     rest = cast_floats(method, fitted.dtype), outcomes, random_order(key, outcomes, None)
     value = with_gradient(partial(_row_scores, smooth=smooth), fitted, rest)
-    return nan_unless(outcomes.valid, value)
+    return nan_unless(outcomes.valid, value, inputs=(method, prediction, y, entry, weights))
 
 
 def _row_scores(fitted: Rows, rest: tuple[Estimator, Outcomes, Indices], *, smooth: bool) -> Rows:

@@ -79,20 +79,59 @@ def b_spline(v):
     return (np.maximum(2 - np.abs(v), 0) ** 3 - 4 * np.maximum(1 - np.abs(v), 0) ** 3) / 6
 
 
-def binned_score(weight, coef, x, y, event, entry, weights, *, centre, scale, intervals, taper):
-    """The binned equation, from dense matrices of each row's share in each cell."""
-    cells = np.arange(intervals + 5)
+def binned_rows(y, entry, *, centre, scale, intervals):
+    """Dense matrices of each row's share of each cell: of its exit, its entry and the risk set."""
+    cells = np.arange(int(intervals) + 5)
 
     def shares(values):
-        z = (np.where(np.isfinite(values), values, 0) - x @ coef - centre) / scale
+        z = (np.where(np.isfinite(values), values, 0) - centre) / scale
         place = 2 + intervals * (1 + z / np.sqrt(4 + z**2)) / 2
         return np.where(np.isfinite(values)[:, None], b_spline(place[:, None] - cells), cells == 0)
 
     net = shares(y) - shares(entry)
     at_risk = np.stack([net[:, k + 1 :].sum(axis=1) + net[:, k] / 2 for k in cells], axis=1)
-    dying = shares(y) * event[:, None]
+    return shares(y), shares(entry), at_risk
+
+
+def binned_hazards(exits, at_risk, event, weights):
+    """Each row's share of each cell as an event, and each cell's hazard for a unit of weight."""
+    row = weights @ weights / weights.sum()
+    last = [1 - ramp(weights @ exits[:, k + 1 :].sum(axis=1) / row) for k in range(exits.shape[1])]
+    dying = exits * np.where(event[:, None], 1, last)
+    survivors = np.maximum(weights @ (at_risk - dying / 2) + row / 1000, row / 2000)
+    return dying, 1 / (weights @ dying + survivors), np.array(last)
+
+
+def binned_masses(y, event, entry, weights, **grid):
+    exits, _, at_risk = binned_rows(y, entry, **grid)
+    dying, per_weight, _ = binned_hazards(exits, at_risk, event, weights)
+    rows, mass, survival = at_risk[weights > 0].sum(axis=0), np.zeros(len(y)), 1.0
+    for k, here in enumerate(rows):
+        later = rows[k:].max()
+        counted = ramp(1 + here - min(np.clip(later / 10, 3, 10) - 0.5, later))
+        steps = survival * counted * per_weight[k] * weights * dying[:, k]
+        mass, survival = mass + steps, survival - steps.sum()
+    return mass / mass.sum()
+
+
+def binned_m_scores(y, event, entry, weights, **grid):
+    """Buckley and James's: the mean beyond a row's entry, less its time or the mean beyond that."""
+    exits, entries, at_risk = binned_rows(y, entry, **grid)
+    dying, per_weight, last = binned_hazards(exits, at_risk, event, weights)
+    means = [np.average(y, weights=weights * (dying @ last))]
+    for k in reversed(range(len(last))):
+        hazard = per_weight[k] * weights * dying[:, k]
+        means.insert(0, hazard @ y + (1 - hazard.sum()) * means[0])
+    middle = (np.array(means[1:]) + means[:-1]) / 2
+    return weights * (entries @ middle - dying.sum(axis=1) * y - (exits - dying) @ middle)
+
+
+def binned_score(weight, coef, x, y, event, entry, weights, *, taper, **grid):
+    """The binned rank equation."""
+    exits, _, at_risk = binned_rows(y - x @ coef, entry - x @ coef, **grid)
+    dying = exits * event[:, None]
     total, cumulative = np.zeros(x.shape[1]), 0.0
-    for k in cells:
+    for k in range(exits.shape[1]):
         risk, events = weights * at_risk[:, k], weights * dying[:, k]
         if events.sum() > 0:
             p = taper(at_risk[weights > 0, k].sum(), (weights > 0).sum())

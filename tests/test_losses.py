@@ -110,9 +110,27 @@ def test_an_invalid_row_spoils_the_value_and_the_gradient(loss, f, event):
     assert np.isnan([value, *gradient]).all()
 
 
-def test_derivatives_that_would_be_wrong_are_refused():
-    y = jnp.array([1.0, 2.0, 3.0])
-    with pytest.raises(TypeError, match="step function"):
-        jax.grad(losses.concordance)(y, y, y > 0)
-    with pytest.raises(TypeError, match="predictions alone"):
-        jax.grad(losses.stand_in, argnums=2)(core.Peto(), y, y, y > 0)
+def test_the_smooth_stand_in_has_the_smooth_score_and_its_jacobian():
+    """Reverse over reverse, in 32 bits."""
+    rows = awkward(1)
+    rows.weights /= rows.weights.sum()
+
+    @jax.jit
+    def derivatives(x, **rest):
+        def loss(coef):
+            return losses.stand_in(core.Peto(), x @ coef, **rest, smooth=True)
+
+        def score(coef):
+            return core.score(core.Peto(), coef, core.Sample(x, **rest), smooth=True)
+
+        gradient = jax.grad(loss)
+        return gradient(COEF), score(COEF), jax.jacrev(gradient)(COEF), jax.jacfwd(score)(COEF)
+
+    gradient, score, hessian, jacobian = derivatives(**vars(rows))
+    assert np.abs(hessian).max() > 0.01
+    np.testing.assert_allclose(gradient, score, atol=1e-6)
+    np.testing.assert_allclose(hessian, jacobian, atol=1e-5)
+    for nothing in ("event", "weights"):
+        getattr(rows, nothing)[:] = 0
+        gradient, _, hessian, _ = derivatives(**vars(rows))
+        np.testing.assert_array_equal([gradient, *hessian], 0)

@@ -76,9 +76,22 @@ def cast_floats(tree: Tree, dtype: Any) -> Tree:
     return _map_floats(lambda leaf: leaf.astype(dtype), tree)
 
 
-def nan_unless(valid: Bool[Array, "..."], tree: Tree) -> Tree:
-    """Multiplies by NaN, so that the derivative is NaN too: `where` would make it a silent zero."""
+def nan_unless(valid: Bool[Array, "..."], tree: Tree, *, inputs: Any = None) -> Tree:
+    """Multiplies by NaN, so that the derivative is NaN too: `where` would make it a silent zero.
+
+    In reverse mode a `where` further back still would. With one flag for `valid`, the `inputs` are
+    given a path of their own.
+    """
+    if inputs is not None:
+        floats = (leaf for leaf in jax.tree.leaves(inputs) if _is_float(leaf))
+        zero = sum(jnp.where(valid, 0, leaf).sum() for leaf in floats)
+        zero *= 1 + zero  # so that second derivatives are NaN too
+        tree = _map_floats(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)
     return _map_floats(lambda leaf: leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype), tree)
+
+
+def _is_float(leaf: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.result_type(leaf), jnp.floating))
 
 
 def _map_floats(change: Callable[[Array], Array], tree: Tree) -> Tree:
@@ -86,7 +99,7 @@ def _map_floats(change: Callable[[Array], Array], tree: Tree) -> Tree:
 
     def visit(leaf: Any) -> Array:
         array = jnp.asarray(leaf)
-        return change(array) if jnp.issubdtype(array.dtype, jnp.floating) else array
+        return change(array) if _is_float(array) else array
 
     result: Tree = jax.tree.map(visit, tree)
     return result

@@ -77,11 +77,16 @@ def refuse_second_derivative(reason: str) -> Callable[[Result], Result]:
 
 def _identity(rule: Callable[[Any, Any], Any]) -> Callable[[Result], Result]:
     @jax.custom_jvp
-    def traced(leaf: Any) -> Any:
-        return leaf
+    def traced(leaves: Any) -> Any:
+        return leaves
 
     def identity(tree: Any) -> Any:
-        return jax.tree.map(lambda x: traced(x) if isinstance(x, jax.core.Tracer) else x, tree)
+        # Only what is traced can have a derivative. NumPy's arrays stay NumPy's.
+        leaves, structure = jax.tree.flatten(tree)
+        tracers = {at: leaf for at, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
+        if not tracers:
+            return tree
+        return jax.tree.unflatten(structure, (dict(enumerate(leaves)) | traced(tracers)).values())
 
     traced.defjvp(rule)
     return identity

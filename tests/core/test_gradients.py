@@ -1,121 +1,217 @@
-"""Implicit gradients against finite differences."""
+"""Every derivative agrees with finite differences or is refused. `derivatives.py` has the list."""
+
+import dataclasses
+import functools
+import inspect
+import re
+import typing
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsurv import core
+from jaxsurv import core, losses
 from tests import designs
+from tests.core import derivatives
+from tests.core.derivatives import CASES, PADDING, SIZE, WEIGHTLESS
 
-RNG = np.random.default_rng(3)
-ROWS = designs.base(RNG, 200, p=2)
-DATA = {
-    "x": ROWS.x,
-    "y": ROWS.y,
-    "entry": np.where(np.arange(200) % 9, ROWS.entry, -np.inf),
-    "weights": RNG.uniform(0.5, 2, 200) * (np.arange(200) % 20 > 0),
-}
-
-
-def as_sample(data, event=ROWS.event):
-    return core.Sample(data["x"], data["y"], event, entry=data["entry"], weights=data["weights"])
+STEP = 1e-6
+# These parts of a fit have NaN for a derivative, as the manual says.
+UNKNOWN = {".cov", ".df", ".influence", ".joint_cov", ".intercept_df"}
+NOT_FLOATS = {"event", "left_censored", "covariate_event", "cluster", "key"}
+WORKING = [case for case in CASES if case.works]
+PUBLIC = [getattr(module, name) for module in (core, losses) for name in module.__all__]
 
 
-def check_derivatives(function, *, rtol=1e-3):
-    """Along a random direction in each input. Returns the reverse-mode Jacobian."""
-    both = jax.jit(jax.jacrev(lambda data: (function(data),) * 2, has_aux=True))
-    jacobian, _ = both(DATA)
-    for name, values in DATA.items():
-        move = np.random.default_rng(0).normal(size=values.shape) * (values != 0)
-        up, down = (both({**DATA, name: values + h * move})[1] for h in (1e-7, -1e-7))
-        derivative = np.tensordot(jacobian[name], move, move.ndim)
-        assert np.abs(derivative).max() > 1e-4
-        np.testing.assert_allclose(derivative, (up - down) / 2e-7, rtol=rtol, atol=1e-5)
-    return jacobian
+def directions(case):
+    """A random move of each input alone. Weights of zero and values that are not finite stay."""
+    rng, values = np.random.default_rng(0), case.values(case.works)
+    still = jax.tree.map(np.zeros_like, values)
+    moves = {}
+    for name, leaves in values.items():
+        moved = [rng.normal(size=v.shape) * (np.isfinite(v) & (v != 0)) for v in leaves]
+        moves[name] = still | {name: moved}
+    if case.at_zero:
+        moves["zero weights"] = still | {"weights": [rng.uniform(0.5, 1, SIZE) * WEIGHTLESS]}
+    return values, moves
 
 
-def estimates(method):
-    def function(data):
-        fit = core.fit(method, as_sample(data), smooth=True)
-        return fit.coef if fit.intercept is None else jnp.append(fit.coef, fit.intercept)
+@functools.cache
+def in_64_bits(case):
+    """For each move, the forward derivative and the finite difference, from one program."""
+    values, moves = directions(case)
+    program, found = jax.jit(lambda at, move: jax.jvp(case, (at,), (move,))), {}
 
-    return function
+    def along(move, step):
+        with jax.enable_x64(True):
+            return jax.device_get(
+                program(jax.tree.map(lambda v, m: v + step * m, values, move), move)
+            )
+
+    for name, move in moves.items():
+        value, derivative = along(move, 0.0)
+        ends = (STEP / 10, 0.0) if name == "zero weights" else (STEP, -STEP)
+        up, down = (along(move, step)[0] for step in ends)
+        with np.errstate(invalid="ignore"):
+            difference = {part: (up[part] - down[part]) / (ends[0] - ends[1]) for part in value}
+        found[name] = derivative, difference
+    return value, found
+
+
+def known(case, result):
+    return {k: v for k, v in result.items() if not (case.function is core.fit and k in UNKNOWN)}
+
+
+@pytest.mark.parametrize("case", WORKING, ids=repr)
+def test_forward_derivatives_in_64_bits_are_finite_differences(case):
+    value, found = in_64_bits(case)
+    for name, (derivative, difference) in found.items():
+        largest = 0
+        for part, level in known(case, value).items():
+            finite = np.isfinite(level)
+            assert finite.any(), part
+            wanted, size = difference[part][finite], np.abs(level[finite]).max()
+            largest = max(largest, np.abs(wanted).max() / max(size, 1e-3))
+            tolerance = 1e-3 * np.abs(wanted).max() + 1e-7 * size + 1e-9
+            message = f"{part or 'the result'} in {name}"
+            np.testing.assert_allclose(
+                derivative[part][finite], wanted, 0, tolerance, err_msg=message
+            )
+        # A step function's finite differences would agree with a silent zero.
+        assert (largest > 1e-5) != (name in case.unused), name
+        for part in value.keys() - known(case, value).keys():
+            assert np.isnan(derivative[part]).all(), part
+
+
+@pytest.mark.parametrize("case", WORKING, ids=repr)
+def test_reverse_derivatives_in_32_bits_are_finite_differences(case):
+    (values, moves), (value, found) = directions(case), in_64_bits(case)
+    rng = np.random.default_rng(1)
+    # Each part of the result has about the same say.
+    mix = {}
+    for part, level in known(case, value).items():
+        finite = np.isfinite(level)
+        mix[part] = rng.normal(size=level.shape) * finite / max(np.abs(level[finite]).max(), 1e-3)
+
+    def pulled_back(at):
+        return jax.vjp(lambda at: known(case, case(at)), at)[1](jax.tree.map(np.float32, mix))[0]
+
+    if case.costly:
+        shapes = jax.tree.leaves(jax.eval_shape(pulled_back, values))
+        assert {leaf.dtype for leaf in shapes} == {np.dtype("float32")}
+        return
+    program = jax.jit(pulled_back)
+    gradient = jax.device_get(program(values))
+    for name, move in moves.items():
+        pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(move), strict=True)
+        derivative = sum((one * other).sum() for one, other in pairs)
+        terms = np.concatenate([(mix[k] * found[name][1][k])[mix[k] != 0] for k in mix])
+        tolerance = 0.01 * np.linalg.norm(terms) + 1e-5
+        assert derivative == pytest.approx(terms.sum(), abs=tolerance), name
+    if case.function is core.pad or "weights" not in values:
+        return
+    for name in gradient.keys() & {"x", "y", "entry", "weights", "prediction"}:
+        assert not gradient[name][0][PADDING].any(), name
+    # With weight, the padding is invalid. The result is NaN, and its gradient must not be zero.
+    spoilt = program(values | {"weights": [values["weights"][0] + PADDING]})
+    assert np.isnan(spoilt["weights"][0]).any(), "an invalid row"
+
+
+def offers(message, alternative, name):
+    """Whether a refusal of the input `name` offers a case, for an input in which that one works."""
+    phrases = [alternative.call, *(alternative.called.split("|") if alternative.called else [])]
+    named = any(re.search(re.escape(phrase) + r"(?![\w(])", message) for phrase in phrases)
+    says_in_what = any(f"in the {one.split('.')[0]}" in message for one in alternative.works)
+    return named and (name not in alternative.refuses or says_in_what)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case.refuses], ids=repr)
+@pytest.mark.parametrize("bits", [32, 64])
+def test_a_refusal_names_an_alternative_that_works(case, bits):
+    for name in case.refuses:
+        # Without jit, a function that refuses at its first line is not traced to its end.
+        at_once = jax.disable_jit(not case.works and case.then is None)
+        with jax.enable_x64(bits == 64), at_once, pytest.raises(TypeError) as refusal:
+            jax.eval_shape(lambda at: jax.jvp(case, (at,), (at,)), case.values([name]))
+        assert refusal.traceback[-1].path.name == "tracing.py", name
+        message = str(refusal.value)
+        assert any(offers(message, other, name) for other in WORKING), (name, message)
+
+
+def may_hold_floats(kind):
+    if typing.get_origin(kind) is typing.Literal:
+        return False
+    if parts := typing.get_args(kind):
+        return any(map(may_hold_floats, parts))
+    return kind not in (bool, int, str, type(None), typing.Any)
 
 
 @pytest.mark.parametrize(
-    "method", [core.Gehan(), core.Peto(), core.BuckleyJames(), core.Huber()], ids=repr
+    "function", [*filter(inspect.isfunction, PUBLIC)], ids=lambda f: f.__name__
 )
-def test_a_smooth_fit_has_the_derivatives_of_finite_differences(x64, method):
-    jacobian = check_derivatives(estimates(method))
-    # Moving all the times alike moves the intercept alone.
-    shift = (jacobian["y"] + jacobian["entry"]).sum(axis=1)
-    np.testing.assert_allclose(shift, [0, 0, 1][: len(shift)], atol=1e-6)
+def test_the_list_has_every_float_argument(function):
+    cases = [case for case in CASES if case.function is function]
+    parameters = inspect.signature(function).parameters
+    wanted = {name for name, one in parameters.items() if may_hold_floats(one.annotation)}
+    for smooth in (False, True) if "smooth" in parameters else (False,):
+        paths = [
+            case.paths[places[0]][0]
+            for case in cases
+            for places in case.inputs.values()
+            if case.smooth == smooth
+        ]
+        assert wanted - NOT_FLOATS <= {path[1].key for path in paths}, f"smooth={smooth}"
 
 
-def test_forward_and_reverse_agree_and_a_batch_leaves_no_nan(x64):
-    forward = jax.jit(jax.jacfwd(estimates(core.Gehan())))(DATA)
-    batch = jax.tree.map(lambda column: np.stack([column, column]), DATA)
+def test_the_list_has_every_setting():
+    def settings(kind):
+        """Each is named after the class that declares it."""
+        fields = (field for field in dataclasses.fields(kind) if not field.metadata.get("static"))
+        return {
+            field.name: next(
+                c for c in kind.__mro__[::-1] if field.name in inspect.get_annotations(c)
+            )
+            for field in fields
+            if "float" in repr(field.type).lower() and field.name not in NOT_FLOATS
+        }
 
-    def total(batch):
-        fits = jax.lax.map(lambda data: core.fit(core.Gehan(), as_sample(data), smooth=True), batch)
-        return fits.coef[:, 0].sum()
+    def objects(value):
+        if dataclasses.is_dataclass(value):
+            yield value
+            for field in dataclasses.fields(value):
+                yield from objects(getattr(value, field.name))
 
-    for name, gradient in jax.jit(jax.grad(total))(batch).items():
-        np.testing.assert_allclose(gradient[1], forward[name][0], atol=1e-9)
-
-
-def test_what_has_no_derivative_is_nan_and_never_zero():
-    def fitted(y, event):
-        fit = core.fit(core.Gehan(), as_sample({**DATA, "y": y}, event), smooth=True)
-        return fit.coef, fit.se
-
-    change = jax.jit(lambda event: jax.jvp(lambda y: fitted(y, event), (ROWS.y,), (ROWS.y,))[1])
-    coef, se = change(ROWS.event)
-    assert np.isfinite(coef).all()
-    assert np.isnan(se).all()
-    assert np.isnan(change(np.zeros(200, bool))[0]).all()
-
-
-def test_an_adaptive_fit_holds_its_score_fixed(x64):
-    def slopes(weights):
-        sample = as_sample({**DATA, "weights": weights})
-        fit = core.fit(core.AdaptiveM(), sample, smooth=True, influence=True)
-        return fit.coef, fit.influence
-
-    jacobian, influence = jax.jit(jax.jacrev(slopes, has_aux=True))(DATA["weights"])
-    derivative = np.asarray(jacobian * DATA["weights"]).T
-    assert np.linalg.norm(derivative - influence) < 0.2 * np.linalg.norm(influence)
+    kinds = core.Estimator | core.Taper | core.PaperTaper | core.MTaper
+    classes = [one for one in PUBLIC if inspect.isclass(one) and issubclass(one, kinds)]
+    wanted = {item for kind in classes for item in settings(kind).items()}
+    given = [one for case in CASES for value in case.arguments.values() for one in objects(value)]
+    listed = {
+        (name, owner)
+        for one in given
+        for name, owner in settings(type(one)).items()
+        if getattr(one, name) is not None
+    }
+    assert ("rho", core.GRho) in wanted
+    assert wanted <= listed
 
 
-def test_the_smooth_score_and_curve_have_them_too(x64):
-    def curve(data):
-        residuals = {name: data[name] - data["x"][:, 0] for name in ("y", "entry")}
-        times = jnp.array([-0.5, 0.3, 1.0])
-        return core.smooth_survival(times, event=ROWS.event, weights=data["weights"], **residuals)
-
-    check_derivatives(curve)
-    check_derivatives(lambda d: core.score(core.LogRank(), np.ones(2), as_sample(d), smooth=True))
+def test_the_manuals_table_is_the_list():
+    found = derivatives.TABLE.search(derivatives.MANUAL.read_text("utf-8")).group()
+    assert found == derivatives.table(), "Run python -m tests.core.derivatives"
 
 
-def test_the_smooth_curve_is_near_the_exact_one():
-    rows, times = designs.base(np.random.default_rng(0), 2000), np.linspace(-1, 2, 13)
-    entry = np.where(np.arange(2000) % 9, rows.entry, -np.inf)
-    smooth = core.smooth_survival([-np.inf, *times, np.nan], rows.y, rows.event, entry=entry)
-    exact = jax.device_get(core.product_limit(rows.y, rows.event, entry=entry)).survival_at(times)
-    np.testing.assert_allclose(smooth, [1, *exact, np.nan], atol=0.01)
+def test_a_smooth_fits_second_derivative_follows_the_trend_of_its_first():
+    """In 32 bits, and reverse over reverse. Linear sharing was 25% too high on these rows."""
+    rng = np.random.default_rng(0)
+    rows = designs.base(rng, 400, p=2)
+    noise = rng.normal(size=rows.x.shape) * [0, 1]
 
+    def slope(size, event):
+        sample = core.Sample(rows.x + size * noise, rows.y, event, entry=rows.entry)
+        return core.fit(core.Gehan(), sample, smooth=True, variance=False).coef[1]
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda s: core.fit(core.Gehan(), s).coef,
-        lambda s: core.bootstrap(jax.random.key(0), core.Gehan(), s).se,
-        lambda s: core.product_limit(s.y, s.event).survival,
-        lambda s: core.residual_curve(s.x[:, 0], s.y, s.event).levels,
-        lambda s: core.residual_curve(ROWS.y * 0, ROWS.y, ROWS.event).survival(s.y, 0.0),
-    ],
-)
-def test_a_step_function_refuses_its_derivative(function):
-    with pytest.raises(TypeError, match="ifferentiate"):
-        jax.grad(lambda y: function(as_sample({**DATA, "y": y})).sum())(ROWS.y)
+    both, sizes = jax.jit(jax.value_and_grad(jax.grad(slope))), np.linspace(-0.1, 0.1, 41)
+    first, second = np.array([both(size, rows.event) for size in sizes]).T
+    rise = np.append(0, np.cumsum((second[1:] + second[:-1]) / 2 * np.diff(sizes)))
+    np.testing.assert_allclose(rise, first - first[0], atol=0.03 * np.ptp(first))
+    assert np.isnan(both(sizes[0], np.zeros(400, bool))[0]), "a failed fit"

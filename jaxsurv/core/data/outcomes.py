@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, Shaped
 
+from jaxsurv.core.numerics import normalised, safe_divide
 from jaxsurv.core.ranks import dense_ranks
 from jaxsurv.core.shapes import Flag, Indices, Mask, Rows, Scalar
 from jaxsurv.core.stages import stage
@@ -71,6 +72,14 @@ class Outcomes(eqx.Module):
     @property
     def row_count(self) -> Scalar:
         return self.copies.sum()
+
+    @property
+    def effective_count(self) -> Scalar:
+        """Kish's `(Σw)² / Σw²` for sampling weights. Unlike `row_count`, it is smooth in them."""
+        if self.frequency:
+            return self.row_count
+        squares = (normalised(self.weights) ** 2).sum()
+        return safe_divide(jnp.ones_like(squares), squares)
 
     @property
     def event_count(self) -> Scalar:

@@ -187,5 +187,4 @@ def unpack_prediction(
     fitted = fitted[..., 0] if fitted.shape == (*jnp.shape(y), 1) else fitted
     sample = Sample(per_row("prediction", fitted, y), y, event, **rows)
     x, outcomes = unpack(sample, weightless=weightless)
-    # If a row is invalid the predictions stay in play, so that their derivative is NaN too.
-    return jnp.where(outcomes.valid, x[0], fitted.astype(x.dtype)), outcomes
+    return x[0], outcomes

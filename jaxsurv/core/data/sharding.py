@@ -10,6 +10,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsurv.core.data.padding import pad_rows
 from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.tracing import refuse_derivative
+
+_placed = refuse_derivative(
+    "shard_rows only places data. Call it first, and differentiate core.fit(..., smooth=True) in "
+    "the sample that it returns."
+)
 
 
 def shard_rows(sample: Sample, *, devices: Sequence[Any] | None = None) -> Sample:
@@ -30,5 +36,5 @@ def shard_rows(sample: Sample, *, devices: Sequence[Any] | None = None) -> Sampl
     def place(column: Any) -> Any:
         return jax.make_array_from_process_local_data(sharding, column)
 
-    result: Sample = jax.tree.map(place, pad_rows(sample, size))
+    result: Sample = jax.tree.map(place, pad_rows(_placed(sample), size))
     return result

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
 from jaxsurv.core.data.sample import WeightType, as_identifiers, outcomes_of
-from jaxsurv.core.numerics import epsilon, namespace, safe_divide
+from jaxsurv.core.numerics import epsilon, namespace, nan_unless, safe_divide
 from jaxsurv.core.risk.derivatives import by_equal_weights, precisely
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
@@ -131,7 +131,8 @@ def product_limit(
     # The jackknife's sums cancel almost wholly, so they need 64 bits.
     rows = _Rows(cells, outcomes, time >= start, taper, cluster)
     estimates = precisely(partial(_estimates, weighted=weights is not None), dtype, rows)
-    *steps, at_risk, events = (jnp.where(valid, column[kept], jnp.nan) for column in estimates)
+    estimates = nan_unless(valid, estimates, inputs=(weights, taper))
+    *steps, at_risk, events = (column[kept] for column in estimates)
     real, (survival, se, hazard) = kept >= 0, steps
     time = jnp.where(real, time[kept], jnp.inf)
     return Curve(time, survival, se, hazard, at_risk * real, events * real)

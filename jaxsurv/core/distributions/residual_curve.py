@@ -193,7 +193,10 @@ def residual_curve(
         prediction, y, event, **rows, weight_type=weight_type, weightless=smooth
     )
     residuals = outcomes.shifted(fitted)
-    return _smooth_curve(residuals) if smooth else curve_of(_step_function(residuals))
+    if not smooth:
+        return curve_of(_step_function(residuals))
+    inputs = prediction, y, entry, weights
+    return nan_unless(residuals.used.any(), _smooth_curve(residuals), inputs=inputs)
 
 
 def _smooth_curve(residuals: Outcomes) -> SmoothResidualCurve:
@@ -206,7 +209,6 @@ def _smooth_curve(residuals: Outcomes) -> SmoothResidualCurve:
         start = _start(residuals, exit_cells(cells, residuals)[0], table.rows, table.hazard)
     end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
     middles = axis.residual(jnp.arange(levels.size, dtype=levels.dtype))
-    levels, start, end = nan_unless(residuals.used.any(), (levels, start, end))
     return SmoothResidualCurve(middles, levels, start, end, axis)
 
 

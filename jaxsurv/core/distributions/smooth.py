@@ -37,7 +37,8 @@ def smooth_survival(
     axis, times = anchored_axis(outcomes), jnp.asarray(times, dtype)
     levels = binned_survival(binned_cells(outcomes, axis), outcomes)
     survival = axis.position(jnp.nan_to_num(times, neginf=-jnp.inf)).read(levels)
-    return nan_unless(outcomes.valid & outcomes.used.any() & ~jnp.isnan(times), survival)
+    survival = nan_unless(outcomes.used.any(), survival, inputs=(times, y, entry, weights))
+    return nan_unless(~jnp.isnan(times), survival)
 
 
 def binned_survival(cells: Cells, outcomes: Outcomes) -> Column:

@@ -75,7 +75,7 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
     else:
         sandwich = cluster_sandwich(by_row[None], outcomes, cluster)
     found = ConditionalTau(tau, jnp.sqrt(sandwich.cov[0, 0]), sandwich.df[0])
-    return nan_unless(outcomes.valid & jnp.isfinite(tau), found)
+    return nan_unless(outcomes.valid & jnp.isfinite(tau), found, inputs=sample.weights)
 
 
 def _at_and_around(

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order
 from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import Weighting
 from jaxsurv.core.estimators.base import Estimator
@@ -29,7 +30,7 @@ from jaxsurv.core.numerics import cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
 from jaxsurv.core.risk.derivatives import by_equal_weights
-from jaxsurv.core.shapes import Free, Indices, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Free, Indices, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _learnt = refuse_derivative(
@@ -74,7 +75,8 @@ def score(
     """
     equation, coef = _equation(method, coef, sample, pilot, key, binned=smooth)
     value = equation.score(coef, anchored_axis(equation.residuals(coef)) if smooth else None)
-    return nan_unless(equation.outcomes.valid & jnp.isfinite(coef).all(), value)
+    valid = equation.outcomes.valid & jnp.isfinite(coef).all()
+    return nan_unless(valid, value, inputs=(method, coef, sample, pilot))
 
 
 def score_variance(
@@ -144,7 +146,8 @@ def tester_of(method: Estimator, fit: Fit, sample: Sample, key: PRNGKeyArray | N
     """A `Fit` does not keep its equation, so this makes it again."""
     problem = standard_problem(sample, method.centring, key=key)
     whitening, scale = problem.whitening, problem.whitening.scale
-    coef, pilot = (per_column("coef", one, problem.x) * scale for one in (fit.coef, fit.pilot))
+    coef = per_column("coef", fit.coef, problem.x) * scale
+    pilot = _pilots(fit.pilot, problem.x) * scale
     equation = cast_floats(with_score(method), coef.dtype).equation_at(problem, pilot)
     axis = fitted_axis(equation.residuals(coef))
     jacobian = whitening.along(equation.linearise(coef, axis).jacobian(whitening.directions))
@@ -186,7 +189,8 @@ def _both_moments(
         comparable = (jnp.diag(variances[0]) > 0).all()
         variances.append(robust_variance(parts, columns, outcomes, cluster) * comparable)
     valid = outcomes.valid & jnp.isfinite(coef).all()
-    return nan_unless(valid, tuple((one, chi_squared(value, one)) for one in variances))
+    moments = tuple((one, chi_squared(value, one)) for one in variances)
+    return nan_unless(valid, moments, inputs=(method, weights))
 
 
 def _equation(
@@ -200,13 +204,20 @@ def _equation(
 ) -> tuple[Equation, Vector]:
     x, outcomes = unpack(sample, weightless=binned)
     method, coef = cast_floats(with_score(method), x.dtype), per_column("coef", coef, x)
-    pilot = coef if pilot is None else per_column("pilot", pilot, x)
+    pilot = coef if pilot is None else _pilots(pilot, x)
     # An exact score that learns nothing ignores the centre, whose rounding would break its ties.
     centring = method.centring if binned or method.learns else Centring.COLUMNS_ONLY
     model = BoundLinear.of(x, outcomes, centring)
     order = random_order(key, outcomes, cluster_numbers(sample.cluster, outcomes))
-    weighting = weighting_at(method, model.residuals(pilot, outcomes), order, smooth=binned)
+    residuals = pilot_residuals(model, outcomes, pilot, order)
+    weighting = weighting_at(method, residuals, order, smooth=binned)
     return Equation(weighting, model, outcomes), coef
+
+
+def _pilots(pilot: ArrayLike, x: Columns) -> Pilots:
+    """A split fit has one for each half."""
+    pilots = jnp.asarray(pilot, x.dtype)
+    return pilots if pilots.shape == (2, len(x)) else per_column("pilot", pilot, x)
 
 
 def weighting_at(

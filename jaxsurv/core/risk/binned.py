@@ -11,6 +11,7 @@ import math
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -52,9 +53,7 @@ class Axis(eqx.Module):
         cell = jnp.floor(place)
         if not self.cubic:
             return Position(cell.astype(jnp.int32), place - cell)
-        # A row that is seen from the start stays wholly in cell 0.
-        share, *further = (jnp.where(cell == 0, 0, one) for one in _cubic_shares(place - cell))
-        return Position(cell.astype(jnp.int32), share, tuple(further))
+        return Position(cell.astype(jnp.int32), spread=_cubic_spread(place - cell, cell == 0))
 
     def rate(self, residuals: Rows) -> Rows:
         """The derivative of a residual's place."""
@@ -68,9 +67,16 @@ class Axis(eqx.Module):
         return self.centre + self.scale * 2 * squashed * lax.rsqrt(1 - squashed**2)
 
 
-def _cubic_shares(s: Rows) -> tuple[Rows, Rows, Rows]:
-    """How much of a row lies past the first, second and third of its cells, for `s` from 0 to 1."""
-    return 1 - (1 - s) ** 3 / 6, (1 + s * (3 + s * (3 - 2 * s))) / 6, s**3 / 6
+@jax.jit
+def _cubic_spread(along: Array, from_the_start: Array) -> Array:
+    """A cubic B-spline's four shares. A row that is seen from the start stays wholly in cell 0."""
+
+    def each(*values: int) -> Array:
+        return jnp.array(values, along.dtype).reshape(4, *[1] * along.ndim)
+
+    inward = each(1, 2, 1, 0) + each(-1, -1, 1, 1) * along  # from the spline's nearer end
+    spread = (inward**3 - each(0, 4, 4, 0) * (inward - 1) ** 3) / 6
+    return jnp.where(from_the_start, each(1, 0, 0, 0), spread)
 
 
 def cell_count(outcomes: Outcomes, axis: Axis) -> int:
@@ -122,19 +128,29 @@ class GridAnchor(eqx.Module):
         mean, deviation = _moments(residuals.y, residuals.event_weights)
         return mean + self.offset * self.stretch * deviation, self.stretch * deviation
 
-    def axis(self, residuals: Outcomes, intervals: Scalar) -> Axis:
-        """The axis of the smooth forms, which has second derivatives too."""
+    def axis(self, residuals: Outcomes, intervals: Scalar | None = None) -> Axis:
+        """The axis of the smooth forms. By default its intervals follow the weights smoothly."""
+        intervals = _smooth_intervals(residuals) if intervals is None else intervals
         return Axis(*self.centre_and_scale(residuals), intervals, cubic=True)
 
 
 def anchored_axis(residuals: Outcomes) -> Axis:
     """About the `fitted_axis`, but with derivatives that agree with finite differences."""
-    return GridAnchor.of_grid(residuals).axis(residuals, _intervals(residuals))
+    return GridAnchor.of_grid(residuals).axis(residuals)
 
 
 def _intervals(outcomes: Outcomes) -> Scalar:
-    wanted = 2 * jnp.sqrt(jnp.minimum(outcomes.row_count, 4 * outcomes.event_count))
-    return jnp.clip(jnp.round(wanted), _FEWEST_CELLS, _MOST_CELLS)
+    return jnp.round(_intervals_for(outcomes.row_count, outcomes.event_count))
+
+
+def _smooth_intervals(outcomes: Outcomes) -> Scalar:
+    """Not a whole number, and not from a count of rows, which jumps as a weight leaves zero."""
+    return _intervals_for(outcomes.effective_count, outcomes.only(outcomes.event).effective_count)
+
+
+def _intervals_for(rows: Scalar, events: Scalar) -> Scalar:
+    squared = jnp.clip(4 * jnp.minimum(rows, 4 * events), _FEWEST_CELLS**2, _MOST_CELLS**2)
+    return jnp.sqrt(squared)
 
 
 def _moments(values: Rows, weights: Rows) -> tuple[Scalar, Scalar]:

@@ -31,10 +31,6 @@ def hazard_per_weight(table: RiskTable, events: Column, outcomes: Outcomes) -> C
     return 1 / (events + jnp.maximum(survivors + floor, floor / 2))
 
 
-def _row_weight(outcomes: Outcomes) -> Scalar | float:
-    """That of a typical row. Unlike the plain mean, it is continuous as a weight leaves zero."""
-    if outcomes.frequency:
-        return 1.0
+def _row_weight(outcomes: Outcomes) -> Scalar:
     total = outcomes.weights.sum()
-    typical = (outcomes.weights * safe_divide(outcomes.weights, total)).sum()
-    return jnp.where(total > 0, typical, 1)
+    return jnp.where(total > 0, safe_divide(total, outcomes.effective_count), 1)

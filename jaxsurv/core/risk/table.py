@@ -4,9 +4,9 @@ A kernel only says in which cells each row enters and exits. All sums are taken 
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import add_at, materialised, safe_divide, take
@@ -21,32 +21,37 @@ _NO_WEIGHT = 1e-10  # as a share of all the events' weight
 class Position(eqx.Module):
     """Each row's place: in `cell`, or with a `share` of it moved on to the next cell.
 
-    Of the whole row, the `further` shares move on again, to the second cell after it and so on.
+    A smooth form gives the `spread` instead: the row's share in each of four cells from `cell` on.
     """
 
     cell: Indices
     share: Rows | None = None
-    further: tuple[Rows, ...] = ()
+    spread: Float[Array, "4 n"] | None = None
 
     def tally(self, values: Rows, size: int) -> Column:
         """Adds up the rows' values by cell."""
+        if self.spread is not None:
+            return add_at(size, self._four_cells, values * self.spread)
         whole = add_at(size, self.cell, values)
         if self.share is None:
             return whole
         moved = add_at(size, self.cell, values * self.share)
-        for step, share in enumerate(self.further, 1):
-            moved += jnp.pad(add_at(size, self.cell, values * share)[:-step], (step, 0))
         return whole - jnp.diff(moved, prepend=0)
 
     def read(self, column: Column) -> Rows:
         """Each row's value of a column of the table: the transpose of `tally`."""
+        if self.spread is not None:
+            return (take(materialised(column), self._four_cells) * self.spread).sum(axis=0)
         if self.share is None:
             return take(column, self.cell)
-        here, rise = (materialised(part) for part in (column, jnp.diff(column, append=0)))
-        value = take(here, self.cell) + self.share * take(rise, self.cell)
-        for step, share in enumerate(self.further, 1):
-            value += share * take(rise, self.cell + step)
-        return value
+        here, rise = (
+            take(materialised(part), self.cell) for part in (column, jnp.diff(column, append=0))
+        )
+        return here + self.share * rise
+
+    @property
+    def _four_cells(self) -> Array:
+        return self.cell + lax.broadcasted_iota(self.cell.dtype, (4, *self.cell.shape), 0)
 
 
 class Cells(eqx.Module):
@@ -62,14 +67,14 @@ class Cells(eqx.Module):
     @property
     def smooth(self) -> bool:
         """Whether these are the cells of a smooth form, in which nothing may jump."""
-        return bool(self.exit.further)
+        return self.exit.spread is not None
 
     def at_risk(self, values: Rows) -> Column:
         """The sum of `values` over the rows at risk in each cell."""
         leaving = self.exit.tally(values, self.size)
         if self.entry is not None:
             leaving -= self.entry.tally(values, self.size)
-        total = jax.lax.cumsum(leaving, reverse=True)
+        total = lax.cumsum(leaving, reverse=True)
         return total - leaving / 2 if self.binned else total
 
     def cumulative(self, increments: Column) -> Column:

@@ -134,7 +134,8 @@ def implicit_root(score: Callable[[Vector], Vector], near: Root) -> tuple[Vector
         units = jnp.eye(change.size, dtype=change.dtype)
         return jnp.linalg.solve(lax.map(linear, units).T, change)
 
-    coef, found = lax.custom_root(score, near.coef, solve, solve_tangent, has_aux=True)
+    # Under `jit`, the score is traced once for the search and its derivative.
+    coef, found = lax.custom_root(jax.jit(score), near.coef, solve, solve_tangent, has_aux=True)
     return coef, found > 0
 
 

@@ -58,7 +58,7 @@ def test_binned_score_is_its_definition(name):
         axis = axis_at(coef, as_sample(rows), anchored_axis)
         grid = {"centre": axis.centre.item(), "scale": axis.scale.item()}
         expected = slow.binned_score(
-            weight, coef, **vars(rows), **grid, intervals=int(axis.intervals), taper=taper
+            weight, coef, **vars(rows), **grid, intervals=float(axis.intervals), taper=taper
         )
         actual = core.score(method, coef, as_sample(rows), smooth=True)
         np.testing.assert_allclose(actual, expected, atol=1e-9)
