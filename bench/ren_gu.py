@@ -133,7 +133,7 @@ def covariate_fits(keys, limits, n, resamples):
 
 
 def censored_covariate(replicates=500):
-    """The bootstrap is too dear at 1,000 rows. The last design breaks the assumptions."""
+    """Only the first line gets the dear bootstrap. The last design breaks the assumptions."""
     titles = (
         "Bias, in SD",
         "SD",
@@ -145,23 +145,27 @@ def censored_covariate(replicates=500):
     )
     print_header("Limits", "n", "Censored x, y; unseen, %", *titles)
     for limits, n in [(0, 200), (0, 1000), (1, 200), (1, 1000), (2, 200)]:
-        keys = jax.random.split(jax.random.key(n + limits), replicates)
-        found = covariate_fits(keys, limits, n, RESAMPLES if n == 200 else 0)
-        slope, se, ends, *shares = jax.device_get(found)
-        spread = np.nanstd(slope, ddof=1)
-        coverage = {name: f"{100 * covered(pairs, 1).mean():.1f}" for name, pairs in ends.items()}
-        print_row(
-            LIMITS[limits],
-            f"{n:,}",
-            "{:.0f}, {:.0f}; {:.1f}".format(*100 * np.nanmean(shares, axis=1)),
-            f"{(np.nanmean(slope) - 1) / spread:.2f}",
-            f"{spread:.3f}",
-            f"{np.nanmean(se) / spread:.2f}",
-            coverage["sandwich"],
-            coverage.get("bootstrap", ""),
-            coverage["intercept"],
-            np.isnan(slope).sum(),
-        )
+        print_covariate(limits, n, replicates)
+
+
+def print_covariate(limits, n, replicates):
+    keys = jax.random.split(jax.random.key(n + limits), replicates)
+    found = covariate_fits(keys, limits, n, RESAMPLES if (limits, n) == (0, 200) else 0)
+    slope, se, ends, *shares = jax.device_get(found)
+    spread = np.nanstd(slope, ddof=1)
+    coverage = {name: f"{100 * covered(pairs, 1).mean():.1f}" for name, pairs in ends.items()}
+    print_row(
+        LIMITS[limits],
+        f"{n:,}",
+        "{:.0f}, {:.0f}; {:.1f}".format(*100 * np.nanmean(shares, axis=1)),
+        f"{(np.nanmean(slope) - 1) / spread:.2f}",
+        f"{spread:.3f}",
+        f"{np.nanmean(se) / spread:.2f}",
+        coverage["sandwich"],
+        coverage.get("bootstrap", ""),
+        coverage["intercept"],
+        np.isnan(slope).sum(),
+    )
 
 
 def ren_gu_peak(n):

@@ -110,7 +110,7 @@ def regions(replicates=500):
     print_header(
         "Criterion", "n", "Both slopes covered, %", "Width / t interval's", "Empty", "Open"
     )
-    for line, n in [("the default", 200), ("all three, entries", 200)]:
+    for line, n in [("the default", 200)]:
         ends, usual = simulated(region, line, n, replicates)
         print_row(
             line,

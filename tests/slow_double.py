@@ -95,6 +95,9 @@ def m_functional(psi, x, y, mass):
     def equation(line):
         return (mass * psi(y - line[0] - line[1] * x[:, None])).sum(axis=1) @ np.vander(x, 2)
 
-    found = optimize.root(equation, [0, 0], tol=1e-12)
+    line, moments = np.zeros(2), (np.vander(x, 2).T * mass.sum(axis=1)) @ np.vander(x, 2)
+    for _ in range(50):
+        line += np.linalg.solve(moments, equation(line))[::-1]
+    found = optimize.root(equation, line, tol=1e-12)
     assert np.abs(found.fun).max() < 1e-11
     return found.x

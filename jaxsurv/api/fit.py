@@ -73,7 +73,7 @@ class AFTFit(Result[FitRecord]):
         the rank and M-estimators, but `"normal"` for adaptive fits and after a bootstrap.
 
         After minimum distance, `"distance"` gives how far each slope reaches in the region that
-        `distance_test` accepts. Those intervals hold for all slopes at once, so they are wider.
+        `distance_test` accepts. Those intervals hold for all slopes at once.
         """
         return self._record.conf_int(alpha, kind)
 

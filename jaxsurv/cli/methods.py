@@ -52,6 +52,8 @@ def estimator(flags: MethodFlags) -> "Estimator":
     from jaxsurv.analysis.fit.methods import as_estimator
 
     settings = {name: value for name, value in vars(flags).items() if value is not None}
+    if flags.measure is not None:
+        settings["measure"] = _measure(flags.measure)
     kind = type(as_estimator(method := settings.pop("method")))
     known = {one.name for one in fields(kind)}
     if "score" in known:
@@ -64,8 +66,6 @@ def estimator(flags: MethodFlags) -> "Estimator":
     try:
         if settings.get("knots", "").isdecimal():
             settings["knots"] = int(settings["knots"])
-        if ":" in settings.get("measure", ""):
-            settings["measure"] = [point.split(":") for point in settings["measure"].split(",")]
         if "taper" in settings:
             settings["taper"] = _taper(settings["taper"])
         return kind(**settings)
@@ -73,6 +73,18 @@ def estimator(flags: MethodFlags) -> "Estimator":
         raise DataError(str(error)) from None
     except TypeError:
         raise DataError(f"That --taper is not for {method}. It can be {_TAPER_FORMS}.") from None
+
+
+def _measure(text: str) -> object:
+    if text in ("lebesgue", "estimated"):
+        return text
+    try:
+        return [(float(t), float(h)) for t, h in (point.split(":") for point in text.split(","))]
+    except ValueError:
+        raise DataError(
+            "--measure must be one of lebesgue, estimated, or points t:H(t) such as 4:0,8:1; "
+            f"not {text!r}."
+        ) from None
 
 
 def _taper(text: str) -> object:

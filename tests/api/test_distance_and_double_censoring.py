@@ -1,6 +1,7 @@
 """Minimum distance and double censoring, from a frame and from the shell."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -82,6 +83,12 @@ def test_the_region_ends_where_the_distance_test_rejects(tmp_path):
         ]
         assert best[0] > 0.05 >= best[1]
 
+    at_estimate = fit.distance_test(fit.coef).p_value
+    with pytest.warns(js.DataWarning, match="narrower than a t interval"):
+        replace(fit, cov=100 * fit.cov).conf_int(kind="distance")
+    with pytest.warns(js.DataWarning, match="region is empty"):
+        assert fit.conf_int(alpha=at_estimate, kind="distance").isna().all(axis=None)
+
     WITH_D.to_csv(tmp_path / "d.csv", index=False)
     flags = (
         "--formula x0+x1 --time exit --event died --entry entry --method min-distance --end 2 "
@@ -105,6 +112,10 @@ def test_a_matrix_that_cannot_serve_says_so():
     with pytest.warns((js.DataWarning, js.ConvergenceWarning)):
         weak = own_fit("x0 + noise")
     assert any("too little about the covariates" in text for text in weak.warnings)
+    early = js.core.MinDistance(**OWN | {"end": -1.5}, curve_formula="x0 + rank")
+    with pytest.warns((js.DataWarning, js.ConvergenceWarning)):
+        weak = js.aft(WITH_D, "x0 + x1", **DELAYED, method=early)
+    assert any("too few events in range" in text for text in weak.warnings)
     for method in (
         js.core.MinDistance(curve_matrix=COHORT.x0),
         js.core.CensoredCovariate(COHORT.died),

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.core.data.padding import padded_size
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats, column_names
 from jaxsurv.design.formula.matrix import build_design
@@ -48,11 +49,13 @@ def with_matrix(method: Any, formula: ParsedFormula, cohort: Cohort, slopes: int
                 f"{name_rows(cohort.frame, values < 0)}. Shift it, or use "
                 f"{option('curve_weights', 'whitened')}."
             )
-    return replace(method, curve_formula=None, curve_matrix=design.matrix)
+    rows = len(design.matrix)
+    padded = np.pad(design.matrix, ((0, padded_size(rows) - rows), (0, 0)))  # to share programs
+    return replace(method, curve_formula=None, curve_matrix=padded)
 
 
 def _has_own_range(method: Any) -> bool:
-    return has_distance(method) and not (method.end is None and isinstance(method.measure, str))
+    return has_distance(method) and method.has_own_range
 
 
 def check_axis(method: core.Estimator, cohort: Cohort) -> None:
@@ -86,7 +89,8 @@ def papers_criterion(method: Any) -> core.MinDistance | None:
 
 
 @progress("Inverting the distance test")
-def distance_intervals(context: FitContext, alpha: float) -> Floats:
+def distance_intervals(context: FitContext, alpha: float, usual: Floats) -> Floats:
+    """`usual` are the t intervals, or NaN."""
     if alpha < (least := 1 / (REPLICATES + 1)):
         raise DataError(f"Intervals from the distance need an alpha of {least} or more.")
     arguments = context.key, context.method, context.fit.coef, context.sample, alpha
@@ -95,6 +99,12 @@ def distance_intervals(context: FitContext, alpha: float) -> Floats:
         warn(
             "The distance test rejects the estimate itself, so its region is empty and the "
             "intervals are NaN. The model may not fit: run the test of goodness of fit."
+        )
+    elif (np.diff(ends) < np.diff(usual)).any():
+        warn(
+            "The region is narrower than a t interval, because the test nearly rejects the "
+            "estimate itself. That is a sign of misfit, not of precision: run the test of goodness "
+            "of fit, and report the wider interval."
         )
     return np.array(ends)
 

@@ -58,7 +58,8 @@ class FitRecord:
                 found = [profile.interval(alpha) for profile in self.with_profiles()]
             return pd.DataFrame(found, self.coef.index, ["lower", "upper"])
         if kind == "distance":
-            region = distance_intervals(self.with_distance("An interval from the distance"), alpha)
+            context = self.with_distance("An interval from the distance")
+            region = distance_intervals(context, alpha, self.conf_int(alpha, "normal").to_numpy())
             return pd.DataFrame(region, self.coef.index, ["lower", "upper"])
         if kind == "normal":
             margin = -special.stdtrit(self.df, alpha / 2) * self.se

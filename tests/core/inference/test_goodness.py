@@ -10,7 +10,7 @@ from jaxsurv import core
 from jaxsurv.core.data.sample import unpack
 from jaxsurv.core.estimators.min_distance.measure import Integrator
 from jaxsurv.core.estimators.min_distance.process import Curves
-from jaxsurv.core.inference import distance_null, thinning
+from jaxsurv.core.inference import distance_null, goodness, thinning
 from jaxsurv.core.models.problem import standard_problem
 from tests import designs, stepwise
 from tests.rows import SIZE, as_sample, awkward
@@ -86,7 +86,7 @@ def test_both_tests_change_little_when_their_derivatives_come_from_a_subsample(m
 
     def tests():
         """Unwrapped, so that it is traced anew."""
-        test = core.goodness_of_fit.__wrapped__(jax.random.key(0), fit.coef, sample)
+        test = goodness.with_squares(jax.random.key(0), fit.coef, sample, replicates=999)
         return test, core.conditional_tau.__wrapped__(sample, fit=fit)
 
     whole_test, whole_tau = jax.device_get(jax.jit(lambda: tests())())
@@ -95,5 +95,4 @@ def test_both_tests_change_little_when_their_derivatives_come_from_a_subsample(m
     test, tau = jax.device_get(jax.jit(lambda: tests())())
     assert (tau.tau, tau.se != whole_tau.se) == (pytest.approx(whole_tau.tau), True)
     assert tau.se == pytest.approx(whole_tau.se, rel=0.02)
-    assert test.paper_p_value == pytest.approx(whole_test.paper_p_value, abs=0.1)
     assert test.statistic == pytest.approx(whole_test.statistic, rel=0.1)

@@ -65,7 +65,8 @@ def generalised_product_limit(
     plain = risk_table(cells, outcomes).hazard
 
     def against(d: Rows) -> Array:
-        return lax.map(lambda other: weighted_table(cells, outcomes, d * other).at_risk, columns)
+        sums: Array = lax.map(lambda e: weighted_table(cells, outcomes, d * e).at_risk, columns)
+        return sums
 
     steps = lax.map(against, columns) * per_weight * per_weight[:, None] * plain * (1 - plain)
     curves = lax.map(survival_after, hazards), hazards.cumsum(axis=-1), steps.cumsum(axis=-1)

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.batches import in_batches
+from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
@@ -18,7 +19,7 @@ from jaxsurv.core.estimators.by_row import aligned
 from jaxsurv.core.estimators.gehan import Gehan
 from jaxsurv.core.estimators.min_distance.curves import rescaled
 from jaxsurv.core.estimators.min_distance.measure import Integrator, Measure, checked_measure
-from jaxsurv.core.estimators.min_distance.process import Curves, whitened
+from jaxsurv.core.estimators.min_distance.process import Bins, Curves, whitened
 from jaxsurv.core.models.centring import Centring, standardise
 from jaxsurv.core.models.linear import per_column
 from jaxsurv.core.models.problem import Problem, standard_problem
@@ -35,6 +36,7 @@ _TRIALS = 32
 _RADII = (0.5, 0.5, 0.25, 0.125)  # of each batch of trials, in standard errors
 _MOST_APART = 1.0  # standard errors
 _MOST_ROWS_TO_POLISH = 4096  # beyond, the criterion's jumps are too small to matter
+_EVENTS_IN_RANGE = 10  # for each slope, and for one more
 _STRONG_MATRIX = 10  # rows times a squared correlation: the usual bar for an instrument
 
 _step_function = refuse_derivative(
@@ -91,6 +93,10 @@ class MinDistance(Estimator):
         """If a setting has a value for each row, what `aft` takes in its place."""
         hint = "Put the columns of curve_matrix in the data, and name them in curve_formula."
         return None if self.curve_matrix is None else hint
+
+    @property
+    def has_own_range(self) -> bool:
+        return self.end is not None or not isinstance(self.measure, str)
 
     def matrix(self, problem: Problem) -> Float[Array, "k n"]:
         """The columns of `D`."""
@@ -165,6 +171,8 @@ def _by_distance(method: MinDistance, problem: Problem) -> Estimate:
     bins = curves.at(start).bins(measure)
     if method.curve_matrix is not None:
         diagnoses += _relevance(curves)
+    if method.has_own_range:
+        diagnoses.append(_few_in_range(bins, problem.residuals(start), start.size))
     jacobian = curves.jacobian(bins, start)
     gain = whitening.to_coef(jnp.linalg.solve(matmul(jacobian, jacobian.T), jacobian))
 
@@ -210,6 +218,17 @@ def _relevance(curves: Curves) -> list[Diagnosis]:
         Diagnosis(Status.FLAT, squares[0] < epsilon(x) ** (2 / 3), suspects),
         Diagnosis(Status.WEAK_ROOT, weak, suspects),
     ]
+
+
+def _few_in_range(bins: Bins, residuals: Outcomes, slopes: int) -> Diagnosis:
+    """The curves say little if few events come before the end of `H`, or few after its start."""
+    counted = bins.weights > 0
+    first = bins.edges[:-1].min(where=counted, initial=jnp.inf)
+    last = bins.edges[1:].max(where=counted, initial=-jnp.inf)
+    sides = jnp.stack([residuals.y >= first, residuals.y <= last]) & residuals.event
+    events = (sides * residuals.copies).sum(axis=1).min()
+    enough = jnp.minimum(_EVENTS_IN_RANGE * (slopes + 1), residuals.event_count / 2)
+    return Diagnosis.of(Status.WEAK_ROOT, jnp.full(slopes, events < enough))
 
 
 def _polished(

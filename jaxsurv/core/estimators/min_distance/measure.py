@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxsurv.core.numerics import epsilon
 from jaxsurv.core.shapes import Column, Setting
 from jaxsurv.core.tracing import refuse_derivative
 
@@ -69,6 +70,6 @@ class Integrator(eqx.Module):
 
 def increments(cumulative: Column) -> Column:
     """The measure of each interval. NaN where `H` falls by more than rounding."""
-    steps, slack = jnp.diff(cumulative), 8 * jnp.finfo(cumulative.dtype).eps
+    steps, slack = jnp.diff(cumulative), 8 * epsilon(cumulative)
     falls = steps < -slack * abs(cumulative).max()
     return jnp.where(falls, jnp.nan, jnp.where(steps > 0, steps, 0))

@@ -115,7 +115,8 @@ def _within(name: str, limits: ArrayLike | None, values: Array) -> Array:
         raise ValueError(f"{name} must be a pair: the least and the greatest value.")
     low, high = _region(jnp.asarray(limits, values.dtype))
     # A NaN on the grid stays in, and fails the fit. A NaN limit keeps nothing, and does too.
-    return ~((values < low) | (values > high)) & (low <= high)
+    inside: Array = ~((values < low) | (values > high)) & (low <= high)
+    return inside
 
 
 class MEquation(eqx.Module):
