@@ -85,8 +85,8 @@ def nan_unless(valid: Bool[Array, "..."], tree: Tree, *, inputs: Any = None) -> 
     if inputs is not None:
         floats = (leaf for leaf in jax.tree.leaves(inputs) if _is_float(leaf))
         zero = sum(jnp.where(valid, 0, leaf).sum() for leaf in floats)
-        zero *= 1 + zero  # so that second derivatives are NaN too
-        tree = _map_floats(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), tree)
+        path = zero * (1 + zero)  # not linear, so that second derivatives are NaN too
+        tree = _map_floats(lambda leaf: leaf + jnp.asarray(path, leaf.dtype), tree)
     return _map_floats(lambda leaf: leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype), tree)
 
 
