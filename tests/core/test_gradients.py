@@ -201,7 +201,7 @@ def test_the_manuals_table_is_the_list():
 
 
 def test_a_smooth_fits_second_derivative_follows_the_trend_of_its_first():
-    """In 32 bits, and reverse over reverse. Linear sharing was 25% too high on these rows."""
+    """In 32 bits, and reverse over reverse. Linear sharing would be 31% too high here."""
     rng = np.random.default_rng(0)
     rows = designs.base(rng, 400, p=2)
     noise = rng.normal(size=rows.x.shape) * [0, 1]
