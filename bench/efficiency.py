@@ -20,10 +20,18 @@ DEFAULTS = {
     "adaptive-rank": core.AdaptiveRank(),
 }
 METHODS = DEFAULTS | {
+    "adaptive-linear": core.AdaptiveM(degree=1),
     "adaptive-split": core.AdaptiveM(split=True),
+    "adaptive-other-half": core.AdaptiveM(split=True, knots="other-half"),
     "adaptive-cv": core.AdaptiveM(knots="cv"),
+    "adaptive-imputed-cv": core.AdaptiveM(knots="imputed-cv"),
     "adaptive-jin": core.AdaptiveM(knots="jin"),
     "adaptive-zero": core.AdaptiveM(tails="zero"),
+    "adaptive-rank-split": core.AdaptiveRank(split=True),
+    "adaptive-rank-twice": core.AdaptiveRank(smooth_twice=True),
+    "adaptive-kernel": core.AdaptiveKernelM(),
+    "adaptive-kernel-split": core.AdaptiveKernelM(split=True),
+    "adaptive-kernel-twice": core.AdaptiveKernelM(smooth_twice=True),
 }
 
 
@@ -40,21 +48,23 @@ def main():
     parser.add_argument("--covariates", type=int, nargs="+", default=[1, 3])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(DEFAULTS))
     parser.add_argument("--score-intervals", action="store_true", help="in place of t intervals")
+    parser.add_argument("--held-out", action="store_true", help="errors that tuned nothing")
     args = parser.parse_args()
+    shapes = distributions.HELD_OUT if args.held_out else distributions.ERRORS
     print_device()
 
     for n, p in itertools.product(args.rows, args.covariates):
         samples, best = {}, {}
-        for number, (name, errors) in enumerate(distributions.ERRORS.items()):
+        for number, (name, errors) in enumerate(shapes.items()):
             rng = np.random.default_rng([n, p, number])
             samples[name] = [
                 distributions.cohort(rng, errors, n, p) for _ in range(args.replicates)
             ]
             best[name], _ = squared_errors(distributions.TrueScore.of(errors), samples[name])
-        print_header(f"n = {n:,}, p = {p}", *distributions.ERRORS, "Failed", "Error")
+        print_header(f"n = {n:,}, p = {p}", *shapes, "Failed", "Error")
         for method in args.methods:
             cells, failed, worst_error = [], 0, 0
-            for name in distributions.ERRORS:
+            for name in shapes:
                 errors, hits = squared_errors(METHODS[method], samples[name], args.score_intervals)
                 both = np.isfinite(errors + best[name])
                 ours, true = errors[both], best[name][both]

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -46,13 +47,13 @@ METHODS = {
     "Buckley-James": core.BuckleyJames(),
     "Huber": core.Huber(c=1.0),
     "weighted least squares": core.WeightedLeastSquares(),
-    "adaptive, split": core.AdaptiveM(split=True),
+    "adaptive, split": core.AdaptiveM(split=True, knots="other-half"),
 }
 
 
-@partial(jax.jit, static_argnames=("knots", "tails"))
-def spline_at(sample, points, knots, tails="straight"):
-    return core.spline_score(0.0, sample, knots=knots, tails=tails)(points)
+@partial(jax.jit, static_argnames=("knots", "tails", "most"))
+def spline_at(sample, points, knots, tails="straight", most=None):
+    return core.spline_score(0.0, sample, knots=knots, tails=tails, most_knots=most)(points)
 
 
 @jax.jit
@@ -68,11 +69,17 @@ ESTIMATES = {
     "4-fold, printed basis": partial(spline_at, knots="cv", tails="zero"),
     "Penalised, beside the paper's best": partial(spline_at, knots="penalised"),
 }
+# The paper does not give its cap on the knots. Of those tried, two fits its figures best.
+CAPPED = {
+    name: partial(spline_at, knots=rule, most=2)
+    for name, rule in {"Jin": "jin", "4-fold": "cv", "Leave-one-out": "loo"}.items()
+}
 
 
-def table_1(replicates):
+def table_1(replicates, *, likely=False):
     """The paper gives no range for its MSE. Ours counts the central 90% of the distribution."""
-    print_header("Model", *ESTIMATES)
+    estimates = CAPPED if likely else ESTIMATES
+    print_header("Model", *estimates)
     for number, (model, true_score, printed) in enumerate(TABLE_1):
         rng, errors = np.random.default_rng([1, number]), []
         points = np.quantile(model(rng, 10**6)[0], np.linspace(0.05, 0.95, 200))
@@ -83,18 +90,21 @@ def table_1(replicates):
                 200, np.zeros(600), np.where(end > entry, life, -np.inf), entry, end, None
             )
             with jax.enable_x64(True):
-                scores = np.array([at(seen.sample(), points) for at in ESTIMATES.values()])
+                scores = np.array([at(seen.sample(), points) for at in estimates.values()])
             errors.append(0.9 * np.nanmean((scores - true_score(points)) ** 2, axis=1))
-        figures = (*printed, printed[2], min(printed))
+        figures = printed[1:] if likely else (*printed, printed[2], min(printed))
         print_row(model.__name__, *map(beside, figures, np.transpose(errors)))
 
 
-def table_2(replicates):
+def table_2(replicates, *, likely=False):
+    """The `likely` design has x even on (-2, 2), and not on the printed (-2, 1)."""
     print_header(
         "p, μ1, μ2", "Method", "Mean", "MSE", "Failed, %", "Weak, %", "Clear but 5 errors off, %"
     )
     for number, (design, printed) in enumerate(KIM_LAI_TABLE_2.items()):
         key, drawn = jax.random.key(200 + number), simulate.papers.kim_lai_2(*design)
+        if likely:
+            drawn = eqx.tree_at(lambda one: one.covariates, drawn, simulate.Uniform(-2, 2))
         found = simulate.estimates(key, drawn, METHODS, n=100, replicates=replicates)
         for (name, fits), (mean, mse) in zip(found.items(), printed, strict=True):
             slopes = fits.coef[:, 0]

@@ -4,6 +4,7 @@
 """
 
 import argparse
+from functools import partial
 
 import jax
 
@@ -16,7 +17,9 @@ TABLES = {
     "lai-ying-3": lai_ying.table_3,
     "lai-ying-3-speed": lai_ying.table_3_speed,
     "kim-lai-1": kim_lai.table_1,
+    "kim-lai-1-likely": partial(kim_lai.table_1, likely=True),
     "kim-lai-2": kim_lai.table_2,
+    "kim-lai-2-likely": partial(kim_lai.table_2, likely=True),
 }
 
 

@@ -52,6 +52,16 @@ class Logistic:
         return self.deviation * np.tanh(self.deviation * u / 2)
 
 
+class StudentT:
+    """With three degrees of freedom."""
+
+    def draw(self, rng, n):
+        return rng.standard_t(3, n) / np.sqrt(3)
+
+    def score(self, u):
+        return 4 * u / (1 + u**2)
+
+
 ERRORS = {
     "normal": Mixture((1,), (0,), (1,)),
     "extreme-value": ExtremeValue(),
@@ -59,6 +69,12 @@ ERRORS = {
     "contaminated": Mixture((0.9, 0.1), (0, 0), (1 / 3, 3)).standardised(),
     "mild": Mixture((0.9, 0.1), (0, 0), (1, 3)).standardised(),
     "two-humped": Mixture((0.5, 0.5), (-3, 3), (1, 1)).standardised(),
+}
+# No setting of any method was chosen on these.
+HELD_OUT = {
+    "t3": StudentT(),
+    "skewed": Mixture((0.75, 0.25), (-0.6, 1.8), (1, 0.4)).standardised(),
+    "three-humped": Mixture((0.25, 0.5, 0.25), (-4, 0, 4), (1, 1, 1)).standardised(),
 }
 
 GRID = np.linspace(-15, 15, 6001)

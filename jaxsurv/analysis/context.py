@@ -128,7 +128,10 @@ def fit_sample(
     fit, solved = run_stepwise(_fit, method, wide, key, free, **settings)
     by_slope = {name: getattr(fit, name) for name in _BY_SLOPE}
     real = {name: values[..., :slopes] for name, values in by_slope.items() if values is not None}
-    return replace(fit, cov=None if fit.cov is None else fit.cov[:slopes, :slopes], **real), solved
+    for name, size in (("cov", slopes), ("joint_cov", slopes + 1)):
+        if (matrix := getattr(fit, name)) is not None:
+            real[name] = matrix[:size, :size]
+    return replace(fit, **real), solved
 
 
 def _fit(

@@ -36,6 +36,7 @@ class AFTFit(Result[FitRecord]):
         cov: Their covariance.
         df: The degrees of freedom of each slope's t interval.
         intercept: For an M-estimator, the centre of the errors that can be seen. None for ranks.
+        intercept_se: Its standard error: NaN if the fit has none, and None for ranks.
         converged: Whether the fit found a root.
         n: The rows used. Frequency weights count as that many rows.
         events: The events among them.
@@ -49,6 +50,7 @@ class AFTFit(Result[FitRecord]):
     cov: pd.DataFrame
     df: "pd.Series[float]"
     intercept: float | None
+    intercept_se: float | None
     converged: bool
     n: int
     events: int
@@ -268,6 +270,10 @@ class AFTFit(Result[FitRecord]):
         from jaxsurv.analysis.fit.saved import save_record
 
         save_record(self._record, path)
+
+    def intercept_interval(self, *, alpha: float = 0.05) -> tuple[float, float]:
+        """Returns the ends of the t interval for an M-estimator's intercept."""
+        return self._record.intercept_interval(alpha)
 
     def score_interval(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Returns `conf_int(kind="score")`."""

@@ -131,8 +131,10 @@ def _print(result: "jaxsurv.AFTFit", ends: dict[str, Any]) -> None:
 
 
 def _facts(result: "jaxsurv.AFTFit", checks: "jaxsurv.Checks | None") -> dict[str, Any]:
-    names = ("intercept", "n", "events", "converged", "transform", "warnings")
+    names = ("intercept", "intercept_se", "n", "events", "converged", "transform", "warnings")
     facts = {name: getattr(result, name) for name in names}
+    ends = (None, None) if result.intercept is None else result.intercept_interval()
+    facts["intercept_lower"], facts["intercept_upper"] = ends
     if result.replicates is not None:
         facts["failed_replicates"] = int(result.replicates.iloc[:, 0].isna().sum())
     if checks is not None:

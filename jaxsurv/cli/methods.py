@@ -15,6 +15,7 @@ _TAPER_FORMS = (
     "'none'; for ranks 'lower=1,upper=4' (rows at risk) or 'c=0.1,lam=0.05' (the paper's); "
     "for M-estimators 'c=0,d=0' or either alone"
 )
+_KERNELS = "For adaptive-rank and adaptive-kernel:"
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,21 @@ class MethodFlags:
     rho: float | None = described("For grho: 0 is log-rank, 1 is Peto.")
     c: float | None = described("For huber and ren-gu: a fixed point at which to clip.")
     location: float | None = described("For huber: a fixed centre of the residuals.")
-    knots: str | None = described("For adaptive: a number of knots, or penalised, jin, cv or loo.")
-    folds: int | None = described("For adaptive with --knots cv: the number of folds.")
+    window: str | None = described(
+        "For M-estimators: the intercept is the centre of the errors from LOWER to UPPER. Either "
+        "may be left out.",
+        metavar="LOWER,UPPER",
+    )
+    knots: str | None = described(
+        "For adaptive: a number of knots, or penalised, jin, cv, imputed-cv, loo or other-half."
+    )
+    most_knots: int | None = described("For adaptive: the most knots that a rule may choose.")
+    degree: int | None = described("For adaptive: 1 for a linear spline, or 3 for a cubic.")
+    folds: int | None = described("For adaptive with --knots cv or imputed-cv: how many folds.")
     tails: Literal["straight", "zero"] | None = described("For adaptive: the spline's.")
-    split: bool | None = described("For adaptive: split the sample.")
-    bandwidth: float | None = described("For adaptive-rank: the kernel's half-width.")
+    split: bool | None = described("For the adaptive methods: make two independent halves.")
+    bandwidth: float | None = described(f"{_KERNELS} the kernel's half-width.")
+    smooth_twice: bool | None = described(f"{_KERNELS} smooth the weight again.")
     measure: str | None = described(
         "For min-distance: lebesgue for criterion (11), estimated for (23), or points t:H(t) of "
         "your own measure, such as '4:0,8:1'."
@@ -61,11 +72,13 @@ def estimator(flags: MethodFlags) -> "Estimator":
         settings["score"] = estimator(inner)
     if unknown := sorted(settings.keys() - known):
         raise DataError(f"{option(unknown[0])} does not apply to --method {method}.")
-    if "folds" in settings and settings.get("knots") != "cv":
-        raise DataError("--folds applies only with --knots cv.")
+    if "folds" in settings and settings.get("knots") not in ("cv", "imputed-cv"):
+        raise DataError("--folds applies only with --knots cv or imputed-cv.")
     try:
         if settings.get("knots", "").isdecimal():
             settings["knots"] = int(settings["knots"])
+        if "window" in settings:
+            settings["window"] = _window(settings["window"])
         if "taper" in settings:
             settings["taper"] = _taper(settings["taper"])
         return kind(**settings)
@@ -85,6 +98,14 @@ def _measure(text: str) -> object:
             "--measure must be one of lebesgue, estimated, or points t:H(t) such as 4:0,8:1; "
             f"not {text!r}."
         ) from None
+
+
+def _window(text: str) -> list[float | None]:
+    try:
+        lower, upper = (float(end) if end.strip() else None for end in text.split(","))
+    except ValueError:
+        raise DataError(f"--window must look like -1,1.5 or ,1.5; not {text!r}.") from None
+    return [lower, upper]
 
 
 def _taper(text: str) -> object:

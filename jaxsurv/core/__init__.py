@@ -15,6 +15,7 @@ from jaxsurv.core.distributions.product_limit import Curve, product_limit
 from jaxsurv.core.distributions.residual_curve import ResidualCurve, residual_curve
 from jaxsurv.core.distributions.smooth import smooth_survival
 from jaxsurv.core.distributions.spline import Spline
+from jaxsurv.core.estimators.adaptive_kernel import AdaptiveKernelM
 from jaxsurv.core.estimators.adaptive_m import AdaptiveM
 from jaxsurv.core.estimators.adaptive_rank import AdaptiveRank
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator
@@ -50,6 +51,7 @@ from jaxsurv.core.risk.taper import PaperTaper, Taper
 from jaxsurv.core.solver.status import Status
 
 __all__ = [
+    "AdaptiveKernelM",
     "AdaptiveM",
     "AdaptiveRank",
     "Bootstrap",

@@ -96,8 +96,10 @@ def fit(
     root = None
     if smooth and estimate.solution is not None:
         root = with_score(live_method).smooth_root(live_problem, estimate.solution)
-    settings = {"variance": variance, "influence": influence, "reversed_time": sample.reversed_time}
-    return _concluded(estimate, live_problem, root, **settings)
+    result = _concluded(estimate, live_problem, root, variance=variance, influence=influence)
+    if not smooth:
+        return result
+    return nan_unless(result.converged, result, inputs=(live_method, sample, model))
 
 
 def linear_fit(
@@ -109,10 +111,9 @@ def linear_fit(
     """
     problem = _linear_problem(sample, key, free, centring=method.centring)
     estimate = checked_estimate(method, problem)
-    settings = {"variance": variance, "influence": True, "reversed_time": sample.reversed_time}
     # Without its equation, an estimate looks the same for many methods, which share the stage.
     bare = replace(estimate, solution=None, strayed=False)
-    result = _concluded(bare, problem, None, **settings)
+    result = _concluded(bare, problem, None, variance=variance, influence=True)
     return result, estimate, problem
 
 
@@ -131,7 +132,6 @@ def _concluded(
     *,
     variance: bool,
     influence: bool,
-    reversed_time: bool,
 ) -> Fit:
     """An estimate in the covariates' own units, with its errors and its status."""
     problem = lax.stop_gradient(live_problem)
@@ -147,7 +147,7 @@ def _concluded(
         diagnoses.append(Diagnosis(Status.TOO_FEW_CLUSTERS, too_few, no_suspects))
         diagnoses.append(Diagnosis(Status.INVALID_INPUT, ~in_range, no_suspects))
         if estimate.intercept_influence is not None:
-            joint_cov, intercept_df = _joint(estimate, problem, cov, -1 if reversed_time else 1)
+            joint_cov, intercept_df = _joint(estimate, problem, cov)
     if influence and estimate.influence is not None:
         by_row = estimate.influence.T / scale
 
@@ -162,7 +162,7 @@ def _concluded(
         cov, df, by_row, joint_cov, intercept_df = with_unknown_derivative(errors, moving)
     if location is not None:
         intercept = location.centre - live_problem.model.level(coef, live_problem.outcomes)
-        intercept *= -1 if reversed_time else 1
+        intercept *= -1 if problem.reversed_time else 1
 
     status, suspect = first_that_applies(diagnoses)
     result = Fit(
@@ -238,10 +238,11 @@ def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
     return replace(sandwich, cov=sandwich.cov * factor)
 
 
-def _joint(estimate: Estimate, problem: Problem, cov: Matrix, sign: int) -> tuple[Matrix, Scalar]:
+def _joint(estimate: Estimate, problem: Problem, cov: Matrix) -> tuple[Matrix, Scalar]:
     """The slopes' `cov`, bordered by the intercept's, and the intercept's degrees of freedom."""
     outcomes, whitening = problem.outcomes.with_left_events(), problem.whitening
     slopes = cast(Columns, estimate.influence) * estimate.inflation**0.5
+    sign = -1 if problem.reversed_time else 1
     influence = jnp.vstack([sign * cast(Rows, estimate.intercept_influence), slopes])
     if problem.cluster is None:
         sandwich = row_sandwich(influence, outcomes)

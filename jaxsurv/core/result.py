@@ -9,8 +9,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.status import Status
+from jaxsurv.core.tracing import refuse_derivative
 
 _SERIES_FROM = 50.0  # degrees of freedom; beyond, betainc loses digits in 32 bits
+
+_quantile = refuse_derivative(
+    "A t interval has no derivative in its level or its degrees of freedom. Differentiate the "
+    "coef of core.fit(..., smooth=True) instead."
+)
 
 
 class Fit(eqx.Module):
@@ -78,7 +84,7 @@ class Fit(eqx.Module):
 
 
 def _interval(estimate: Array, se: Array, df: Array, alpha: float) -> Array:
-    margin = critical_value(alpha, df) * se
+    margin = critical_value(*_quantile((alpha, df))) * se
     return jnp.stack([estimate - margin, estimate + margin], axis=-1)
 
 

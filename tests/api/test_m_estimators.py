@@ -27,7 +27,36 @@ def test_huber_is_rlm_on_stack_loss():
     assert_allclose(
         [fit.intercept, *fit.coef], [-41.02649, 0.829386, 0.926059, -0.127846], atol=1e-5
     )
-    assert "The intercept, -41.03, is the robust centre of the errors." in words(str(fit))
+    lower, upper = fit.intercept_interval()
+    errors = f"s.e. {fit.intercept_se:.4g}, 95% interval {lower:.4g} to {upper:.4g}"
+    assert f"The intercept, -41.03 ({errors}), is the robust centre" in words(str(fit))
+
+
+def test_the_intercepts_error_is_that_of_least_squares_and_is_saved(tmp_path):
+    rows = simulated(250)
+    fit = js.aft(rows, "x0", time="exit", method="buckley-james")
+    hat = np.linalg.pinv(np.column_stack([np.ones(250), rows["x0"]]))
+    influence = hat[0] * (np.log(rows["exit"]) - fit.intercept - fit.coef["x0"] * rows["x0"])
+    assert fit.intercept_se == pytest.approx(np.linalg.norm(influence))
+    df = (influence**2).sum() ** 2 / (influence**4).sum()
+    expected = stats.t.interval(0.9, df, fit.intercept, fit.intercept_se)
+    fit.save(tmp_path / "fit.json")
+    for one in (fit, js.load_fit(tmp_path / "fit.json")):
+        assert_allclose(one.intercept_interval(alpha=0.1), expected)
+    with refused("has no intercept", "huber"):
+        js.aft(rows, "x0", **DELAYED).intercept_interval()
+
+
+def test_a_window_is_named_and_an_empty_one_is_announced(tmp_path):
+    rows = simulated(250)
+    fit = js.aft(rows, "x0", **DELAYED, method=core.Huber(c=1.5, window=(-1, None)))
+    assert "the robust centre of the errors above -1" in words(str(fit))
+    with pytest.warns(js.DataWarning, match="No error was seen inside the window"):
+        empty = js.aft(rows, "x0", **DELAYED, method=core.Huber(c=1.5, window=(50, None)))
+    empty.save(tmp_path / "fit.json")
+    for one in (empty, js.load_fit(tmp_path / "fit.json")):
+        assert one.coef.equals(fit.coef)
+        assert np.isnan([one.intercept, one.intercept_se, *one.intercept_interval()]).all()
 
 
 @pytest.mark.parametrize(
@@ -121,9 +150,18 @@ def test_leave_one_out_refuses_large_data_at_once():
 @pytest.mark.parametrize(
     ("flags", "method"),
     [
-        ("huber --c 1.5 --taper d=0", core.Huber(c=1.5, taper=core.MTaper(d=0.0))),
-        ("adaptive --knots cv --folds 3 --split", core.AdaptiveM(knots="cv", folds=3, split=True)),
-        ("adaptive-rank --bandwidth 2", core.AdaptiveRank(bandwidth=2.0)),
+        (
+            "huber --c 1.5 --taper d=0 --window=-1,",
+            core.Huber(c=1.5, taper=core.MTaper(d=0.0), window=(-1.0, np.inf)),
+        ),
+        (
+            "adaptive --knots imputed-cv --folds 3 --split --degree 3 --most-knots 2",
+            core.AdaptiveM(knots="imputed-cv", folds=3, split=True, degree=3, most_knots=2),
+        ),
+        (
+            "adaptive-rank --bandwidth 2 --smooth-twice",
+            core.AdaptiveRank(bandwidth=2.0, smooth_twice=True),
+        ),
     ],
 )
 def test_settings_reach_the_fit_from_the_shell(flags, method, tmp_path):
@@ -136,6 +174,11 @@ def test_settings_reach_the_fit_from_the_shell(flags, method, tmp_path):
         json.loads(result.stdout),
     )
     assert (printed["coef"], printed["intercept"]) == (fit.coef.to_dict(), fit.intercept)
+    ends = (None, None) if fit.intercept is None else fit.intercept_interval()
+    assert [printed[f"intercept_{part}"] for part in ("se", "lower", "upper")] == [
+        fit.intercept_se,
+        *ends,
+    ]
     assert abs(fit.coef["x0"] - 1) < 4 * fit.se["x0"]
 
 
@@ -144,5 +187,10 @@ def test_score_intervals_from_the_shell(tmp_path):
     result = run(f"fit --formula x0 {OUTCOME} --score-intervals", tmp_path / "rows.csv")
     lower, upper = js.aft(simulated(250), "x0", **DELAYED).score_interval().loc["x0"]
     assert words(result.stdout).endswith(f"score_lower score_upper x0 {lower:.4g} {upper:.4g}")
-    for flags, reason in [("--split", "does not apply"), ("--taper c=1,d=1", "not for gehan")]:
+    for flags, reason in [
+        ("--split", "does not apply"),
+        ("--taper c=1,d=1", "not for gehan"),
+        ("--method huber --window 1", "must look like"),
+        ("--method huber --window 2,1", "lower below upper"),
+    ]:
         assert reason in words(run(f"fit channing --formula sex {OUTCOME} {flags}").stderr)

@@ -218,7 +218,7 @@ CASES = [
         refused(core.fit, method=method, sample=ONE_SLOPE)
         for method in (core.MinDistance(), core.WeightedLeastSquares(), core.RenGu())
     ),
-    Case(core.Fit.conf_int, self=FIT, alpha=0.125),
+    refused(core.Fit.conf_int, self=FIT, alpha=0.125),
     smooth_score(core.Gehan(), SAMPLE),
     smooth_score(core.CustomRank(bump, taper=TAPER), pilot=PILOT, unused="pilot"),
     smooth_score(core.BuckleyJames(taper=M_TAPER)),

@@ -68,7 +68,11 @@ def every_function(x, y, entry, weights):
     doubly = core.Sample(x, y, ROWS.event, weights=weights, left_censored=left)
     coef, outcome, peto = np.array([0.5]), (y, ROWS.event), core.Peto()
     methods = [peto, core.Huber(), core.AdaptiveM(knots="cv"), core.AdaptiveRank()]
-    methods += [core.MinDistance(), core.WeightedLeastSquares()]
+    yang = core.MinDistance()
+    methods += [yang, core.WeightedLeastSquares()]
+
+    def masses():
+        return core.dabrowska_masses(core.Sample(x, *outcome, weights=weights), ~left)
 
     def smooth_slope(weights):
         return core.fit(peto, core.Sample(x, *outcome, weights=weights), smooth=True).coef[0]
@@ -82,6 +86,10 @@ def every_function(x, y, entry, weights):
         "bootstrap": lambda: core.bootstrap(KEY, peto, sample, replicates=8, scheme="multinomial"),
         "conditional_tau": lambda: core.conditional_tau(sample),
         "distance": lambda: core.distance(core.MinDistance(), coef, sample),
+        "distance_interval": lambda: core.distance_interval(KEY, yang, coef, sample, replicates=19),
+        "distance_test": lambda: core.distance_test(KEY, yang, coef, sample, replicates=19),
+        "dabrowska_masses": lambda: masses().mass,
+        "m_functional": lambda: core.m_functional(core.Huber(), masses()),
         "doubly_censored_curve": lambda: core.doubly_censored_curve(*outcome, left),
         "generalised_product_limit": lambda: core.generalised_product_limit(*outcome, 1 + x),
         "goodness_of_fit": lambda: core.goodness_of_fit(KEY, coef, sample, replicates=19),

@@ -93,9 +93,8 @@ def large_sample(n):
     ("function", "n", "columns"),
     [
         (everything, 50_000, 6),
-        (partial(adaptive, "cv"), 50_000, 11),  # a batch of 11 splines
-        (partial(adaptive, "penalised"), 50_000, 22),  # the default has two such batches
-        (partial(adaptive, "penalised"), 250_000, 4),  # and in a large sample takes one at a time
+        (partial(adaptive, "cv"), 2**18, 4),
+        (partial(adaptive, "penalised"), 2**18, 4),
     ],
 )
 def test_no_array_is_larger_than_a_few_columns(function, n, columns):

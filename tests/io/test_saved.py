@@ -67,6 +67,8 @@ def test_a_fit_saved_in_any_format_opens_whole(version, name):
     fit = js.load_fit(KEPT / str(version) / f"{name}.json")
     wanted = json.loads((KEPT / str(version) / "answers.json").read_text())
     assert type(fit.method) is BY_NAME[name]
+    if (version, name) == (1, "adaptive"):
+        assert fit.method.degree == 1
     assert_allclose(answers(fit), np.array(wanted[name], float), rtol=1e-9)
     np.testing.assert_array_equal(answers(pickle.loads(pickle.dumps(fit))), answers(fit))
 
@@ -121,6 +123,8 @@ def test_the_fit_of_any_cohort_opens_again(tmp_path):
     "method",
     [
         core.NormalScores(taper=core.Taper(lower=2, upper=5)),
+        core.AdaptiveM(knots="other-half", split=True, degree=3, most_knots=2, window=(None, 2)),
+        core.AdaptiveKernelM(bandwidth=0.5, split=True, window=(-1.0, 1.0)),
         core.MinDistance(measure=[(0, 0), (2, 1)], end=1.5, curve_formula="arm + x1"),
     ],
     ids=lambda method: method.name,

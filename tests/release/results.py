@@ -21,6 +21,8 @@ FORMULAS |= {**SMALL, "stanford2_day_30": "age"}
 def result(data, method):
     rows, outcome = load(data)
     options = {"replicates": 20} if method == "ren-gu" else {}
+    if method == "adaptive":  # its default spline has since become a more precise, cubic one
+        method = js.core.AdaptiveM(degree=1)
     with warnings.catch_warnings(action="ignore", category=js.DataWarning):
         fit = js.aft(rows, FORMULAS[data], **outcome, method=method, **options)
     return {

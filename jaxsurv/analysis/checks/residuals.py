@@ -103,7 +103,6 @@ def begin_error_distribution(context: FitContext) -> None:
 
 def _scores(context: FitContext) -> tuple[core.SplineScore, core.KernelEstimate]:
     rule, coef = context.method.knot_rule, context.widened(context.fit.coef)
-    rule = KnotRule(knots=rule.knots, folds=rule.folds, tails=rule.tails)
     return run(_fit_scores, rule, coef, context.wide_sample, context.key, rows=context.rows)
 
 

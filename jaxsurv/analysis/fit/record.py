@@ -29,6 +29,7 @@ class FitRecord:
     cov: pd.DataFrame
     df: "pd.Series[float]"
     intercept: float | None
+    intercept_se: float | None
     converged: bool
     n: int
     events: int
@@ -36,6 +37,7 @@ class FitRecord:
     transform: Transform
     warnings: tuple[str, ...]
     replicates: pd.DataFrame | None
+    intercept_df: float | None
     context: FitContext | None  # the rows, or None for a fit that was loaded
     predictor: Predictor
     profiles: tuple[ScoreProfile, ...]  # by slope; empty if there are no score intervals
@@ -69,6 +71,16 @@ class FitRecord:
             raise DataError(f"Percentile intervals need a fit made with {needed}.")
         ends = self.replicates.quantile([alpha / 2, 1 - alpha / 2]).T
         return ends.set_axis(["lower", "upper"], axis=1).where(self.se.notna(), axis=0)
+
+    def intercept_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        check_alpha(alpha)
+        if self.intercept is None or self.intercept_se is None or self.intercept_df is None:
+            raise DataError(
+                f"{self.method.title} has no intercept. Use an M-estimator, such as "
+                f"{option('method', 'huber')}."
+            )
+        margin = float(-special.stdtrit(self.intercept_df, alpha / 2) * self.intercept_se)
+        return self.intercept - margin, self.intercept + margin
 
     def summary(self, alpha: float = 0.05, kind: Kind = "auto") -> pd.DataFrame:
         check_choice("kind", kind, get_args(Kind))

@@ -1,6 +1,5 @@
 """From a frame and a formula to a fit's record."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from jaxsurv import core
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.fit import distance, failures, warnings
 from jaxsurv.analysis.fit.causes import Causes
+from jaxsurv.analysis.fit.intercept import intercept_of, on_the_intercept
 from jaxsurv.analysis.fit.methods import check_support
 from jaxsurv.analysis.fit.profiles import live_profiles
 from jaxsurv.analysis.fit.record import FitRecord
@@ -28,7 +28,6 @@ from jaxsurv.design.transform import Transform, check_positive, spread_times
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, warn
 from jaxsurv.options import option
 from jaxsurv.runtime.progress import progress
-from jaxsurv.text import number
 
 
 class Note(NamedTuple):
@@ -73,11 +72,14 @@ def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitR
     terms, coef = pd.Index(context.design.terms, name="term"), np.asarray(fit.coef)
     refits = None if replicates is None else pd.DataFrame(replicates.refits.coef, columns=terms)
     curves = partial(baseline, context), partial(perturbations, context)
-    return FitRecord(
+    intercept, intercept_se, intercept_df = intercept_of(context)
+    record = FitRecord(
         coef=pd.Series(coef, terms, name="coef", copy=True),
         cov=pd.DataFrame(np.nan if context.cov is None else context.cov.copy(), terms, terms),
         df=pd.Series(context.df, terms, name="df"),
-        intercept=None if fit.intercept is None else float(fit.intercept),
+        intercept=intercept,
+        intercept_se=intercept_se,
+        intercept_df=intercept_df,
         converged=bool(fit.converged),
         n=context.cohort.n,
         events=context.cohort.events,
@@ -91,9 +93,10 @@ def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitR
         kind="score" if context.tests_by_score and fit.converged else "normal",
         time=context.cohort.roles.time,
         description=description + ("" if replicates is None else f" {replicates.describe()}"),
-        notes=tuple(_on_the_intercept(context)),
+        notes=(),
         anonymous_warnings=tuple(note.anonymous or note.message for note in notes),
     )
+    return replace(record, notes=tuple(on_the_intercept(record, context)))
 
 
 def _read(
@@ -140,27 +143,3 @@ def _notes(context: FitContext, cohort: Cohort, design: DesignMatrix) -> list[No
     if not fit.converged:
         notes.append(Note(failures.failure(status, suspects, causes), ConvergenceWarning))
     return notes
-
-
-def _on_the_intercept(context: FitContext) -> Iterator[str]:
-    fit, sample, replicates = context.fit, context.sample, context.replicates
-    if fit.intercept is None or fit.unseen_tail is None or not fit.converged:
-        return
-    value, unseen = number(float(fit.intercept)), float(fit.unseen_tail)
-    if replicates and replicates.cov is not None and replicates.refits.intercept is not None:
-        value += f" (s.e. {number(float(np.nanstd(replicates.refits.intercept, ddof=1)))})"
-    note = f"The intercept, {value}, is the {context.method.intercept_is} of the errors"
-    if sample.reversed_time:
-        note += " that are small enough to be seen"
-    elif sample.entry is not None and np.isfinite(sample.entry[: len(context.cohort.time)]).all():
-        note += " that are large enough to outlive the earliest entry"
-    # A method that takes no truncation has no risk sets, and looks at both tails.
-    both_tails = sample.left_censored is not None or not context.method.supports.truncation
-    if unseen >= 0.0005 and both_tails:
-        note += f". {unseen:.1%} of the distribution lies outside the range seen exactly"
-    elif unseen >= 0.0005:
-        note += (
-            f". {unseen:.1%} of the distribution lies beyond the last residual, unseen, so the "
-            "true centre may be higher"
-        )
-    yield note + "."

@@ -25,6 +25,7 @@ from jaxsurv.io.saved.schema import SavedFit, SavedPerturbations
 from jaxsurv.runtime.progress import progress
 
 _PERTURBATIONS = tuple(SavedPerturbations.model_fields)
+_OF_THE_INTERCEPT = ("intercept", "intercept_se", "intercept_df")
 
 
 @progress("Saving")
@@ -47,7 +48,7 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         "notes": fit.notes,
         "warnings": fit.anonymous_warnings,
         "coef": _listed(fit.coef),
-        "intercept": fit.intercept,
+        **{name: _listed(getattr(fit, name)) for name in _OF_THE_INTERCEPT},
         "cov": _listed(fit.cov),
         "df": _listed(fit.df),
         "replicates": None if fit.replicates is None else _listed(fit.replicates),
@@ -93,11 +94,16 @@ def _restored(saved: SavedFit) -> FitRecord:
         StoredProfile(slope, se, saved.events, np.array(one.values), np.array(one.z))
         for slope, se, one in zip(coef, np.diag(cov) ** 0.5, saved.profiles or [], strict=False)
     )
+    # Only a window that held no error leaves an M-estimator with no intercept.
+    unknown = np.nan if saved.intercept is not None or saved.method.get("window") else None
+    intercept_df = np.inf if saved.intercept_se is not None else unknown
     return FitRecord(
         coef=pd.Series(saved.coef, terms, name="coef"),
         cov=cov,
         df=df if cov.isna().all(axis=None) else df.fillna(np.inf),
-        intercept=saved.intercept,
+        intercept=unknown if saved.intercept is None else saved.intercept,
+        intercept_se=unknown if saved.intercept_se is None else saved.intercept_se,
+        intercept_df=saved.intercept_df or intercept_df,
         converged=True,
         n=saved.n,
         events=saved.events,

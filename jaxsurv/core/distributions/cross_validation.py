@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Masses, masses
 from jaxsurv.core.distributions.spline import MOST_KNOTS
-from jaxsurv.core.distributions.spline_fit import Candidate, SplineFamily, risk
+from jaxsurv.core.distributions.spline_fit import Candidate, SplineFamily, each, risk
 from jaxsurv.core.numerics import matmul, safe_divide, take
 from jaxsurv.core.risk.table import Cells
 from jaxsurv.core.shapes import Count, Indices, Rows
@@ -21,7 +21,7 @@ MOST_LOO_ROWS = 4096  # leave-one-out takes time in n²
 
 def risks(fitted: Candidate, values: Rows, mass: Rows) -> Criteria:
     """(2.5) for each candidate."""
-    found = jax.vmap(lambda spline: risk(spline, values, mass))(fitted.spline)
+    found = each(lambda spline: risk(spline, values, mass), fitted.spline, values.size)
     return jnp.where(fitted.valid, found, jnp.inf)
 
 
@@ -75,7 +75,7 @@ class CrossValidation(eqx.Module):
             return jnp.argmax((counts >= start) & ((criteria < following) | jnp.isinf(following)))
 
         found = jax.vmap(first_minimum)(self.by_fold(2))
-        scores = jax.vmap(lambda spline: spline(errors.values))(fitted.spline)
+        scores = each(lambda spline: spline(errors.values), fitted.spline, errors.values.size)
         low, high = fitted.spline.knots[0, :2]
         mass = jnp.where((low <= errors.values) & (errors.values <= high), errors.mass, 0)
         scores = jnp.where(fitted.valid[:, None] & (mass > 0), scores, 0)

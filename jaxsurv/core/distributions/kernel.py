@@ -13,6 +13,7 @@ from jaxsurv.core.distributions.masses import Masses, masses
 from jaxsurv.core.distributions.smooth_masses import smooth_masses
 from jaxsurv.core.models.linear import sample_residuals
 from jaxsurv.core.numerics import matmul, nan_unless, safe_divide
+from jaxsurv.core.risk.binned import cubic_spread
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells, Position
 from jaxsurv.core.shapes import Scalar, Setting
@@ -35,9 +36,10 @@ class Tabulated(eqx.Module):
 
     grid: Grid
     values: Grid
+    cubic: bool = eqx.field(static=True)
 
     def __call__(self, residuals: Array) -> Array:
-        return _on_grid(self.grid, residuals)[0].read(self.values)
+        return _on_grid(self.grid, residuals, self.cubic)[0].read(self.values)
 
 
 class KernelEstimate(eqx.Module):
@@ -54,6 +56,7 @@ class KernelEstimate(eqx.Module):
     _derivative: Grid
     _density: Grid
     _rows: Grid
+    _cubic: bool = eqx.field(static=True, default=False)
 
     def hazard(self, residuals: ArrayLike) -> Array:
         """The hazard `λ`. It is too low within a bandwidth of where the risk sets run out."""
@@ -69,7 +72,7 @@ class KernelEstimate(eqx.Module):
         return nan_unless(hazard > 0, hazard - safe_divide(derivative, hazard))
 
     def _read(self, column: Grid, residuals: ArrayLike) -> Array:
-        position, margin = _on_grid(self.grid, jnp.asarray(residuals, self.grid.dtype))
+        position, margin = _on_grid(self.grid, jnp.asarray(residuals, self.grid.dtype), self._cubic)
         return nan_unless(margin >= 0, position.read(column))
 
 
@@ -85,7 +88,7 @@ def kernel_score(
     if not smooth:
         _exact((residuals.y, residuals.entry))
     estimate = kernel_estimate(None if smooth else sorted_cells(residuals), residuals, bandwidth)
-    return nan_unless(residuals.seen_events.any(), estimate)
+    return nan_unless(residuals.seen_events.any(), estimate, inputs=(coef, sample, bandwidth))
 
 
 def efficient_weight(estimate: KernelEstimate, *, smooth_twice: bool) -> Tabulated:
@@ -95,14 +98,14 @@ def efficient_weight(estimate: KernelEstimate, *, smooth_twice: bool) -> Tabulat
     weight *= jnp.clip((rows - _MOST_ROWS_TO_SKIP) / 8, 0, 1)
     if smooth_twice:  # (3.13) of Lai & Ying (1991)
         weight = matmul(_kernels(grid, estimate.bandwidth)[0], weight) * _spacing(grid)
-    return Tabulated(grid, jnp.pad(weight[1:-1], 1))
+    return Tabulated(grid, jnp.pad(weight[1:-1], 1), estimate._cubic)
 
 
 def efficient_score(estimate: KernelEstimate, *, smooth_twice: bool) -> Tabulated:
     """`λ - λ'/λ`. Its first term is `∫ (λ'/λ) λ`, which stays level where the risk sets run out."""
     weight = efficient_weight(estimate, smooth_twice=smooth_twice).values
     rise = weight * estimate._hazard * _spacing(estimate.grid)
-    return Tabulated(estimate.grid, jnp.cumsum(rise) - rise / 2 - weight)
+    return Tabulated(estimate.grid, jnp.cumsum(rise) - rise / 2 - weight, estimate._cubic)
 
 
 def kernel_estimate(
@@ -117,14 +120,14 @@ def kernel_estimate(
     high = jnp.minimum(high + 2 * width, median + _FURTHEST * width)
     grid = jnp.linspace(low, high, _POINTS, dtype=dtype)
 
-    position, margin = _on_grid(grid, errors.values)
+    position, margin = _on_grid(grid, errors.values, cells is None)
     steps = errors.hazard * jnp.clip(errors.at_exit - _MOST_ROWS_TO_SKIP, 0, 1)
     steps, mass = (
         position.tally(v * jnp.clip(margin, 0, 1), _POINTS) for v in (steps, errors.seen)
     )
     kernel, derivative = _kernels(grid, width)
     estimates = matmul(kernel, steps), matmul(derivative, steps), matmul(kernel, mass)
-    return KernelEstimate(grid, width, *estimates, errors.rows_at(grid))
+    return KernelEstimate(grid, width, *estimates, errors.rows_at(grid), cells is None)
 
 
 def _kernels(grid: Grid, width: Scalar) -> tuple[Array, Array]:
@@ -149,12 +152,15 @@ def _spacing(grid: Grid) -> Scalar:
     return (grid[-1] - grid[0]) / (_POINTS - 1)
 
 
-def _on_grid(grid: Grid, values: Array) -> tuple[Position, Array]:
+def _on_grid(grid: Grid, values: Array, cubic: bool) -> tuple[Position, Array]:
     """Each value's place, kept on the grid, and how many spacings it lies inside the nearer end."""
     spacing = _spacing(grid)
     # An infinite value would make the derivative in the grid NaN.
     near = jnp.clip(jnp.nan_to_num(values, nan=grid[0] - spacing), grid[0] - spacing, None)
     place = (jnp.minimum(near, grid[-1] + spacing) - grid[0]) / spacing
-    margin, place = jnp.minimum(place, _POINTS - 1 - place), jnp.clip(place, 0, _POINTS - 1)
-    cell = jnp.minimum(jnp.floor(place), _POINTS - 2)
+    margin, last = jnp.minimum(place, _POINTS - 1 - place), _POINTS - 1 - cubic
+    place = jnp.clip(place, int(cubic), last)
+    cell = jnp.minimum(jnp.floor(place), last - 1)
+    if cubic:
+        return Position(cell.astype(jnp.int32) - 1, spread=cubic_spread(place - cell)), margin
     return Position(cell.astype(jnp.int32), place - cell), margin

@@ -169,4 +169,4 @@ def spline_score(
         _exact((residuals.y, residuals.entry))
     order = random_order(key, residuals, cluster_numbers(sample.cluster, residuals))
     score = rule.choose(sorted_cells(lax.stop_gradient(residuals)), residuals, order, smooth=smooth)
-    return nan_unless(residuals.seen_events.any(), score)
+    return nan_unless(residuals.seen_events.any(), score, inputs=(coef, sample))

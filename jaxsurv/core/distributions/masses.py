@@ -64,7 +64,8 @@ class Distribution(eqx.Module):
     def blur_for(self, rows: Scalar) -> Scalar:
         """The width over which to soften an edge: it holds many of the rows, yet biases little."""
         lower, upper = self.quantile(jnp.array([0.25, 0.75], self.cdf.dtype))
-        return 0.3 * (upper - lower) * rows ** (-1 / 3)
+        blur: Scalar = 0.3 * (upper - lower) * rows ** (-1 / 3)
+        return blur
 
 
 class Masses(Distribution):

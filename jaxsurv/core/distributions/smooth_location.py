@@ -84,11 +84,12 @@ def _newton(equations: Callable[[Vector], Vector], start: Vector) -> Vector:
         return (steps == 0) | ((jnp.abs(last).max() > tolerance) & (steps < _MOST_STEPS))
 
     first = start, start, jnp.asarray(_LONGEST_STEP, start.dtype), jnp.int32(0)
-    root, last, _, _ = lax.while_loop(moving, advance, first)
-    return nan_unless(jnp.abs(last).max() <= tolerance, root)
+    at, last, _, _ = lax.while_loop(moving, advance, first)
+    root: Vector = nan_unless(jnp.abs(last).max() <= tolerance, at)
+    return root
 
 
 def _solve_linear(linear: Any, right: Vector) -> Vector:
-    """Two equations, by Cramer's rule."""
-    (a, c), (b, d) = jax.vmap(linear)(jnp.eye(2, dtype=right.dtype))
-    return jnp.stack([d * right[0] - b * right[1], a * right[1] - c * right[0]]) / (a * d - b * c)
+    columns = jax.vmap(linear, out_axes=1)(jnp.eye(2, dtype=right.dtype))
+    solution: Vector = jnp.linalg.solve(columns, right)
+    return solution

@@ -21,8 +21,7 @@ class SmoothMasses(Masses):
 
     @property
     def size(self) -> Scalar:
-        """Rounded, as the number of cells is, so that it holds still as a weight leaves zero."""
-        return jnp.round(2 * jnp.sqrt(self.outcomes.row_count)) ** 2 / 4
+        return jnp.maximum(self.outcomes.effective_count, 1)
 
     @property
     def blur(self) -> Scalar:

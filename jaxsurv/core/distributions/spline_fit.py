@@ -1,6 +1,7 @@
 """Spline estimates of the score `ψ = -f'/f`: Kim & Lai (2000), (2.2) to (2.5)."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -22,7 +23,7 @@ from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
 
 Layout = Literal["quantiles", "tails", "even"]
 
-_MOST_ROWS_IN_ONE_BATCH = 20_000  # beyond, candidates go one by one, to bound memory
+_ROWS_AT_ONCE = 16_384  # beyond, candidates go one by one and rows in blocks, to bound memory
 
 
 class Candidate(eqx.Module):
@@ -60,19 +61,15 @@ class SplineFamily(eqx.Module):
                 return errors.quantile(0.05 + even * (jnp.minimum(0.95, top) - 0.05))
             if layout == "tails":
                 return errors.quantile(0.01 + jnp.sin(jnp.pi / 2 * even) ** 2 * top)
-            low, high = errors.quantile(0.01 + even[0, :2] * top)
-            return low + even * (high - low)
+            ends = errors.quantile(0.01 + even[0, :2] * top)
+            return ends[0] + even * (ends[1] - ends[0])
 
         return jnp.concatenate([placed(layout) for layout in self.layouts])
 
     def candidates(self, errors: Masses) -> Candidate:
         """The whole family, as one batch."""
-        batch = len(self.counts) if errors.values.size <= _MOST_ROWS_IN_ONE_BATCH else None
-        fitted: Candidate = jax.lax.map(
-            lambda shape: self.fit(errors, *shape),
-            (self.knots(errors), self.counts),
-            batch_size=batch,
-        )
+        shapes = self.knots(errors), self.counts
+        fitted: Candidate = each(lambda shape: self.fit(errors, *shape), shapes, errors.values.size)
         return fitted
 
     def fit(self, errors: Masses, knots: Knots, interior: Count) -> Candidate:
@@ -81,19 +78,13 @@ class SplineFamily(eqx.Module):
         bends = natural_bends(knots, interior) if self.degree == 3 else None
         basis = Spline(knots, identity, interior, self.tails, bends=bends)
 
-        def sums(piece: Array, terms: Array) -> Array:
-            """Adds up the last axis by piece."""
-            members = piece[:, None] == jnp.arange(SIZE - 1)
-            totals = matmul(terms.reshape(-1, piece.size), members.astype(terms.dtype))
-            return totals.reshape(*terms.shape[:-1], -1)
-
         def linear(piece: Array, terms: Array) -> Knots:
-            totals = sums(piece, errors.mass * terms)
+            totals = _products_by_piece(piece, errors.mass[None], terms)[0]
             return jnp.einsum("ap,apk->k", totals, to_local, precision="highest")
 
         def quadratic(piece: Array, weights: Rows, terms: Array) -> Array:
             # Weights first, so that a far row with no mass cannot overflow.
-            totals = sums(piece, (weights * terms)[:, None] * terms)
+            totals = _products_by_piece(piece, weights * terms, terms)
             return jnp.einsum("abp,apk,bpl->kl", totals, to_local, to_local, precision="highest")
 
         to_local, here = by_piece(identity, bends), basis.local(errors.values)
@@ -130,6 +121,30 @@ class SplineFamily(eqx.Module):
         heights = jnp.pad(ends / deviation**2, (0, MOST_KNOTS))
         bends = jnp.zeros_like(heights) if self.degree == 3 else None
         return Spline(knots, heights, jnp.int32(0), self.tails, bends=bends)
+
+
+def each(function: Callable[[Any], Any], candidates: Any, rows: int) -> Any:
+    if rows <= _ROWS_AT_ONCE:
+        return jax.vmap(function)(candidates)
+    return jax.lax.map(function, candidates)
+
+
+def _products_by_piece(piece: Array, left: Array, right: Array) -> Float[Array, "a b pieces"]:
+    """For each row of `left` and each of `right`, the sum of their product over each piece."""
+
+    def sums(block: tuple[Array, ...]) -> Array:
+        piece, left, right = block
+        members = piece[:, None] == jnp.arange(SIZE - 1)
+        return matmul(left[:, None] * right, members.astype(left.dtype))
+
+    def in_blocks(rows: Array) -> Array:
+        padded = jnp.pad(rows.T, [(0, -piece.size % _ROWS_AT_ONCE)] + [(0, 0)] * (rows.ndim - 1))
+        return jnp.moveaxis(padded.reshape(-1, _ROWS_AT_ONCE, *rows.shape[:-1]), 1, -1)
+
+    if piece.size <= _ROWS_AT_ONCE:
+        return sums((piece, left, right))
+    totals: Array = jax.lax.map(sums, tuple(map(in_blocks, (piece, left, right))))
+    return totals.sum(axis=0)
 
 
 def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:

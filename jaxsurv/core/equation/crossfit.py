@@ -8,7 +8,7 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.risk.table import Cells
-from jaxsurv.core.shapes import Flag, Indices, Mask, Vector
+from jaxsurv.core.shapes import Flag, Indices, Mask, Setting, Vector
 from jaxsurv.core.stages import stage
 
 Pilots = Vector | Float[Array, "2 p"]
@@ -48,3 +48,6 @@ class CrossFit(Weighting):
 
     def fallback(self) -> Flag | bool:
         return self.parts[0].fallback() | self.parts[1].fallback()
+
+    def inflation(self) -> Setting:
+        return (self.parts[0].inflation() + self.parts[1].inflation()) / 2

@@ -18,9 +18,9 @@ from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.shapes import Flag, Indices, Setting
 
-# The factor on the optimism. Knots fixed in advance would need 1; choosing them needs more. The
-# value was tuned by simulation.
-_SELECTION = 1.5
+# The factors on the optimism, tuned by simulation. Knots fixed in advance would need 1, or none
+# under a split. Choosing them on the rows that they score needs more, the noisier the rule is.
+_SELECTION, _IMPUTED_SELECTION, _OTHER_HALF_SELECTION = 1.5, 3.0, 0.75
 
 
 class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
@@ -62,13 +62,21 @@ class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
     def learn(self, residuals: Outcomes, order: Indices, *, smooth: bool) -> Weighting:
         cells = sorted_cells(lax.stop_gradient(residuals) if smooth else residuals)
         if not self.split:
-            return _SplineWeighting(self.choose(cells, residuals, order, smooth=smooth), self.taper)
+            score = self.choose(cells, residuals, order, smooth=smooth)
+            return _SplineWeighting(score, self.taper, self._selection)
         first, second = (residuals.only(half) for half in halves(order))
         scores = (
             self.choose(cells, learnt_from, order // 2, other_half=scored, smooth=smooth)
             for scored, learnt_from in ((first, second), (second, first))
         )
-        return CrossFit([_SplineWeighting(score, self.taper) for score in scores], order)
+        parts = [_SplineWeighting(score, self.taper, self._selection) for score in scores]
+        return CrossFit([*parts], order)
+
+    @property
+    def _selection(self) -> float:
+        if self.split:
+            return _OTHER_HALF_SELECTION if self.knots == "other-half" else 0.0
+        return _IMPUTED_SELECTION if self.knots == "imputed-cv" else _SELECTION
 
     def caveats(self, fit: Fit, *, events: int, complete: bool) -> Iterator[str]:
         yield from super().caveats(fit, events=events, complete=complete)
@@ -83,10 +91,11 @@ class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
 
 class _SplineWeighting(MWeighting):
     psi: SplineScore
+    selection: Setting
 
     def fallback(self) -> Flag:
         return self.psi.fallback
 
     def inflation(self) -> Setting:
         # The spline was fitted to these same rows, so the sandwich is too small.
-        return (1 + _SELECTION * self.psi.optimism) ** 2
+        return (1 + self.selection * self.psi.optimism) ** 2

@@ -163,8 +163,7 @@ class EquationEstimator(Estimator):
 
 def smooth_axis(solution: Solution) -> Callable[[Outcomes], Axis]:
     """The cells for residuals near the solution's, which move with them and never jump."""
-    anchor = GridAnchor.of_grid(solution.equation.residuals(solution.root.coef))
-    return lambda residuals: anchor.axis(residuals, solution.root.newton.axis.intervals)
+    return GridAnchor.of_grid(solution.equation.residuals(solution.root.coef)).axis
 
 
 def with_score(method: object) -> EquationEstimator:

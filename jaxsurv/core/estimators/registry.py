@@ -1,5 +1,6 @@
 """The methods that can be chosen by name, and saved."""
 
+from jaxsurv.core.estimators.adaptive_kernel import AdaptiveKernelM
 from jaxsurv.core.estimators.adaptive_m import AdaptiveM
 from jaxsurv.core.estimators.adaptive_rank import AdaptiveRank
 from jaxsurv.core.estimators.base import Estimator, Needs
@@ -26,6 +27,7 @@ BY_NAME: dict[str, type[Estimator]] = {
         Huber,
         AdaptiveM,
         AdaptiveRank,
+        AdaptiveKernelM,
         WeightedLeastSquares,
         MinDistance,
         RenGu,

@@ -35,6 +35,7 @@ class Problem(eqx.Module):
     key: PRNGKeyArray | None
     centring: Centring = eqx.field(static=True)
     smooth: bool = eqx.field(static=True)
+    reversed_time: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @property
     def columns(self) -> Columns:
@@ -78,7 +79,8 @@ def standard_problem(
         origin, coef = coef * whitening.scale, None
     outcomes = replace(outcomes, valid=outcomes.valid & bound.is_valid(origin, outcomes))
     cluster = cluster_numbers(sample.cluster, outcomes)
-    return Problem(bound, whitening, outcomes, x, cluster, origin, coef, key, centring, smooth)
+    parts = bound, whitening, outcomes, x, cluster, origin, coef, key, centring, smooth
+    return Problem(*parts, reversed_time=sample.reversed_time)
 
 
 def _where_defined(

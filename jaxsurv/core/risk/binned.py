@@ -53,7 +53,7 @@ class Axis(eqx.Module):
         cell = jnp.floor(place)
         if not self.cubic:
             return Position(cell.astype(jnp.int32), place - cell)
-        return Position(cell.astype(jnp.int32), spread=_cubic_spread(place - cell, cell == 0))
+        return Position(cell.astype(jnp.int32), spread=cubic_spread(place - cell, cell == 0))
 
     def rate(self, residuals: Rows) -> Rows:
         """The derivative of a residual's place."""
@@ -68,7 +68,7 @@ class Axis(eqx.Module):
 
 
 @jax.jit
-def _cubic_spread(along: Array, from_the_start: Array) -> Array:
+def cubic_spread(along: Array, from_the_start: Array | bool = False) -> Array:
     """A cubic B-spline's four shares. A row that is seen from the start stays wholly in cell 0."""
 
     def each(*values: int) -> Array:
@@ -109,20 +109,11 @@ class GridAnchor(eqx.Module):
     stretch: Scalar
 
     @classmethod
-    def of(
-        cls, centre: Scalar, scale: Scalar, residuals: Outcomes, resolution: int
-    ) -> "GridAnchor":
-        """`resolution` is how many rounded values there are to a scale, and to a doubling of it."""
-        mean, deviation = _moments(*lax.stop_gradient((residuals.y, residuals.event_weights)))
-        stretch = 2 ** (jnp.round(resolution * jnp.log2(scale / deviation)) / resolution)
-        return cls(
-            jnp.round(resolution * (centre - mean) / (stretch * deviation)) / resolution, stretch
-        )
-
-    @classmethod
     def of_grid(cls, residuals: Outcomes) -> "GridAnchor":
         axis = fitted_axis(residuals)
-        return cls.of(axis.centre, axis.scale, residuals, resolution=1)
+        mean, deviation = _moments(*lax.stop_gradient((residuals.y, residuals.event_weights)))
+        stretch = 2 ** jnp.round(jnp.log2(axis.scale / deviation))
+        return cls(jnp.round((axis.centre - mean) / (stretch * deviation)), stretch)
 
     def centre_and_scale(self, residuals: Outcomes) -> tuple[Scalar, Scalar]:
         mean, deviation = _moments(residuals.y, residuals.event_weights)

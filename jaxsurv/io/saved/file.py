@@ -24,7 +24,7 @@ _KINDS: dict[str, Any] = {
     "paper-taper": core.PaperTaper,
     "m-taper": core.MTaper,
 }
-_TABLES = ("measure",)  # the settings that may be a table of numbers
+_TABLES = ("measure", "window")  # the settings that may be a list of numbers, or of lists
 
 
 def write(
@@ -79,6 +79,8 @@ def to_json(value: Any, setting: str | None = None) -> Any:
             return {"name": name, **settings}
     if value is None or isinstance(value, str):
         return value
+    if isinstance(value, tuple) and setting in _TABLES:
+        return [to_json(part, setting) for part in value]
     if np.asarray(value).dtype.kind in "biuf":
         return np.asarray(value).tolist() if setting in _TABLES else np.asarray(value).item()
     what, remedy = f"by {type(value).__name__}", "Use a built-in method"

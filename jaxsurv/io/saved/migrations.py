@@ -13,7 +13,10 @@ def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         changes = [_only(real, change) for change in drawn["changes"]]
         drawn = drawn | {"grid": _only(real, drawn["grid"]), "changes": changes}
         drawn |= {"smooth_residuals": [], "smooth_levels": []}
-    return content | {"curve": curve, "perturbations": drawn, "profiles": None}
+    method = content["method"]
+    if method["name"] == "adaptive":  # its splines were all linear
+        method = method | {"degree": 1}
+    return content | {"method": method, "curve": curve, "perturbations": drawn, "profiles": None}
 
 
 def _only(kept: list[bool], values: list[Any]) -> list[Any]:

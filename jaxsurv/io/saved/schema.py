@@ -68,6 +68,8 @@ class SavedFit(_Part, extra="ignore"):
     warnings: list[str]
     coef: list[float]
     intercept: float | None
+    intercept_se: Annotated[float, Field(ge=0)] | None = None
+    intercept_df: Annotated[float, Field(gt=0)] | None = None
     cov: list[list[float | None]]
     df: list[float | None]
     replicates: list[list[float | None]] | None

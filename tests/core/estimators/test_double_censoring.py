@@ -192,7 +192,7 @@ def test_complete_data_give_least_squares():
     design = np.column_stack([np.ones(ROWS), rows.x])
     weighted = design.T * rows.weights
     influence = np.linalg.solve(weighted @ design, weighted * (rows.y - design @ line))
-    np.testing.assert_allclose(result.cov, (influence @ influence.T)[1:, 1:], rtol=1e-5)
+    np.testing.assert_allclose(result.joint_cov, influence @ influence.T, rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", PSI)
@@ -219,6 +219,7 @@ def test_right_censoring_alone_gives_the_usual_buckley_james():
     )
     assert np.abs((ours.coef - usual.coef) / usual.se).max() < 0.02
     np.testing.assert_allclose(ours.se, usual.se, rtol=0.1)
+    np.testing.assert_allclose(ours.intercept_se, usual.intercept_se, rtol=0.1)
 
 
 @pytest.mark.parametrize("name", PSI)

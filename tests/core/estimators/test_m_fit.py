@@ -58,11 +58,13 @@ def test_complete_data_give_least_squares_and_its_sandwich(name):
     rows, weights = complete(0), np.random.default_rng(0).uniform(0.5, 2, ROWS)
     design = with_ones(rows.x)
     hat = np.linalg.solve(design.T * weights @ design, design.T * weights)
-    influence = (hat * (rows.y - design @ hat @ rows.y)).T[:, 1:]
+    influence = (hat * (rows.y - design @ hat @ rows.y)).T
     result = fit(name, rows, weights=weights)
     assert_allclose([result.intercept, *result.coef], hat @ rows.y, rtol=1e-8)
-    assert_allclose(result.influence, influence, atol=1e-8)
-    assert_allclose(result.cov, influence.T @ influence * ROWS / (ROWS - 1), rtol=1e-6)
+    assert_allclose(result.influence, influence[:, 1:], atol=1e-8)
+    sandwich = influence.T @ influence * ROWS / (ROWS - 1)
+    assert_allclose(result.cov, sandwich[1:, 1:], rtol=1e-6)
+    assert_allclose(result.joint_cov, sandwich, rtol=1e-6)
     assert result.unseen_tail == 0
 
 

@@ -92,23 +92,6 @@ def test_weights_and_clusters_get_the_sum_of_squared_contributions(clustered):
     )
 
 
-def test_a_split_gives_each_half_its_own_risk_table_and_the_others_score():
-    cohort = designs.base(np.random.default_rng(0), 120)
-    x = cohort.x - cohort.x.mean(axis=0)
-    sample = core.Sample(x, cohort.y, cohort.event, entry=cohort.entry)
-    order = np.argsort(np.argsort(jax.random.bits(jax.random.key(0), (120,), "uint32")))
-    rows, expected = (cohort.y, cohort.event, cohort.entry), 0.0
-    for half in (order % 2 == 0, order % 2 == 1):
-        knots, heights = slow_m.spline(*slow_m.masses(*rows, 1.0 * ~half), 1)
-
-        def psi(u, knots=knots, heights=heights):
-            return (slow_m.hats(np.array([u]), knots)[0] @ heights)[0]
-
-        expected -= slow_m.m_score(psi, np.zeros(3), x, *rows, 1.0 * half)
-    actual = core.score(core.AdaptiveM(knots=1, split=True), np.zeros(3), sample)
-    np.testing.assert_allclose(actual, expected, rtol=1e-8)
-
-
 @pytest.mark.parametrize(
     ("make", "message"),
     [

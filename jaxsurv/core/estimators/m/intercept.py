@@ -58,11 +58,8 @@ class Locator(eqx.Module):
         """The window moves to the problem's residuals, which are centred and may run backwards."""
         if self.window is None:
             return errors
-        level, backwards = (
-            problem.model.level(coef, problem.outcomes),
-            getattr(problem, "reversed_time", False),
-        )
-        sign, ends = (-1, self.window[::-1]) if backwards else (1, self.window)
+        level = problem.model.level(coef, problem.outcomes)
+        sign, ends = (-1, self.window[::-1]) if problem.reversed_time else (1, self.window)
         return errors.within(*(None if end is None else sign * end + level for end in ends))
 
     @stage

@@ -72,7 +72,9 @@ def generalised_product_limit(
     curves = lax.map(survival_after, hazards), hazards.cumsum(axis=-1), steps.cumsum(axis=-1)
     by_time = tuple(jnp.moveaxis(curve[..., kept], -1, 0) for curve in curves)
     valid = outcomes.valid & (columns >= 0).all()
-    return WeightedCurves(jnp.where(kept >= 0, time[kept], jnp.inf), *nan_unless(valid, by_time))
+    return WeightedCurves(
+        jnp.where(kept >= 0, time[kept], jnp.inf), *nan_unless(valid, by_time, inputs=weights)
+    )
 
 
 def weighted_table(cells: Cells, outcomes: Outcomes, d: Rows) -> RiskTable:

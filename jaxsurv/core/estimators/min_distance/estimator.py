@@ -150,7 +150,9 @@ def distance(method: MinDistance, coef: ArrayLike, sample: Sample) -> Scalar:
     problem = standard_problem(replace(rows, weights=sample.weights))
     coef = per_column("coef", coef, problem.x)
     found = method.curves(problem).as_given(coef).distance(method.integrator())
-    return nan_unless(method.is_valid(problem) & jnp.isfinite(coef).all(), found)
+    return nan_unless(
+        method.is_valid(problem) & jnp.isfinite(coef).all(), found, inputs=(method, sample.weights)
+    )
 
 
 def _by_distance(method: MinDistance, problem: Problem) -> Estimate:

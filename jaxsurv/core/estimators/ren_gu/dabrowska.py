@@ -111,7 +111,9 @@ def dabrowska_masses(sample: Sample, covariate_event: ArrayLike) -> SignedMasses
         raise ValueError(f"Dabrowska's estimate {refusal}.")
     seen, valid = _seen(covariate_event, outcomes)
     found = _masses(columns[0], seen, outcomes)
-    return replace(found, mass=nan_unless(valid & outcomes.used.any(), found.mass))
+    return replace(
+        found, mass=nan_unless(valid & outcomes.used.any(), found.mass, inputs=sample.weights)
+    )
 
 
 def _seen(covariate_event: ArrayLike, outcomes: Outcomes) -> tuple[Mask, Flag]:
