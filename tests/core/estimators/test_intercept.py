@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from jaxsurv import core
-from tests import distributions, slow, stepwise
+from tests import designs, slow, stepwise
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -16,10 +16,12 @@ N = 250
 
 
 def cohort(seed):
-    """With x far from zero, so that the slope's error is much of the intercept's."""
-    rows = distributions.cohort(np.random.default_rng(seed), distributions.ERRORS["normal"], N)
-    entry = np.where(np.arange(N) % 2, rows.entry + 1, -np.inf)
-    return replace(rows, x=rows.x + 1, y=rows.y + 1, entry=entry)
+    """Half have no entry. x is far from zero, so the slope's error is much of the intercept's."""
+    rng, drawn = np.random.default_rng(seed), 2 * N
+    x, error, entry = rng.normal([1, 0, -1], [1, 1, 1.5], (drawn, 3)).T
+    end = entry + rng.exponential(8, drawn)
+    entry = np.where(np.arange(drawn) % 2, entry, -np.inf)
+    return designs.first_seen(N, x[:, None], x + error, entry, end, np.ones(1))
 
 
 def test_the_window_gives_the_papers_root_and_leaves_the_slopes_alone():
