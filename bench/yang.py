@@ -151,12 +151,12 @@ RIGHT = {
 }
 
 
-def coverage(replicates=500):
+def coverage(replicates=500, methods=METHODS):
     studies.print_study_header("Design", "n")
     for number, (name, design) in enumerate(RIGHT.items()):
         for n in (200, 1000):
             key = jax.random.key(n + number)
-            frame = simulate.study(key, design, METHODS, n=n, replicates=replicates)
+            frame = simulate.study(key, design, methods, n=n, replicates=replicates)
             studies.print_study(frame, replicates, name, f"{n:,}")
 
 

@@ -81,7 +81,7 @@ def _newton(equations: Callable[[Vector], Vector], start: Vector) -> Vector:
 
     def moving(state: State) -> Flag:
         _, last, _, steps = state
-        return (steps == 0) | ((jnp.abs(last).max() > tolerance) & (steps < _MOST_STEPS))
+        return (steps == 0) | (jnp.greater(jnp.abs(last).max(), tolerance) & (steps < _MOST_STEPS))
 
     first = start, start, jnp.asarray(_LONGEST_STEP, start.dtype), jnp.int32(0)
     at, last, _, _ = lax.while_loop(moving, advance, first)

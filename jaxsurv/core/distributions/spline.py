@@ -1,5 +1,6 @@
 """A linear or natural cubic spline, given by its heights at the knots."""
 
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import equinox as eqx
@@ -46,8 +47,13 @@ class Spline(eqx.Module):
 
     def value_and_derivative(self, u: Array) -> tuple[Array, Array]:
         piece, values, derivatives = self.local(u)
-        numbers = jnp.stack([take(row, piece) for row in by_piece(self.heights, self.bends)])
-        return (numbers * values).sum(axis=0), (numbers * derivatives).sum(axis=0)
+        numbers = [take(row, piece) for row in by_piece(self.heights, self.bends)]
+
+        def combined(basis: Array) -> Array:
+            # Term by term: XLA is slow to sum over a short first axis.
+            return reduce(jnp.add, map(jnp.multiply, numbers, basis))
+
+        return combined(values), combined(derivatives)
 
     def local(self, u: Array) -> Local:
         passed = sum((u >= knot).astype(jnp.int32) for knot in self.knots[1:-1])

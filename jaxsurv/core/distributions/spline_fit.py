@@ -23,7 +23,8 @@ from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
 
 Layout = Literal["quantiles", "tails", "even"]
 
-_ROWS_AT_ONCE = 16_384  # beyond, candidates go one by one and rows in blocks, to bound memory
+_ROWS_AT_ONCE = 16_384  # beyond, candidates go one by one, to bound memory
+_BLOCK = 1024  # rows in one running sum, whose rounding errors would otherwise add up in 32 bits
 
 
 class Candidate(eqx.Module):
@@ -131,20 +132,12 @@ def each(function: Callable[[Any], Any], candidates: Any, rows: int) -> Any:
 
 def _products_by_piece(piece: Array, left: Array, right: Array) -> Float[Array, "a b pieces"]:
     """For each row of `left` and each of `right`, the sum of their product over each piece."""
-
-    def sums(block: tuple[Array, ...]) -> Array:
-        piece, left, right = block
-        members = piece[:, None] == jnp.arange(SIZE - 1)
-        return matmul(left[:, None] * right, members.astype(left.dtype))
-
-    def in_blocks(rows: Array) -> Array:
-        padded = jnp.pad(rows.T, [(0, -piece.size % _ROWS_AT_ONCE)] + [(0, 0)] * (rows.ndim - 1))
-        return jnp.moveaxis(padded.reshape(-1, _ROWS_AT_ONCE, *rows.shape[:-1]), 1, -1)
-
-    if piece.size <= _ROWS_AT_ONCE:
-        return sums((piece, left, right))
-    totals: Array = jax.lax.map(sums, tuple(map(in_blocks, (piece, left, right))))
-    return totals.sum(axis=0)
+    blocks, products = -(-piece.size // _BLOCK), left.T[:, :, None] * right.T[:, None]
+    empty = jnp.zeros((blocks, SIZE - 1, *products.shape[1:]), products.dtype)
+    totals = empty.at[jnp.arange(piece.size) // _BLOCK, piece].add(
+        products, mode="promise_in_bounds"
+    )
+    return jnp.moveaxis(totals.sum(axis=0), 0, -1)
 
 
 def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:

@@ -43,7 +43,7 @@ class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
 
     def __check_init__(self) -> None:
         if self.knots == "other-half" and not self.split:
-            raise ValueError("The knots 'other-half' need a split sample.")
+            raise ValueError("The knots 'other-half' need a split sample: turn split on.")
 
     @property
     def supports(self) -> Capabilities:  # type: ignore[override]

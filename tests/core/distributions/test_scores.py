@@ -56,6 +56,16 @@ def test_spline_is_its_definition(interior, tails, degree):
         np.testing.assert_allclose(at(score, points), expected, atol=1e-9)
 
 
+def test_the_spline_of_many_rows_is_its_definition_even_in_32_bits():
+    """These rows are summed in blocks, for one spline at a time."""
+    y, points = np.float32(np.random.default_rng(0).logistic(size=40_001)), np.linspace(-6, 6, 41)
+    knots, heights = slow_m.spline(np.sort(np.float64(y)), np.full(y.size, 1 / y.size), 4, degree=3)
+    with jax.enable_x64(False):
+        sample = core.Sample(np.zeros_like(y), y, np.ones(y.size, bool))
+        actual = at(core.spline_score(0.0, sample, knots=4, degree=3), points)
+    np.testing.assert_allclose(actual, slow_m.hats(points, knots, degree=3)[0] @ heights, atol=2e-3)
+
+
 def dealt(folds):
     order = np.argsort(np.argsort(jax.random.bits(jax.random.key(0), (N,), "uint32")))
     return [1.0 * (order % folds == fold) for fold in range(folds)]
