@@ -1,4 +1,7 @@
-"""Each design must give the right slope, a warning that names the cause, or a failed fit."""
+"""Each design must give the right slope, a warning that names the cause, or a failed fit.
+
+`bench/hard_cases.py` runs these designs on many more cohorts.
+"""
 
 import warnings
 from functools import partial
@@ -13,7 +16,7 @@ from tests.frames import as_frame, refused
 METHODS = pytest.mark.parametrize("method", ["gehan", "logrank"])
 
 
-def fits(draw, method="gehan", *, replicates=20, transform="identity", **options):
+def fits(draw, method="gehan", *, replicates=10, transform="identity", **options):
     """Each simulated cohort's fit, with the true slopes."""
     rng = np.random.default_rng(0)
     for _ in range(replicates):
@@ -65,12 +68,12 @@ def test_designs_that_get_the_right_slope(draw, method):
 def test_designs_that_are_right_or_say_why_not(draw, cause, method):
     results = list(fits(draw, method))
     assert all(is_right(fit, slopes) or says(fit, cause) for fit, slopes in results)
-    assert sum(is_right(fit, slopes) for fit, slopes in results) >= 18
+    assert sum(is_right(fit, slopes) for fit, slopes in results) >= 9
 
 
 @pytest.mark.parametrize("rows", [2000, 20_000])
 def test_entry_age_as_a_covariate_is_named(rows):
-    for fit, slopes in fits(partial(designs.ageing, n=rows, entry_correlation=1.0), replicates=10):
+    for fit, slopes in fits(partial(designs.ageing, n=rows, entry_correlation=1.0), replicates=5):
         assert says(fit, "'x2' follows the entry time 'entry'") or is_right(fit, slopes)
 
 
@@ -106,6 +109,6 @@ def test_rounded_times_are_named_and_cured(unit, rows):
     draw = partial(designs.whole_units, n=rows, unit=unit)
     for fit, _ in fits(draw, transform="log", replicates=2):
         assert says(fit, "'exit'", "rounded_to")
-    for fit, slopes in fits(draw, transform="log", replicates=10, rounded_to=1):
+    for fit, slopes in fits(draw, transform="log", replicates=5, rounded_to=1):
         assert is_right(fit, slopes)
         assert not fit.warnings

@@ -132,12 +132,14 @@ def each(function: Callable[[Any], Any], candidates: Any, rows: int) -> Any:
 
 def _products_by_piece(piece: Array, left: Array, right: Array) -> Float[Array, "a b pieces"]:
     """For each row of `left` and each of `right`, the sum of their product over each piece."""
-    blocks, products = -(-piece.size // _BLOCK), left.T[:, :, None] * right.T[:, None]
-    empty = jnp.zeros((blocks, SIZE - 1, *products.shape[1:]), products.dtype)
-    totals = empty.at[jnp.arange(piece.size) // _BLOCK, piece].add(
-        products, mode="promise_in_bounds"
-    )
-    return jnp.moveaxis(totals.sum(axis=0), 0, -1)
+    place = jnp.arange(piece.size) // _BLOCK, piece
+    empty = jnp.zeros((-(-piece.size // _BLOCK), SIZE - 1, len(right)), right.dtype)
+
+    def sums(weights: Rows) -> Array:
+        return empty.at[place].add((weights * right).T, mode="promise_in_bounds").sum(axis=0).T
+
+    totals: Array = jax.lax.map(sums, left)
+    return totals
 
 
 def risk(spline: Spline, values: Rows, mass: Rows) -> Scalar:
