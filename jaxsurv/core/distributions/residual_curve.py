@@ -51,9 +51,9 @@ class ResidualCurve(eqx.Module):
         `given` is a time known to be outlived, one for all rows or one for each.
         """
         prediction, times, given = _step_function((prediction, times, given))
-        xp, rows = self._rows(prediction)
-        alive = self._alive(rows, given)[:, None]
-        value = self._at(xp.reshape(xp.asarray(times), (1, -1)), rows[:, None])
+        xp, rows = namespace(self.levels), _by_row(self, prediction)
+        alive = _alive(self, rows, given)[:, None]
+        value = _at(self, xp.reshape(xp.asarray(times), (1, -1)), rows[:, None])
         result: Array = xp.minimum(value / alive, 1)
         return result
 
@@ -62,9 +62,9 @@ class ResidualCurve(eqx.Module):
     ) -> Array:
         """For each row, the time by which a share `q` has had the event. NaN if never reached."""
         prediction, q, given = _step_function((prediction, q, given))
-        xp, rows = self._rows(prediction)
+        xp, rows = namespace(self.levels), _by_row(self, prediction)
         q = xp.asarray(q)
-        level, tolerance = (1 - q) * self._alive(rows, given), epsilon(self.levels) ** (2 / 3)
+        level, tolerance = (1 - q) * _alive(self, rows, given), epsilon(self.levels) ** (2 / 3)
         residuals = xp.append(self.residuals, xp.inf)
         reached, left = (
             residuals[xp.searchsorted(-self.levels, -level * (1 + side * tolerance))]
@@ -75,36 +75,42 @@ class ResidualCurve(eqx.Module):
         result: Array = xp.where(xp.isfinite(reached) & (q > 0) & (q < 1), rows + middle, xp.nan)
         return result
 
-    def _passed(self, times: Any, rows: Any) -> Any:
-        """How many steps lie at or before each time. Rounding must not put a step after itself."""
-        xp = namespace(self.levels)
-        return xp.searchsorted(self.residuals, times - rows + self._rounding(times, rows), "right")
 
-    def _rounding(self, times: Any, rows: Any) -> Any:
-        xp = namespace(self.levels)
-        size = xp.where(xp.isfinite(times), xp.abs(times), 0) + xp.abs(rows)
-        return 16 * epsilon(self.levels) * size
+# These are not methods: Equinox wraps each call of one, and an interval asks hundreds of curves.
+def _passed(curve: ResidualCurve, times: Any, rows: Any) -> Any:
+    """How many steps lie at or before each time. Rounding must not put a step after itself."""
+    xp = namespace(curve.levels)
+    return xp.searchsorted(curve.residuals, times - rows + _rounding(curve, times, rows), "right")
 
-    def _at(self, times: Any, rows: Any) -> Any:
-        xp = namespace(self.levels)
-        value = xp.append(xp.ones_like(self.end), self.levels)[self._passed(times, rows)]
-        residuals = times - rows - self._rounding(times, rows)
-        known = (residuals <= self.end) | ((value == 0) & ~xp.isnan(residuals))
-        return xp.where(known, value, xp.nan)
 
-    def _alive(self, rows: Any, given: ArrayLike | None) -> Any:
-        xp = namespace(self.levels)
-        if given is None:
-            return xp.ones_like(rows)
-        alive = self._at(xp.broadcast_to(self._rows(given)[1], rows.shape), rows)
-        return xp.where(alive > 0, alive, xp.nan)
+def _rounding(curve: ResidualCurve, times: Any, rows: Any) -> Any:
+    xp = namespace(curve.levels)
+    size = xp.where(xp.isfinite(times), xp.abs(times), 0) + xp.abs(rows)
+    return 16 * epsilon(curve.levels) * size
 
-    def _rows(self, values: ArrayLike) -> tuple[Any, Any]:
-        xp = namespace(self.levels)
-        array = xp.asarray(values)
-        if array.shape[1:] not in ((), (1,)):
-            raise ValueError(f"Give one value for each row, not an array of shape {array.shape}.")
-        return xp, xp.reshape(array, -1).astype(xp.result_type(array, self.levels))
+
+def _at(curve: ResidualCurve, times: Any, rows: Any) -> Any:
+    xp = namespace(curve.levels)
+    value = xp.append(xp.ones_like(curve.end), curve.levels)[_passed(curve, times, rows)]
+    residuals = times - rows - _rounding(curve, times, rows)
+    known = (residuals <= curve.end) | ((value == 0) & ~xp.isnan(residuals))
+    return xp.where(known, value, xp.nan)
+
+
+def _alive(curve: ResidualCurve, rows: Any, given: ArrayLike | None) -> Any:
+    xp = namespace(curve.levels)
+    if given is None:
+        return xp.ones_like(rows)
+    alive = _at(curve, xp.broadcast_to(_by_row(curve, given), rows.shape), rows)
+    return xp.where(alive > 0, alive, xp.nan)
+
+
+def _by_row(curve: ResidualCurve, values: ArrayLike) -> Any:
+    xp = namespace(curve.levels)
+    array = xp.asarray(values)
+    if array.shape[1:] not in ((), (1,)):
+        raise ValueError(f"Give one value for each row, not an array of shape {array.shape}.")
+    return xp.reshape(array, -1).astype(xp.result_type(array, curve.levels))
 
 
 class SmoothResidualCurve(ResidualCurve):
@@ -115,14 +121,14 @@ class SmoothResidualCurve(ResidualCurve):
     def survival(
         self, prediction: ArrayLike, times: ArrayLike, *, given: ArrayLike | None = None
     ) -> Array:
-        rows = jnp.asarray(self._rows(prediction)[1])
+        rows = jnp.asarray(_by_row(self, prediction))
         value = self._level(jnp.reshape(jnp.asarray(times), (1, -1)) - rows[:, None])
         return jnp.minimum(value / self._alive(rows, given)[:, None], 1)
 
     def quantile(
         self, prediction: ArrayLike, q: ArrayLike, *, given: ArrayLike | None = None
     ) -> Array:
-        rows, q = jnp.asarray(self._rows(prediction)[1]), jnp.asarray(q)
+        rows, q = jnp.asarray(_by_row(self, prediction)), jnp.asarray(q)
         level = (1 - q) * self._alive(rows, given)
         residuals: Array = _crossing(self, level)
         return nan_unless((q > 0) & (q < 1), rows + residuals)
@@ -134,7 +140,7 @@ class SmoothResidualCurve(ResidualCurve):
     def _alive(self, rows: Any, given: ArrayLike | None) -> Any:
         if given is None:
             return jnp.ones_like(rows)
-        outlived = jnp.broadcast_to(self._rows(given)[1], rows.shape) - rows
+        outlived = jnp.broadcast_to(_by_row(self, given), rows.shape) - rows
         return nan_unless(outlived <= self.end, self._level(outlived))
 
     def crossing(self, level: Array) -> Array:
@@ -268,7 +274,7 @@ def partial_mean(
     """`E[T; T <= horizon | T > given]`. `back` turns a log scale into times; None leaves them."""
     xp = namespace(curve.levels)
     levels = xp.append(1, curve.levels)
-    first, last = (curve._passed(time, prediction) for time in (given, horizon))
+    first, last = (_passed(curve, time, prediction) for time in (given, horizon))
     steps = curve.residuals if back is None else back(curve.residuals)
     sums = xp.append(0, xp.cumsum(-xp.diff(levels) * steps))
     between = sums[last] - sums[first]
