@@ -15,6 +15,10 @@ FLAGS += ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_spli
 PASSES = "while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-conditional"
 FLAGS += [f"--xla_disable_hlo_passes={PASSES}"]
 os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
+# Source locations serve only profilers, and XLA copies them with every operation.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+# Compiling allocates heavily, and huge pages spare the workers many page faults.
+os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864")
 # A small program takes less time to run than to hand to another thread, and idle threads spin.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 os.environ.setdefault("PJRT_NPROC", "1")
