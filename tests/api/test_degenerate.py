@@ -52,7 +52,7 @@ FAILURES = {"all tied", "three events", "no overlap", "exact fit"}
 HARMLESS = {"huge covariate", "tiny covariate", "far covariate", "huge times", "tiny times"}
 # A fit of four or eight distinct rows may go either way, but must say which.
 TINY = {"eight rows", "copies"}
-METHODS = [name for name in BY_NAME if name not in ("grho", "ren-gu")]
+OTHERS = [name for name in BY_NAME if name not in ("gehan", "grho", "ren-gu")]
 
 
 def frames():
@@ -79,12 +79,14 @@ def fitted(rows, method):
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.DataWarning")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["gehan", *OTHERS])
 def test_fits(method, tmp_path):
     """Every method meets each fault alone. Gehan meets all the pairs, and the others share them."""
-    cases, share = list(frames()), slice(METHODS.index(method), None, len(METHODS))
+    cases = list(frames())
     alone, pairs = cases[: len(FAULTS)], cases[len(FAULTS) :]
-    for faults, rows, clean in alone + (pairs if method == "gehan" else pairs[share]):
+    if method in OTHERS:
+        pairs = pairs[OTHERS.index(method) :: len(OTHERS)]
+    for faults, rows, clean in alone + pairs:
         reasons = [REFUSALS[fault] for fault in faults & REFUSALS.keys()]
         if method == "weighted-least-squares" and "no overlap" in faults:
             reasons.append("cannot be told apart")  # its curve gives all the mass to one event

@@ -1,6 +1,6 @@
 """Each design must give the right slope, a warning that names the cause, or a failed fit.
 
-`bench/hard_cases.py` runs these designs on many more cohorts.
+`bench/hard_cases.py` runs the solver on many more cohorts of most of these designs.
 """
 
 import warnings

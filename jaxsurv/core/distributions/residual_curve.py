@@ -123,13 +123,13 @@ class SmoothResidualCurve(ResidualCurve):
     ) -> Array:
         rows = jnp.asarray(_by_row(self, prediction))
         value = self._level(jnp.reshape(jnp.asarray(times), (1, -1)) - rows[:, None])
-        return jnp.minimum(value / self._alive(rows, given)[:, None], 1)
+        return jnp.minimum(value / self._level_at_given(rows, given)[:, None], 1)
 
     def quantile(
         self, prediction: ArrayLike, q: ArrayLike, *, given: ArrayLike | None = None
     ) -> Array:
         rows, q = jnp.asarray(_by_row(self, prediction)), jnp.asarray(q)
-        level = (1 - q) * self._alive(rows, given)
+        level = (1 - q) * self._level_at_given(rows, given)
         residuals: Array = _crossing(self, level)
         return nan_unless((q > 0) & (q < 1), rows + residuals)
 
@@ -137,7 +137,7 @@ class SmoothResidualCurve(ResidualCurve):
         finite = jnp.nan_to_num(residuals, neginf=-jnp.inf)
         return nan_unless(~jnp.isnan(residuals), self.axis.position(finite).read(self.levels))
 
-    def _alive(self, rows: Any, given: ArrayLike | None) -> Any:
+    def _level_at_given(self, rows: Any, given: ArrayLike | None) -> Any:
         if given is None:
             return jnp.ones_like(rows)
         outlived = jnp.broadcast_to(_by_row(self, given), rows.shape) - rows
