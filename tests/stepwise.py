@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsurv import core
-from jaxsurv.analysis.context import fit_sample
+from jaxsurv.analysis.solving import fit_sample
 from jaxsurv.runtime.programs import Effort, seeded_key
 
 
-def fit(method, sample, *, seed=0):
+def fit(method, sample, *, seed=0, scales=0):
     rows = len(sample.y)
     weights = np.ones(rows) if sample.weights is None else 1.0 * sample.weights
     x, event = np.reshape(sample.x, (rows, -1)), sample.event == 1
     padded = core.pad(replace(sample, x=x, event=event, weights=weights))
-    settings = {"variance": True, "for_bootstrap": False}
+    settings = {"variance": True, "for_bootstrap": False, "scales": scales}
     result, _ = fit_sample(method, padded, seeded_key(seed), Effort.FULL, **settings)
     return replace(result, influence=None if result.influence is None else result.influence[:rows])

@@ -45,7 +45,9 @@ from jaxsurv.core.inference.goodness import FitTest, goodness_of_fit
 from jaxsurv.core.inference.kendall import ConditionalTau, conditional_tau
 from jaxsurv.core.inference.scores import score, score_interval, score_statistic, score_variance
 from jaxsurv.core.models.base import Model
+from jaxsurv.core.models.nonlinear import Nonlinear
 from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.models.scale import LocationScale
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.taper import PaperTaper, Taper
 from jaxsurv.core.solver.status import Status
@@ -74,11 +76,13 @@ __all__ = [
     "KernelEstimate",
     "Line",
     "LinearRank",
+    "LocationScale",
     "LogRank",
     "MEstimator",
     "MTaper",
     "MinDistance",
     "Model",
+    "Nonlinear",
     "NormalScores",
     "Outcomes",
     "PaperTaper",

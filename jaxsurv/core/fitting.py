@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.data.sample import Sample, is_structured
 from jaxsurv.core.equation.sandwich import (
     Sandwich,
     cluster_sandwich,
@@ -16,15 +16,15 @@ from jaxsurv.core.equation.sandwich import (
     small_sample_factor,
 )
 from jaxsurv.core.estimators.base import Estimate, Estimator, Needs, checked_estimator
-from jaxsurv.core.estimators.estimating_equation import SmoothRoot, with_score
-from jaxsurv.core.estimators.registry import able_to
+from jaxsurv.core.estimators.estimating_equation import SmoothRoot, rough_gehan_root, with_score
+from jaxsurv.core.estimators.registry import check_support
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import Linear
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import cast_floats, nan_unless
 from jaxsurv.core.result import Fit
-from jaxsurv.core.shapes import Columns, Free, Matrix, Rows, Scalar
+from jaxsurv.core.shapes import Columns, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.diagnostics import fits_exactly
 from jaxsurv.core.solver.root import with_unknown_derivative
 from jaxsurv.core.solver.status import Diagnosis, Status, first_that_applies
@@ -36,8 +36,9 @@ _not_smooth = refuse_derivative(
     "core.fit(..., smooth=True)."
 )
 _no_smooth_form = refuse_derivative(
-    "This method has no smooth form, or none with left censoring. Differentiate a rank or "
-    "M-estimator without left censoring, as in core.fit(core.Huber(), sample, smooth=True)."
+    "This method has no smooth form, or none with left censoring, strata or subjects. "
+    "Differentiate a rank or M-estimator without them, as in core.fit(core.Huber(), sample, "
+    "smooth=True)."
 )
 
 
@@ -64,7 +65,8 @@ def fit(
     Args:
         method: An estimator, such as `Gehan()`.
         sample: The rows.
-        model: A `Model` of your own, which needs a `start`. By default, `y = xᵀβ + ε`.
+        model: `LocationScale`; or `Nonlinear` or a `Model` of your own, which need a `start`. By
+            default, `y = xᵀβ + ε`.
         smooth: Solve the binned equation, so that `coef` and `intercept` can be differentiated.
         start: Where to start. By default Gehan starts at zero, and the others at its root.
         variance: Whether to report `cov` and `df`. `RenGu` has none: use `bootstrap`.
@@ -82,12 +84,15 @@ def fit(
         >>> bool(fit.converged), bool(abs(fit.coef[0] - 1) < 3 * fit.se[0])
         (True, True)
     """
+    model = model and model.with_leaves(sample, start)
     if not smooth:
         has_one = method.supports.score and sample.left_censored is None
+        has_one &= not is_structured(sample)
         refuse = _not_smooth if has_one else _no_smooth_form
         method, sample, model, start = refuse((method, sample, model, start))
+    model, start = prepared(model, sample, start)
     live_problem = standard_problem(
-        sample, method.centring, model=model, start=start, key=key, smooth=smooth
+        sample, method.centring, model=model, start=start, key=key, smooth=smooth, structured=True
     )
     live_method = cast_floats(method, live_problem.origin.dtype)
     # Only `smooth_root` is differentiated. The search that leads up to it sees constants.
@@ -102,14 +107,35 @@ def fit(
     return nan_unless(result.converged, result, inputs=(live_method, sample, model))
 
 
-def linear_fit(
-    method: Estimator, sample: Sample, key: PRNGKeyArray, free: Free | None, *, variance: bool
+def prepared(
+    model: Model | None, sample: Sample, start: ArrayLike | None
+) -> tuple[Model | None, ArrayLike | None]:
+    """The model and its start, after any plain Gehan fit that the model needs first."""
+    if model is None or (first := _first_stage(model, sample, started=start is not None)) is None:
+        return model, start
+    model, found = _after(model, rough_gehan_root(first).coef / first.whitening.scale, sample)
+    return model, found if start is None else start
+
+
+@stage
+def _first_stage(model: Model, sample: Sample, *, started: bool) -> Problem | None:
+    first = model.first_stage(lax.stop_gradient(sample), started=started)
+    return first and standard_problem(first[0], Centring.EVENTS, model=Linear(first[1]))
+
+
+@stage
+def _after(model: Model, slopes: Vector, sample: Sample) -> tuple[Model, Vector]:
+    return model.after_first_stage(slopes, sample)
+
+
+def staged_fit(
+    method: Estimator, sample: Sample, key: PRNGKeyArray, model: Model, *, variance: bool
 ) -> tuple[Fit, Estimate, Problem]:
     """`fit` with the rows' influence, and what inference can go on from. It can run stepwise.
 
-    Slopes that are not `free` stay at zero. That needs an estimator that is `staged`.
+    A model may hold some coefficients at zero. That needs an estimator that is `staged`.
     """
-    problem = _linear_problem(sample, key, free, centring=method.centring)
+    problem = _problem(sample, key, *prepared(model, sample, None), centring=method.centring)
     estimate = checked_estimate(method, problem)
     # Without its equation, an estimate looks the same for many methods, which share the stage.
     bare = replace(estimate, solution=None, strayed=False)
@@ -118,10 +144,15 @@ def linear_fit(
 
 
 @stage
-def _linear_problem(
-    sample: Sample, key: PRNGKeyArray, free: Free | None, *, centring: Centring
+def _problem(
+    sample: Sample,
+    key: PRNGKeyArray,
+    model: Model | None,
+    start: ArrayLike | None,
+    *,
+    centring: Centring,
 ) -> Problem:
-    return standard_problem(sample, centring, model=Linear(free), key=key)
+    return standard_problem(sample, centring, model=model, start=start, key=key, structured=True)
 
 
 @stage
@@ -140,8 +171,8 @@ def _concluded(
 
     cov = df = by_row = joint_cov = intercept_df = None
     if variance and estimate.influence is not None:
-        sandwich = _sandwich(estimate, problem)
-        cov, df = sandwich.cov / jnp.outer(scale, scale), sandwich.df
+        sandwich = sandwich_of(estimate, problem)
+        cov, df = sandwich.cov, sandwich.df
         too_few = (sandwich.units <= whitening.free_count) & (problem.cluster is not None)
         in_range = jnp.isfinite(cov).all() & (whitening.if_free(jnp.diag(cov), 1) > 0).all()
         diagnoses.append(Diagnosis(Status.TOO_FEW_CLUSTERS, too_few, no_suspects))
@@ -181,6 +212,7 @@ def _concluded(
         linear=problem.model.linear,
         joint_cov=joint_cov,
         intercept_df=intercept_df,
+        pivot=live_problem.model.pivot,
     )
     return nan_unless(result.converged, result)
 
@@ -190,9 +222,7 @@ def checked_estimate(method: Estimator, problem: Problem) -> Estimate:
     needs, supports, name = Needs.of(problem), method.supports, type(method).__name__
     if problem.smooth and (needs.left_censoring or not supports.score):
         raise ValueError("smooth=True is for the rank and M-estimators, with no left censoring.")
-    if refusal := supports.refusal(needs):
-        others = ", ".join(kind.__name__ for kind in able_to(needs))
-        raise ValueError(f"{name} {refusal}. {supports.hint}".rstrip() + f" These can: {others}.")
+    check_support(method, needs)
     estimate = method.estimate(problem)
     shapes = jnp.shape(estimate.coef), getattr(estimate.influence, "shape", None)
     wanted = (needs.slopes,), (needs.slopes, needs.rows) if supports.sandwich else None
@@ -225,8 +255,9 @@ def diagnoses_of(estimate: Estimate, problem: Problem) -> list[Diagnosis]:
     return diagnoses
 
 
-def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
-    outcomes = problem.outcomes.with_left_events()
+def sandwich_of(estimate: Estimate, problem: Problem) -> Sandwich:
+    """As it is reported: by any clusters, and in the covariates' own units."""
+    outcomes, scale = problem.outcomes.with_left_events(), problem.whitening.scale
     if problem.cluster is not None:
         sandwich = cluster_sandwich(cast(Columns, estimate.influence), outcomes, problem.cluster)
     else:
@@ -235,7 +266,7 @@ def _sandwich(estimate: Estimate, problem: Problem) -> Sandwich:
         fewest = fewest_df(columns, whitening.to_coef(whitening.directions), outcomes)
         sandwich = replace(sandwich, df=jnp.maximum(sandwich.df, fewest))
     factor = small_sample_factor(outcomes, problem.whitening.free_count) * estimate.inflation
-    return replace(sandwich, cov=sandwich.cov * factor)
+    return replace(sandwich, cov=sandwich.cov * factor / jnp.outer(scale, scale))
 
 
 def _joint(estimate: Estimate, problem: Problem, cov: Matrix) -> tuple[Matrix, Scalar]:

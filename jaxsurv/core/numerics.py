@@ -42,6 +42,18 @@ def is_positive_definite(matrix: Matrix) -> Flag:
     return jnp.isfinite(jnp.linalg.cholesky(matrix + matrix.T)).all()
 
 
+def is_stable(matrix: Matrix) -> Flag:
+    """Whether all its eigenvalues have positive real parts. A GPU has no general eigensolver.
+
+    Just then do the powers of its Cayley transform die away.
+    """
+    unit = jnp.linalg.norm(matrix) * jnp.eye(len(matrix), dtype=matrix.dtype)
+    cayley = jnp.linalg.solve(unit + matrix, unit - matrix)
+    power = jax.lax.fori_loop(0, 20, lambda _, power: matmul(power, power), cayley)
+    stable: Flag = jnp.linalg.norm(power) < 0.5
+    return stable
+
+
 def differences(
     function: Callable[[Vector], Array], at: Vector, half_step: Setting, directions: Matrix
 ) -> Array:

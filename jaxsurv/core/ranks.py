@@ -18,6 +18,21 @@ def dense_ranks(values: Real[Array, " n"]) -> Indices:
         return add_at(order.size, order, _run_numbers(keys))
 
 
+def ranks_within(group: Indices, rank: Indices) -> Indices:
+    """`dense_ranks` of the pairs. Neither number may exceed the length."""
+    bits = group.size.bit_length()
+    with jax.enable_x64(True):
+        return dense_ranks(group.astype(jnp.int64) << bits | rank.astype(jnp.int64))
+
+
+def ordered_within(group: Indices, values: Real[Array, " n"]) -> Indices:
+    """The order that sorts by `group`, and then by `values`. Rows already in it need no sort."""
+    in_order = jnp.where(group[1:] == group[:-1], values[1:] >= values[:-1], group[1:] > group[:-1])
+    with jax.enable_x64(True):
+        order = _sorted(jnp.where(in_order.all(), 0, _integer_keys(values)))[0]
+        return take(order, _sorted(_integer_keys(take(group, order)))[0])
+
+
 def _integer_keys(values: Real[Array, " n"]) -> UInt64[Array, " n"]:
     """Unsigned integers in the order of `values`, with their information in the high bits."""
     bits = 8 * values.dtype.itemsize
@@ -31,6 +46,9 @@ def _integer_keys(values: Real[Array, " n"]) -> UInt64[Array, " n"]:
         keys = lax.bitcast_convert_type(values, unsigned) ^ sign
     else:
         keys = values
+    if jnp.issubdtype(values.dtype, jnp.integer):  # labels use only their low bits
+        keys -= keys.min()
+        keys <<= lax.clz(keys.max() | 1)
     return keys.astype(jnp.uint64) << (64 - bits)
 
 

@@ -7,6 +7,7 @@ from jax import lax
 from jax.scipy.special import betainc, ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxsurv.core.models.base import Pivot
 from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.status import Status
 from jaxsurv.core.tracing import refuse_derivative
@@ -35,11 +36,13 @@ class Fit(eqx.Module):
         fallback: Whether an adaptive method had too little data, and used a simpler score.
         pilot: The slopes at which the method last learnt its scale or score. With `split=True`
             there is a row of them for each half.
-        influence: If asked for, how far each row moves each slope, to first order.
+        influence: If asked for, how far each row moves each slope, to first order. A subject's
+            whole influence is on its last row.
         linear: False after a `Model` of your own.
         joint_cov: With an intercept and a `cov`, the covariance of the intercept and the slopes,
             in that order: (4.37) of Lai & Ying (1994).
         intercept_df: The degrees of freedom of the intercept's t interval, or None likewise.
+        pivot: After `LocationScale`, the `centre`, `spread` and `mean` that define its model.
     """
 
     coef: Vector
@@ -57,6 +60,7 @@ class Fit(eqx.Module):
     linear: bool = eqx.field(static=True, default=True, kw_only=True)
     joint_cov: Float[Array, "p+1 p+1"] | None = eqx.field(default=None, kw_only=True)
     intercept_df: Scalar | None = eqx.field(default=None, kw_only=True)
+    pivot: Pivot | None = eqx.field(default=None, kw_only=True)
 
     @property
     def converged(self) -> Flag:

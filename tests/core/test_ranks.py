@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxsurv.core.ranks import dense_ranks
+from jaxsurv.core.ranks import dense_ranks, ordered_within
 
 ranks = jax.jit(dense_ranks)
 
@@ -38,3 +38,13 @@ def test_a_batch_in_32_bits():
     batch = np.random.default_rng(2).integers(0, 9, (4, 20)).astype(np.float32)
     expected = [np.unique(row, return_inverse=True)[1] for row in batch]
     np.testing.assert_array_equal(jax.vmap(ranks)(batch), expected)
+
+
+@pytest.mark.parametrize("arranged", ["shuffled", "by group", "in order"])
+def test_rows_are_ordered_within_groups_as_by_lexsort(arranged):
+    rng = np.random.default_rng(0)
+    group, values = rng.integers(-5, 20, 100), rng.integers(-3, 4, 100) / 4
+    keys = {"shuffled": [np.arange(100)], "by group": [group], "in order": [values, group]}
+    group, values = (column[np.lexsort(keys[arranged])] for column in (group, values))
+    found = jax.jit(ordered_within)(group, values)
+    np.testing.assert_array_equal(found, np.lexsort([values, group]))

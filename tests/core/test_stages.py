@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv import core
-from jaxsurv.core.fitting import linear_fit
+from jaxsurv.core.fitting import staged_fit
+from jaxsurv.core.models.linear import Linear
 from jaxsurv.runtime.programs import run_stepwise, seeded_key
 from tests import designs, stepwise
 from tests.rows import as_sample, awkward
@@ -73,7 +74,9 @@ def test_a_fixed_slope_is_as_good_as_left_out_wherever_it_stands():
     x = np.random.default_rng(1).normal(size=(400, 8))
     x[:, free] = ROWS.x
     wide = core.pad(replace(ROWS, x=x).sample(weights=np.ones(400)))
-    fit, *_ = run_stepwise(linear_fit, core.Peto(), wide, seeded_key(0), free, variance=True)
+    fit, *_ = run_stepwise(
+        staged_fit, core.Peto(), wide, seeded_key(0), Linear(free), variance=True
+    )
     plain = stepwise.fit(core.Peto(), ROWS.sample())
     assert (fit.status, fit.coef[~free].any()) == (core.Status.ROOT, False)
     assert_allclose([fit.coef[free], fit.se[free], fit.df[free]], [plain.coef, plain.se, plain.df])

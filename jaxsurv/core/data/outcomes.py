@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, Shaped
 
-from jaxsurv.core.numerics import normalised, safe_divide
+from jaxsurv.core.data.strata import Strata
+from jaxsurv.core.data.subjects import Subjects
+from jaxsurv.core.numerics import normalised, safe_divide, take
 from jaxsurv.core.ranks import dense_ranks
 from jaxsurv.core.shapes import Flag, Indices, Mask, Rows, Scalar
 from jaxsurv.core.stages import stage
@@ -36,7 +38,9 @@ class Outcomes(eqx.Module):
     frequency: bool = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
     left: Mask | None = None
-    # The valid rows of weight zero, if they keep their values for the derivative in that weight.
+    strata: Strata | None = eqx.field(default=None, kw_only=True)
+    subjects: Subjects | None = eqx.field(default=None, kw_only=True)
+    # Rows of weight zero that keep their values: as history, or for the derivative in that weight.
     weightless: Mask | None = eqx.field(default=None, kw_only=True)
     # Whether derivatives in the weights leave `copies` alone.
     fixed_copies: bool = eqx.field(static=True, default=False, kw_only=True)
@@ -70,8 +74,32 @@ class Outcomes(eqx.Module):
         return jnp.where(self.event, 0, self.weights)
 
     @property
+    def subject_copies(self) -> Rows:
+        """`copies` on each subject's last row. With no `subjects`, each row is one."""
+        return self._on_last_rows(self.copies)
+
+    @property
+    def subject_weights(self) -> Rows:
+        return self._on_last_rows(self.weights)
+
+    def _on_last_rows(self, values: Rows) -> Rows:
+        return values if self.subjects is None else jnp.where(self.subjects.is_last, values, 0)
+
+    def by_subject(self, values: Array) -> Array:
+        """Moves what a subject's rows hold, along the last axis, onto its last row."""
+        return values if self.subjects is None else self.subjects.totals(values)
+
+    @property
+    def has_delayed_entry(self) -> Flag | bool:
+        if self.entry is None:
+            return False
+        enters = self.used if self.subjects is None else self.used & ~self.subjects.continues
+        return jnp.any(self.entry > -jnp.inf, where=enters)
+
+    @property
     def row_count(self) -> Scalar:
-        return self.copies.sum()
+        """Of subjects, if they have several rows."""
+        return self.subject_copies.sum()
 
     @property
     def effective_count(self) -> Scalar:
@@ -101,6 +129,13 @@ class Outcomes(eqx.Module):
         """For a row's influence, which is the same whether it is repeated or has a frequency."""
         return replace(self, weights=weights, fixed_copies=True)
 
+    def pair_weighted(self) -> "Outcomes":
+        """So that a pair of rows weighs `w w / W`, with `W` the weight of its stratum, if any."""
+        if self.strata is None:
+            return self
+        total = self.strata.totals(self.subject_weights)
+        return self.reweighted(safe_divide(self.weights, jnp.sqrt(total)))
+
     def only(self, rows: Mask) -> "Outcomes":
         return self.reweighted(jnp.where(rows, self.weights, 0))
 
@@ -126,21 +161,31 @@ def per_row(name: str, values: ArrayLike, y: ArrayLike) -> Shaped[Array, " n"]:
     return array
 
 
+def checked_labels(name: str, labels: ArrayLike, real: Mask) -> Indices:
+    """Padding gets the largest label, so that it takes no number from a real group."""
+    labels = per_row(name, labels, real)
+    if not jnp.issubdtype(labels.dtype, jnp.integer):
+        raise ValueError(f"{name} must hold integer labels, not {labels.dtype}.")
+    return jnp.where(real, labels, labels.dtype.type(np.iinfo(labels.dtype).max))
+
+
 def cluster_numbers(labels: ArrayLike | None, outcomes: Outcomes) -> Indices | None:
     """Renumbers any labels from 0, so that they can index an array with a place for each row."""
-    if labels is None:
-        return None
-    labels = per_row("cluster", labels, outcomes.y)
-    if not jnp.issubdtype(labels.dtype, jnp.integer):
-        raise ValueError(f"cluster must hold integer labels, not {labels.dtype}.")
-    # Padding must not take a number from a real cluster.
-    largest = labels.dtype.type(np.iinfo(labels.dtype).max)
-    return dense_ranks(jnp.where(outcomes.used, labels, largest))
+    return None if labels is None else dense_ranks(checked_labels("cluster", labels, outcomes.used))
 
 
 def unit_numbers(outcomes: Outcomes, cluster: Indices | None) -> Indices:
-    """Numbers the clusters, or else the rows, from 0, whatever the padding."""
-    return jnp.maximum(jnp.cumsum(outcomes.used) - 1, 0) if cluster is None else cluster
+    """Numbers from 0, whatever the padding, the clusters; or else the subjects and tiny strata."""
+    if cluster is not None:
+        return cluster
+    subjects, strata = outcomes.subjects, outcomes.strata
+    if subjects is None and strata is None:
+        return jnp.maximum(jnp.cumsum(outcomes.used) - 1, 0)
+    rows = jax.lax.iota(jnp.int32, outcomes.y.size)
+    leader = rows if subjects is None else subjects.last
+    if strata is not None:
+        leader = jnp.where(strata.tiny, strata.last_of(outcomes.used), leader)
+    return take(jnp.maximum(jnp.cumsum(outcomes.used & (leader == rows)) - 1, 0), leader)
 
 
 @stage

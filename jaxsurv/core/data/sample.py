@@ -1,5 +1,6 @@
 """The data of a regression."""
 
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -8,8 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Real, Shaped
 
-from jaxsurv.core.data.outcomes import Outcomes, float_type, per_row
-from jaxsurv.core.shapes import Columns, Rows
+from jaxsurv.core.data.outcomes import (
+    Outcomes,
+    checked_labels,
+    cluster_numbers,
+    float_type,
+    per_row,
+)
+from jaxsurv.core.data.strata import Strata
+from jaxsurv.core.data.subjects import Subjects
+from jaxsurv.core.ranks import dense_ranks
+from jaxsurv.core.shapes import Columns, Flag, Mask, Rows
 from jaxsurv.core.tracing import as_leaf
 
 WeightType = Literal["sampling", "frequency"]
@@ -31,6 +41,12 @@ class Sample(eqx.Module):
         left_censored: 1 or True for a row whose event came at or before `y`. Its `event` is 0.
         cluster: Integer labels. Rows that share one may be dependent. Labels too long for JAX's
             integers are renumbered, so give them as NumPy's or as a list.
+        stratum: Integer labels. Each stratum has an error distribution of its own.
+        subject: Integer labels that join a subject's `(entry, y]` rows, in any order, whose
+            covariates may change. Times must then be natural logs. The rows must not overlap, only
+            the last may have an event, and they must share their stratum, cluster and frequency.
+        history: With `subject`, 1 or True for a row from before the subject's entry. It moves the
+            clock, but is not at risk. Its weight must not be zero.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         closed_entry: Use the papers' risk set `[entry, y]` in place of `(entry, y]`.
         reversed_time: Set by `right_truncated`, so that a fit turns its intercept back.
@@ -43,6 +59,9 @@ class Sample(eqx.Module):
     weights: Real[Array, " n"] | None
     left_censored: Shaped[Array, " n"] | None
     cluster: Real[Array, " n"] | None
+    stratum: Real[Array, " n"] | None
+    subject: Real[Array, " n"] | None
+    history: Shaped[Array, " n"] | None
     weight_type: WeightType = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
     reversed_time: bool = eqx.field(static=True)
@@ -57,6 +76,9 @@ class Sample(eqx.Module):
         weights: ArrayLike | None = None,
         left_censored: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
+        stratum: ArrayLike | None = None,
+        subject: ArrayLike | None = None,
+        history: ArrayLike | None = None,
         weight_type: WeightType = "sampling",
         closed_entry: bool = False,
         reversed_time: bool = False,
@@ -65,10 +87,18 @@ class Sample(eqx.Module):
             raise ValueError(f"weight_type must be 'sampling' or 'frequency', not {weight_type!r}.")
         if entry is not None and left_censored is not None:
             raise ValueError("No method takes entry and left_censored together. Give one of them.")
+        if subject is not None and (entry is None or closed_entry):
+            raise ValueError(
+                "subject joins rows that are at risk in (entry, y]. Give entry, with -inf for time "
+                "zero, and no closed_entry."
+            )
+        if history is not None and subject is None:
+            raise ValueError("history marks a subject's earlier rows, so it needs subject.")
         self.left_censored = as_leaf(left_censored)
         self.x, self.y, self.event = as_leaf(x), as_leaf(y), as_leaf(event)
         self.entry, self.weights = as_leaf(entry), as_leaf(weights)
-        self.cluster = as_identifiers(cluster)
+        self.cluster, self.stratum, self.subject = map(as_identifiers, (cluster, stratum, subject))
+        self.history = as_leaf(history)
         self.weight_type, self.closed_entry = weight_type, closed_entry
         self.reversed_time = reversed_time
 
@@ -81,6 +111,7 @@ class Sample(eqx.Module):
         *,
         weights: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
+        stratum: ArrayLike | None = None,
         weight_type: WeightType = "sampling",
     ) -> "Sample":
         """Uncensored rows, each seen only because `y <= limit`.
@@ -96,6 +127,7 @@ class Sample(eqx.Module):
             entry=limit,
             weights=weights,
             cluster=cluster,
+            stratum=stratum,
             weight_type=weight_type,
             closed_entry=True,
             reversed_time=True,
@@ -114,9 +146,7 @@ def as_identifiers(labels: Any) -> Any:
     if np.array_equal(labels, labels.astype(jax.dtypes.canonicalize_dtype(labels.dtype))):
         return labels
     if jax.process_count() > 1:  # each would number its own rows from 0
-        raise ValueError(
-            "cluster has labels beyond 32 bits. Number them from 0, or enable 64 bits."
-        )
+        raise ValueError("There are labels beyond 32 bits. Number them from 0, or enable 64 bits.")
     return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
 
@@ -137,11 +167,23 @@ def covariates(sample: Sample) -> Columns:
     return jnp.atleast_2d(x.T)
 
 
-def unpack(sample: Sample, *, weightless: bool = False) -> tuple[Columns, Outcomes]:
+def is_structured(sample: Sample) -> bool:
+    return sample.stratum is not None or sample.subject is not None
+
+
+def unpack(
+    sample: Sample, *, weightless: bool = False, structured: bool = False
+) -> tuple[Columns, Outcomes]:
     """The checked covariates and outcomes. Padding holds zeros.
 
     With `weightless`, a valid row of weight zero keeps its values, and its weight has a derivative.
+    A caller that allows for strata and subjects says so by `structured`.
     """
+    if is_structured(sample) and (weightless or not structured):
+        raise ValueError(
+            "This takes no stratum or subject, and nor does anything with smooth=True. Use the "
+            "exact core.fit or core.score, or give one stratum, and one row for each subject."
+        )
     x, event = covariates(sample), per_row("event", sample.event, sample.y)
     y, entry, left = jnp.asarray(sample.y, x.dtype), sample.entry, sample.left_censored
     weights = jnp.ones_like(y) if sample.weights is None else sample.weights
@@ -154,11 +196,16 @@ def unpack(sample: Sample, *, weightless: bool = False) -> tuple[Columns, Outcom
         left = per_row("left_censored", left, y)
         good &= (left == 0) | ((left == 1) & (event == 0))
     valid = jnp.all((weights == 0) | (good & (weights > 0) & jnp.isfinite(weights)))
+    subjects = history = None
+    if sample.subject is not None:
+        assert entry is not None
+        subjects, history, in_order = _subjects(sample, y, entry, event == 1, weights)
+        valid &= in_order
     kept = used = valid & (weights > 0)
     if weightless:
         size = jnp.maximum(jnp.abs(x).max(axis=0), jnp.abs(y))
         kept = used | (valid & good & (size <= _FILLER * jnp.where(used, size, 0).max()))
-    return jnp.where(kept, x, 0), Outcomes(
+    outcomes = Outcomes(
         y=jnp.where(kept, y, 0),
         event=kept & (event == 1),
         entry=None if entry is None else jnp.where(kept, entry, 0),
@@ -169,6 +216,34 @@ def unpack(sample: Sample, *, weightless: bool = False) -> tuple[Columns, Outcom
         left=None if left is None else kept & (left == 1),
         weightless=kept & ~used if weightless else None,
     )
+    if history is not None:
+        outcomes = replace(outcomes.only(~history), subjects=subjects, weightless=kept & history)
+    if sample.stratum is not None:
+        number = jnp.where(kept, dense_ranks(checked_labels("stratum", sample.stratum, kept)), 0)
+        rows = outcomes.subject_copies, outcomes.event, cluster_numbers(sample.cluster, outcomes)
+        outcomes = replace(outcomes, strata=Strata.of(number, *jax.lax.stop_gradient(rows)))
+    return jnp.where(kept, x, 0), outcomes
+
+
+def _subjects(
+    sample: Sample, y: Rows, entry: Rows, event: Mask, weights: Rows
+) -> tuple[Subjects, Mask, Flag]:
+    """The links between rows, the rows that are history, and whether all of it is consistent."""
+    assert sample.subject is not None
+    real = weights > 0
+    marks = per_row(
+        "history", jnp.zeros_like(real) if sample.history is None else sample.history, y
+    )
+    history, (y, entry) = real & (marks == 1), jax.lax.stop_gradient((y, entry))
+    labels = checked_labels("subject", sample.subject, real)
+    subjects = Subjects.of(labels, y, entry, real, real & ~history)
+    valid = subjects.in_sequence(y, entry, real & event, history)
+    valid &= jnp.all(~real | history | (marks == 0))
+    frequency = weights if sample.weight_type == "frequency" else None
+    shared = {"stratum": sample.stratum, "cluster": sample.cluster, "weights": frequency}
+    for name, values in shared.items():
+        valid &= values is None or subjects.share(per_row(name, values, y))
+    return subjects, history, valid
 
 
 def outcomes_of(

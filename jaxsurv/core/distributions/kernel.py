@@ -11,7 +11,7 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.distributions.masses import Masses, masses
 from jaxsurv.core.distributions.smooth_masses import smooth_masses
-from jaxsurv.core.models.linear import sample_residuals
+from jaxsurv.core.models.linear import pooled_residuals
 from jaxsurv.core.numerics import matmul, nan_unless, safe_divide
 from jaxsurv.core.risk.binned import cubic_spread
 from jaxsurv.core.risk.sorted import sorted_cells
@@ -84,7 +84,7 @@ def kernel_score(
 
     With `smooth` they can be differentiated in the rows and in `coef`.
     """
-    residuals = sample_residuals(coef, sample, weightless=smooth)
+    residuals = pooled_residuals(coef, sample, weightless=smooth)
     if not smooth:
         _exact((residuals.y, residuals.entry))
     estimate = kernel_estimate(None if smooth else sorted_cells(residuals), residuals, bandwidth)

@@ -15,7 +15,7 @@ from jaxsurv.core.distributions.masses import masses
 from jaxsurv.core.distributions.smooth_masses import smooth_masses
 from jaxsurv.core.distributions.spline import MOST_KNOTS, Spline, Tails
 from jaxsurv.core.distributions.spline_fit import Candidate, SplineFamily
-from jaxsurv.core.models.linear import sample_residuals
+from jaxsurv.core.models.linear import pooled_residuals
 from jaxsurv.core.numerics import nan_unless, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells
@@ -164,7 +164,7 @@ def spline_score(
     With `smooth` it can be differentiated: the knots move with the rows, but their number stays.
     """
     rule = KnotRule(knots=knots, folds=folds, tails=tails, degree=degree, most_knots=most_knots)
-    residuals = sample_residuals(coef, sample, weightless=smooth)
+    residuals = pooled_residuals(coef, sample, weightless=smooth)
     if not smooth:
         _exact((residuals.y, residuals.entry))
     order = random_order(key, residuals, cluster_numbers(sample.cluster, residuals))

@@ -18,7 +18,7 @@ from jaxsurv.core.numerics import add_at, epsilon, namespace, nan_unless
 from jaxsurv.core.risk.binned import Axis, anchored_axis, binned_cells
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import risk_table, survival_after
-from jaxsurv.core.risk.thin import is_thin
+from jaxsurv.core.risk.thin import is_thin, largest_from_here
 from jaxsurv.core.shapes import Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
@@ -53,7 +53,7 @@ class ResidualCurve(eqx.Module):
         prediction, times, given = _step_function((prediction, times, given))
         xp, rows = namespace(self.levels), _by_row(self, prediction)
         alive = _alive(self, rows, given)[:, None]
-        value = _at(self, xp.reshape(xp.asarray(times), (1, -1)), rows[:, None])
+        value = level_at(self, xp.reshape(xp.asarray(times), (1, -1)), rows[:, None])
         result: Array = xp.minimum(value / alive, 1)
         return result
 
@@ -64,20 +64,13 @@ class ResidualCurve(eqx.Module):
         prediction, q, given = _step_function((prediction, q, given))
         xp, rows = namespace(self.levels), _by_row(self, prediction)
         q = xp.asarray(q)
-        level, tolerance = (1 - q) * _alive(self, rows, given), epsilon(self.levels) ** (2 / 3)
-        residuals = xp.append(self.residuals, xp.inf)
-        reached, left = (
-            residuals[xp.searchsorted(-self.levels, -level * (1 + side * tolerance))]
-            for side in (1, -1)
-        )
-        # The middle of a flat stretch, as for any other curve.
-        middle = (reached + xp.minimum(left, self.end)) / 2
-        result: Array = xp.where(xp.isfinite(reached) & (q > 0) & (q < 1), rows + middle, xp.nan)
+        middle = residual_at(self, (1 - q) * _alive(self, rows, given))
+        result: Array = xp.where((q > 0) & (q < 1), rows + middle, xp.nan)
         return result
 
 
 # These are not methods: Equinox wraps each call of one, and an interval asks hundreds of curves.
-def _passed(curve: ResidualCurve, times: Any, rows: Any) -> Any:
+def steps_passed(curve: ResidualCurve, times: Any, rows: Any) -> Any:
     """How many steps lie at or before each time. Rounding must not put a step after itself."""
     xp = namespace(curve.levels)
     return xp.searchsorted(curve.residuals, times - rows + _rounding(curve, times, rows), "right")
@@ -89,20 +82,37 @@ def _rounding(curve: ResidualCurve, times: Any, rows: Any) -> Any:
     return 16 * epsilon(curve.levels) * size
 
 
-def _at(curve: ResidualCurve, times: Any, rows: Any) -> Any:
+def level_at(curve: ResidualCurve, times: Any, rows: Any) -> Any:
     xp = namespace(curve.levels)
-    value = xp.append(xp.ones_like(curve.end), curve.levels)[_passed(curve, times, rows)]
+    value = xp.append(xp.ones_like(curve.end), curve.levels)[steps_passed(curve, times, rows)]
     residuals = times - rows - _rounding(curve, times, rows)
     known = (residuals <= curve.end) | ((value == 0) & ~xp.isnan(residuals))
     return xp.where(known, value, xp.nan)
+
+
+def level_reached(curve: ResidualCurve, times: Any, rows: Any) -> Any:
+    """A level to condition on, which 0 is not."""
+    xp, alive = namespace(curve.levels), level_at(curve, times, rows)
+    return xp.where(alive > 0, alive, xp.nan)
+
+
+def residual_at(curve: ResidualCurve, level: Any) -> Any:
+    """Where the curve falls to each level, or NaN if it never does."""
+    xp, tolerance = namespace(curve.levels), epsilon(curve.levels) ** (2 / 3)
+    residuals = xp.append(curve.residuals, xp.inf)
+    reached, left = (
+        residuals[xp.searchsorted(-curve.levels, -level * (1 + side * tolerance))]
+        for side in (1, -1)
+    )
+    # The middle of a flat stretch, as for any other curve.
+    return xp.where(xp.isfinite(reached), (reached + xp.minimum(left, curve.end)) / 2, xp.nan)
 
 
 def _alive(curve: ResidualCurve, rows: Any, given: ArrayLike | None) -> Any:
     xp = namespace(curve.levels)
     if given is None:
         return xp.ones_like(rows)
-    alive = _at(curve, xp.broadcast_to(_by_row(curve, given), rows.shape), rows)
-    return xp.where(alive > 0, alive, xp.nan)
+    return level_reached(curve, xp.broadcast_to(_by_row(curve, given), rows.shape), rows)
 
 
 def _by_row(curve: ResidualCurve, values: ArrayLike) -> Any:
@@ -245,39 +255,26 @@ def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
 
 
 def _start(residuals: Outcomes, time: Array, rows: Array, hazard: Array) -> Scalar:
-    """The first entry, or else the last event in a thin risk set before the largest one."""
     if residuals.entry is None:
         return jnp.full_like(time[0], -jnp.inf)
-    thin = (hazard > 0) & is_thin(rows, hazard)
-    early = lax.cummax(rows) < rows.max()
     first = jnp.where(residuals.used, residuals.entry, jnp.inf).min()
+    start: Scalar = curve_start(first, time, rows, hazard)
+    return start
+
+
+def curve_start(first: Any, time: Any, rows: Any, hazard: Any) -> Any:
+    """The `first` entry, or else the last event in a thin risk set before the largest one."""
+    xp, thin = namespace(time), (hazard > 0) & is_thin(rows, hazard)
+    early = largest_from_here(rows[::-1])[::-1] < rows.max()
     # Just before, because a closed risk set can have an event at the first entry.
-    first -= 4 * epsilon(first) * jnp.maximum(jnp.abs(first), epsilon(first))
-    return jnp.maximum(first, jnp.where(thin & early, time, -jnp.inf).max())
+    first -= 4 * epsilon(first) * xp.maximum(xp.abs(first), epsilon(first))
+    return xp.maximum(first, xp.where(thin & early, time, -xp.inf).max())
 
 
 def in_forward_time(backwards: ResidualCurve) -> ResidualCurve:
     """The curve in forward time: `P(e > u)` is one less the reversed curve just before `-u`."""
-    before = jnp.concatenate([jnp.ones_like(backwards.levels[:1]), backwards.levels[:-1]])
-    levels = jnp.where(jnp.isfinite(backwards.residuals), 1 - before, 1)
+    xp = namespace(backwards.levels)
+    before = xp.concatenate([xp.ones_like(backwards.levels[:1]), backwards.levels[:-1]])
+    levels = xp.where(xp.isfinite(backwards.residuals), 1 - before, 1)
     forwards = replace(backwards, residuals=-backwards.residuals[::-1], levels=levels[::-1])
-    return replace(forwards, start=-jnp.inf + 0 * backwards.end, end=forwards.residuals[-1])
-
-
-def partial_mean(
-    curve: ResidualCurve,
-    prediction: Any,
-    given: Any,
-    horizon: Any,
-    back: Callable[[Any], Any] | None,
-) -> Any:
-    """`E[T; T <= horizon | T > given]`. `back` turns a log scale into times; None leaves them."""
-    xp = namespace(curve.levels)
-    levels = xp.append(1, curve.levels)
-    first, last = (_passed(curve, time, prediction) for time in (given, horizon))
-    steps = curve.residuals if back is None else back(curve.residuals)
-    sums = xp.append(0, xp.cumsum(-xp.diff(levels) * steps))
-    between = sums[last] - sums[first]
-    if back is None:
-        return (between + prediction * (levels[first] - levels[last])) / levels[first]
-    return between * back(prediction) / levels[first]
+    return replace(forwards, start=-xp.inf + 0 * backwards.end, end=forwards.residuals[-1])

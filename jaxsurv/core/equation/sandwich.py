@@ -35,19 +35,27 @@ def influence_on_root(
 
 
 def by_unit(values: Columns, outcomes: Outcomes, cluster: Indices | None) -> tuple[Columns, Rows]:
-    """The totals of the independent units, rows or clusters, and how many each stands for."""
+    """The totals of the independent units, subjects or clusters, and how many each stands for."""
     if cluster is None:
-        return values, outcomes.copies
+        return outcomes.by_subject(values), outcomes.subject_copies
     present = jnp.zeros_like(outcomes.y).at[cluster].max(outcomes.used.astype(values.dtype))
     return jnp.zeros_like(values).at[:, cluster].add(values), present
 
 
+def sum_of_squares(contributions: Columns, outcomes: Outcomes, cluster: Indices | None) -> Matrix:
+    """The robust variance of a score, from the rows' contributions to it. It is not centred."""
+    if outcomes.strata is not None:
+        contributions *= outcomes.strata.inflation
+    units, copies = by_unit(contributions, outcomes, cluster)
+    return matmul(safe_divide(units, copies), units.T)
+
+
 def row_sandwich(influence: Columns, outcomes: Outcomes) -> Sandwich:
-    return _sandwich(influence, outcomes.copies)
+    return unit_sandwich(*by_unit(influence, outcomes, None))
 
 
 def cluster_sandwich(influence: Columns, outcomes: Outcomes, cluster: Indices) -> Sandwich:
-    plain = _sandwich(*by_unit(influence, outcomes, cluster))
+    plain = unit_sandwich(*by_unit(influence, outcomes, cluster))
     free = plain.units - 1  # the totals sum to zero
     return Sandwich(plain.cov * plain.units / free, jnp.minimum(plain.df, free), plain.units)
 
@@ -61,7 +69,7 @@ def fewest_df(columns: Columns, precision: Matrix, outcomes: Outcomes) -> Vector
 
     def one_slope(row: Vector) -> Scalar:
         effects = matmul(row, columns) * outcomes.event_weights
-        return _sandwich(effects[None], outcomes.copies).df[0] / 3
+        return unit_sandwich(effects[None], outcomes.copies).df[0] / 3
 
     df: Vector = lax.map(one_slope, precision)
     return df
@@ -74,7 +82,7 @@ def small_sample_factor(outcomes: Outcomes, slopes: Count | int) -> Scalar:
     return 1 + strength * slopes / (events - slopes)
 
 
-def _sandwich(influence: Float[Array, "p units"], copies: Float[Array, " units"]) -> Sandwich:
+def unit_sandwich(influence: Float[Array, "p units"], copies: Float[Array, " units"]) -> Sandwich:
     def one_slope(own: Float[Array, " units"]) -> tuple[Vector, Scalar]:
         each = safe_divide(own, copies)
         variance = matmul(each, own)

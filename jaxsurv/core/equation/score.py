@@ -12,14 +12,14 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.sandwich import Sandwich, influence_on_root, row_sandwich
+from jaxsurv.core.equation.sandwich import Sandwich, by_unit, influence_on_root, unit_sandwich
 from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, own_pairs
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.risk.binned import Axis, binned_cells
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import risk_table
-from jaxsurv.core.shapes import Columns, Matrix, Rows, Scalar, Setting, Vector
+from jaxsurv.core.shapes import Columns, Flag, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.stages import Arguments, Result, stage, stepwise
 
 AnyEquation = TypeVar("AnyEquation", bound="Equation")
@@ -33,6 +33,7 @@ class Linearisation(NamedTuple):
     pairs: Scalar  # the weight of the pairs of rows in which one is at risk at the other's event
     # Gives the score's derivative along each row of a matrix, as another's columns.
     jacobian: Callable[[Matrix], Matrix]
+    rough: Flag | bool = False  # whether the score is a step function after all
 
 
 def equation_stage(
@@ -72,12 +73,27 @@ class Equation(eqx.Module):
         cells = sorted_cells(residuals) if axis is None else binned_cells(residuals, axis)
         return self.weighting.components(cells, residuals)
 
-    def row_scores(self, coef: Vector, axis: Axis | None) -> Rows:
-        return self.total([part.row_scores() for part in self.components(coef, axis)])
+    def blocks(self, coef: Vector, axis: Axis | None) -> list[tuple[slice, list[ScoreComponents]]]:
+        """Which columns multiply which components: those of the location, then of any scale."""
+        parts, split = self.components(coef, axis), self.model.split
+        if split is None:
+            return [(slice(None), parts)]
+        stretched = [part.times(self.model.stretch_weight(part.residuals.y)) for part in parts]
+        return [(slice(split), parts), (slice(split, None), stretched)]
+
+    def row_scores(self, coef: Vector, axis: Axis | None) -> list[Rows]:
+        """For each of the `blocks`."""
+        blocks = self.blocks(coef, axis)
+        return [self.total([part.row_scores() for part in parts]) for _, parts in blocks]
+
+    def project(self, columns: Columns, rows: list[Rows]) -> Vector:
+        if (split := self.model.split) is None:
+            return matmul(columns, *rows)
+        return jnp.append(matmul(columns[:split], rows[0]), matmul(columns[split:], rows[1]))
 
     @equation_stage
     def score(self, coef: Vector, axis: Axis | None) -> Vector:
-        return matmul(self.model.columns(coef), self.row_scores(coef, axis))
+        return self.project(self.model.columns(coef), self.row_scores(coef, axis))
 
     def linearise(self, coef: Vector, axis: Axis) -> Linearisation:
         """The columns are held fixed: their own derivative has mean zero at the root."""
@@ -86,26 +102,30 @@ class Equation(eqx.Module):
 
         def jacobian(directions: Matrix) -> Matrix:
             # One direction at a time: scalar scatters are the fast ones, and memory stays O(n).
-            changes: Matrix = lax.map(lambda one: matmul(columns, change(one)), directions)
+            changes: Matrix = lax.map(lambda one: self.project(columns, change(one)), directions)
             return changes.T
 
-        residuals = self.residuals(coef)
+        residuals = self.residuals(coef).pair_weighted()
         table = risk_table(binned_cells(residuals, axis), residuals)
         pairs = jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
-        variance = self.weighting.variance(rows, table, residuals)
-        return Linearisation(matmul(columns, rows), variance, pairs, jacobian)
+        variance = self.weighting.variance(rows[0], table, residuals)
+        return Linearisation(self.project(columns, rows), variance, pairs, jacobian)
 
     @equation_stage
     def influence(
         self, coef: Vector, axis: Axis, inverse_jacobian: Matrix
     ) -> tuple[Columns, Sandwich]:
-        """Each row's influence on each coefficient, and the sandwich of independent rows."""
-        influence = influence_on_root(
+        """Each subject's influence on each coefficient, and the sandwich of independent ones."""
+        by_row = self.row_influence(coef, axis, inverse_jacobian)
+        influence, copies = by_unit(by_row, self.outcomes, None)
+        return influence, unit_sandwich(influence, copies)
+
+    def row_influence(self, coef: Vector, axis: Axis | None, inverse_jacobian: Matrix) -> Columns:
+        return influence_on_root(
             lambda w: replace(self, outcomes=self.outcomes.perturbed(w)).score(coef, axis),
             self.outcomes.weights,
             inverse_jacobian,
         )
-        return influence, row_sandwich(influence, self.outcomes)
 
     def total(self, parts: list[Array]) -> Array:
         """The signed sum over the parts of the sample."""

@@ -33,6 +33,13 @@ class ScoreComponents(eqx.Module):
     def row_scores(self) -> Rows:
         return self.factor * self._martingale(self.event_weight, self.increments)
 
+    def times(self, factor: Rows) -> "ScoreComponents":
+        """With each event's weight multiplied by a function of its residual."""
+        weight, table = self.event_weight * factor, self.table
+        totals = self.cells.exit.tally(self.residuals.event_weights * weight, self.cells.size)
+        increments = safe_divide(totals, table.at_risk, table.occupied)
+        return replace(self, event_weight=weight, increments=increments)
+
     def contributions(self, covariate: Rows) -> Rows:
         """Each row's part of one covariate's score, centred on the risk sets."""
         mean = self._risk_set_mean(covariate * self.factor)
@@ -83,7 +90,7 @@ class Weighting(eqx.Module):
 
     def variance(self, scores: Rows, table: RiskTable, residuals: Outcomes) -> Scalar:
         """Roughly that of the score of a covariate of unit variance."""
-        return safe_divide(scores**2, residuals.copies).sum()
+        return safe_divide(residuals.by_subject(scores) ** 2, residuals.copies).sum()
 
     def orientation(self) -> Setting:
         """1 if the score rises through its root, and -1 if it falls."""
@@ -117,7 +124,7 @@ def tapered(
 ) -> Column:
     """An event's weight, from the weight at risk and the tapered survival just before it."""
     share = taper_weights(taper, table)
-    return share * rank_weight(table.at_risk, table.survival_before(share * table.hazard))
+    return share * rank_weight(table.gehan_weight, table.survival_before(share * table.hazard))
 
 
 def power(survival: Column, exponent: Setting) -> Column:

@@ -84,6 +84,7 @@ def _half(outcomes: Outcomes, order: Indices, half: Count) -> Outcomes:
 def fallback_caveat(simpler: str, events: int) -> str:
     return (
         f"The errors' score could not be estimated, so the fit falls back to the {simpler} score. "
-        f"That takes {FEWEST_EVENTS} events, in each half if the sample is split, and enough "
-        f"distinct residuals; there are {events:,} events."
+        f"That takes {FEWEST_EVENTS} events, in each half if the sample is split, enough "
+        f"distinct residuals, and strata, if any, that are not many and small. There "
+        f"are {events:,} events."
     )

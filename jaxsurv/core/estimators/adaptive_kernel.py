@@ -1,6 +1,7 @@
 """The adaptive M-estimator of Lai & Ying (1994), (5.6) to (5.8), whose score is a kernel's."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -37,10 +38,16 @@ class KernelEstimator(AdaptiveEstimator):
     def kernels(
         self, residuals: Outcomes, order: Indices, *, smooth: bool
     ) -> tuple[list[KernelEstimate], Flag]:
-        """The estimate that each half is to use, and whether either rests on too few events."""
+        """The estimate that each half is to use, and whether either rests on too few events.
+
+        Strata, each about its own centre, share one estimate.
+        """
+        strata, residuals = residuals.strata, replace(residuals, strata=None)
         cells = None if smooth else sorted_cells(residuals)
         others = [residuals.only(half) for half in halves(order)[::-1]]
         few = jnp.minimum(*(half.event_count for half in others)) < FEWEST_EVENTS
+        if strata is not None:  # a small stratum's centre would tie the weight to its outcomes
+            few |= strata.crowded
         return [kernel_estimate(cells, half, self.bandwidth) for half in others], few
 
 

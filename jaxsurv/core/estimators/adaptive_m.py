@@ -48,9 +48,9 @@ class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
     @property
     def supports(self) -> Capabilities:  # type: ignore[override]
         if self.knots != "loo":
-            return MFamily.supports
+            return super().supports
         hint = "The limit is for knots 'loo' alone: choose them by 'penalised' or 'cv'."
-        return replace(MFamily.supports, most_rows=MOST_LOO_ROWS, hint=hint)
+        return replace(super().supports, subjects=False, most_rows=MOST_LOO_ROWS, hint=hint)
 
     @property
     def knot_rule(self) -> KnotRule:  # type: ignore[override]

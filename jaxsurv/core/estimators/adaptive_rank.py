@@ -22,7 +22,7 @@ from jaxsurv.core.shapes import Flag, Indices, Scalar
 class AdaptiveRank(KernelEstimator):
     """Weights each random half's events by `λ'/λ`, from the other half's kernel hazard `λ`.
 
-    If either half has under 20 events, the weight is log-rank's.
+    If either half has under 20 events, or there are many small strata, the weight is log-rank's.
 
     Attributes:
         bandwidth: The kernel's half-width, in the units of `y`. By default, a rule of thumb.

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, TypeGuard
 
 import equinox as eqx
 
+from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.knots import KnotRule
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.crossfit import Pilots
@@ -28,12 +29,20 @@ class Needs(NamedTuple):
     other_models: bool
     slopes: int
     rows: int
+    strata: bool = False
+    subjects: bool = False
+    scale: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "Needs":
-        rows, linear = problem.outcomes, problem.model.linear
+        model, needs = problem.model, cls.of_rows(problem.outcomes, problem.origin.size)
+        return needs._replace(other_models=not model.linear, scale=model.split is not None)
+
+    @classmethod
+    def of_rows(cls, rows: Outcomes, slopes: int) -> "Needs":
         truncated, doubly = rows.entry is not None, rows.left is not None
-        return cls(truncated, doubly, not linear, problem.origin.size, rows.y.size)
+        structure = rows.strata is not None, rows.subjects is not None
+        return cls(truncated, doubly, False, slopes, rows.y.size, *structure)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +53,9 @@ class Capabilities:
         truncation: Delayed entry, and so right truncation, which is the same in reversed time.
         left_censoring: Left-censored rows.
         other_models: A `Model` of the user's own.
+        strata: An error distribution for each stratum.
+        subjects: Several rows for a subject, whose covariates change.
+        scale: The `LocationScale` model.
         sandwich: Its `Estimate` has an `influence`. If not, only the bootstrap gives errors.
         score: Score tests and smooth fits. This is for the rank and M-estimators.
         several_slopes: More than one slope.
@@ -56,6 +68,9 @@ class Capabilities:
     truncation: bool = False
     left_censoring: bool = False
     other_models: bool = False
+    strata: bool = False
+    subjects: bool = False
+    scale: bool = False
     sandwich: bool = False
     score: bool = False
     several_slopes: bool = True
@@ -67,6 +82,12 @@ class Capabilities:
         """The end of a sentence that says what is not supported, or None if all is."""
         if needs.left_censoring and not self.left_censoring:
             return "does not take left censoring"
+        if needs.strata and not self.strata:
+            return "does not take strata"
+        if needs.subjects and not self.subjects:
+            return "does not take time-varying rows"
+        if needs.scale and not self.scale:
+            return "does not take a changing scale"
         if needs.truncation and not self.truncation:
             return "does not take truncation"
         if needs.other_models and not self.other_models:

@@ -11,8 +11,9 @@ from typing import ClassVar, NamedTuple, cast
 from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
-from jaxsurv.core.equation.gehan import GehanSums, GehanWeighting
+from jaxsurv.core.equation.gehan import GehanWeighting
 from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.stratified import equation_of
 from jaxsurv.core.equation.weighting import PowerWeighting, Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
 from jaxsurv.core.models.centring import Centring
@@ -30,10 +31,10 @@ PILOT_TOLERANCE = 0.1  # standard errors
 def gehan_equation(problem: Problem) -> Equation:
     """By `GehanSums` where it applies. It would gather a smooth fit's rows onto one device."""
     linear = problem.model.linear and problem.centring is not Centring.COLUMNS_ONLY
-    by_cell, rows = linear and not problem.smooth, (problem.model, problem.outcomes)
+    by_cell = linear and not problem.smooth
     if stepwise():  # the fast path would share no stage with another method
-        return Equation(PowerWeighting(by_risk_set=True, by_cell=by_cell), *rows)
-    return (GehanSums if by_cell else Equation)(GehanWeighting(), *rows)
+        return equation_of(problem, PowerWeighting(by_risk_set=True, by_cell=by_cell))
+    return equation_of(problem, GehanWeighting(), by_cell=by_cell)
 
 
 def gehan_pilot(problem: Problem) -> Pilot:
@@ -64,7 +65,15 @@ class SmoothRoot(NamedTuple):
 class EquationEstimator(Estimator):
     """An estimating function `S = Σ φ (x - x̄)` over events, with `x̄` the mean of the risk set."""
 
-    supports = Capabilities(truncation=True, other_models=True, sandwich=True, score=True)
+    supports = Capabilities(
+        truncation=True,
+        other_models=True,
+        strata=True,
+        subjects=True,
+        scale=True,
+        sandwich=True,
+        score=True,
+    )
     staged = True
     tests_by_score = True
     # Whether its score function is fitted to the residuals of a pilot fit.
@@ -125,7 +134,7 @@ class EquationEstimator(Estimator):
 
     def equation(self, problem: Problem, weighting: Weighting) -> Equation:
         """Signed so that it rises through its root. An estimator may put a fast path here."""
-        return Equation(weighting, problem.model, problem.outcomes, weighting.orientation())
+        return equation_of(problem, weighting, weighting.orientation())
 
     def find_root(self, problem: Problem, equation: Equation, start: Vector) -> Root:
         binned = Newton().solve((equation, problem.whitening), start)

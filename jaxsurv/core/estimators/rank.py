@@ -37,7 +37,10 @@ class RankEstimator(EquationEstimator, RankWeighting):
 
     @abc.abstractmethod
     def rank_weight(self, at_risk: Column, survival: Column) -> Column:
-        """An event's weight, from the weight at risk and the residuals' survival just before it."""
+        """An event's weight, from the weight at risk and the residuals' survival just before it.
+
+        Under strata both are the stratum's, and `at_risk` is a share of its whole weight.
+        """
 
     def event_weight(self, table: RiskTable) -> Column:
         return tapered(self.rank_weight, self.taper, table)
@@ -79,7 +82,7 @@ class _InTurn(RankWeighting):
     is_pilot: Flag
 
     def event_weight(self, table: RiskTable) -> Column:
-        return jnp.where(self.is_pilot, table.at_risk, self.method.event_weight(table))
+        return jnp.where(self.is_pilot, table.gehan_weight, self.method.event_weight(table))
 
     def orientation(self) -> Setting:
         xp = namespace(self.is_pilot)

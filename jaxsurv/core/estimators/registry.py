@@ -38,3 +38,10 @@ BY_NAME: dict[str, type[Estimator]] = {
 def able_to(needs: Needs) -> list[type[Estimator]]:
     """The methods that meet `needs` with their default settings."""
     return [kind for kind in BY_NAME.values() if not kind().supports.refusal(needs)]
+
+
+def check_support(method: Estimator, needs: Needs) -> None:
+    if refusal := method.supports.refusal(needs):
+        fault = f"{type(method).__name__} {refusal}. {method.supports.hint}".rstrip()
+        others = ", ".join(kind.__name__ for kind in able_to(needs))
+        raise ValueError(f"{fault} These can: {others}." if others else fault)

@@ -16,7 +16,7 @@ from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.estimators.base import Estimate, Estimator, checked_estimator
-from jaxsurv.core.fitting import checked_estimate, checked_model, diagnoses_of, fit
+from jaxsurv.core.fitting import checked_estimate, checked_model, diagnoses_of, fit, prepared
 from jaxsurv.core.inference.resampling import Scheme, check_scheme, multipliers
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.centring import Whitening, unidentified
@@ -131,6 +131,7 @@ def bootstrap(
     check_scheme(scheme)
     if chunk is not None:
         check_count("chunk", chunk)
+    model = model and model.with_leaves(sample, start)
     method, sample, model, start = _not_differentiable((method, sample, model, start))
     full, numbers = _full_fit(method, sample, model, start, exact=exact), jnp.arange(replicates)
     return refits(key, full, sample, numbers, scheme=scheme, chunk=chunk, devices=devices)
@@ -150,7 +151,11 @@ class ExactBootstrap(eqx.Module):
         return self.estimate.size
 
     def refit(self, multiplier: Rows, scheme: Scheme) -> tuple[Vector, Scalar | None]:
-        sample = replace(self.sample, weights=unpack(self.sample)[1].weights * multiplier)
+        rows = unpack(self.sample, structured=True)[1]
+        weights = rows.weights * multiplier
+        if rows.subjects is not None:  # history has no multiplier, but must not become padding
+            weights = jnp.where(rows.readable & ~rows.used, weights[rows.subjects.last], weights)
+        sample = replace(self.sample, weights=weights)
         again = fit(
             self.method, sample, model=self.model, start=self.estimate, variance=False, key=self.key
         )
@@ -198,7 +203,8 @@ class FixedJacobianBootstrap(eqx.Module):
         valid = jnp.isfinite(self.coef).all()
         if scheme == "multinomial":  # it can lose the events that identify a coefficient
             rows, columns = equation.outcomes, equation.model.columns(self.coef)
-            valid &= ~unidentified(columns, rows, rows.event & rows.used, self.whitening.free).any()
+            terms = self.whitening.free, self.whitening.split
+            valid &= ~unidentified(columns, rows, rows.seen_events, *terms).any()
 
         def excess(coef: Vector) -> Vector:
             return equation.score(coef, axis) - self.target
@@ -225,10 +231,11 @@ def _full_fit(
     method: Estimator, sample: Sample, model: Model | None, start: ArrayLike | None, *, exact: bool
 ) -> ExactBootstrap | FixedJacobianBootstrap:
     """All that the replicates need of the fit to the full sample."""
+    model, start = prepared(model, sample, start)
     if exact or not has_fixed_jacobian(method, sample):
         full = fit(method, sample, model=model, start=start, variance=False)
         return ExactBootstrap(method, sample, model, None, full.coef)
-    problem = standard_problem(sample, method.centring, model=model, start=start)
+    problem = standard_problem(sample, method.centring, model=model, start=start, structured=True)
     estimate = checked_estimate(cast_floats(method, problem.origin.dtype), problem)
     status, _ = first_that_applies(diagnoses_of(estimate, problem))
     return FixedJacobianBootstrap.of(estimate, problem.whitening, status <= Status.WEAK_ROOT)
@@ -244,7 +251,7 @@ def refits(
     chunk: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Bootstrap:
-    _, outcomes = unpack(sample)
+    _, outcomes = unpack(sample, structured=True)
     cluster = cluster_numbers(sample.cluster, outcomes)
     valid = jnp.isfinite(full.estimate).all()
     if cluster is not None:

@@ -20,6 +20,7 @@ from jaxsurv.core.inference.distance_null import (
     resampled,
 )
 from jaxsurv.core.inference.distance_tests import DistanceTest, jacobian_at
+from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.linear import per_column
 from jaxsurv.core.models.problem import Problem, standard_problem
 from jaxsurv.core.numerics import matmul, nan_unless, normalised
@@ -75,16 +76,26 @@ def goodness_of_fit(
 
 
 def with_squares(
-    key: PRNGKeyArray, coef: ArrayLike, sample: Sample, *, replicates: int
+    key: PRNGKeyArray,
+    coef: ArrayLike,
+    sample: Sample,
+    model: Model | None = None,
+    *,
+    replicates: int,
 ) -> DistanceTest:
+    """It takes subjects, and a `model` with a coefficient for each column, but no strata."""
     check_count("replicates", replicates)
     coef, sample = resampled((coef, sample))
-    problem = standard_problem(sample)
+    start, pooled = None if model is None else coef, sample.stratum is None
+    problem = standard_problem(sample, model=model, start=start, structured=pooled)
     coef = per_column("coef", coef, problem.columns) * problem.whitening.scale
     curves = Curves(problem, _and_squares(problem))
     here = curves.at(coef)
     bins = here.bins(Integrator("estimated"))
-    remainder = _remainder(jacobian_at(curves, bins, coef))
+    if model is None and sample.subject is None:
+        remainder = _remainder(jacobian_at(curves, bins, coef))
+    else:  # a subsample of the rows would not do
+        remainder = _remainder(curves.jacobian(bins, coef))
     found = remainder(bins.stack(here.means(bins)))
     p = p_value(found, null_draws(key, curves, here, bins, remainder, replicates))
     valid = problem.outcomes.valid & ~problem.whitening.unidentified.any() & jnp.isfinite(p)

@@ -1,22 +1,28 @@
 """The conditional Kendall's tau of entry and exit (Tsai 1990; Martin & Betensky 2005)."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
-from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.data.sample import Sample, is_structured, unpack
 from jaxsurv.core.equation.sandwich import cluster_sandwich, row_sandwich
 from jaxsurv.core.inference.thinning import thinned
+from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.linear import linear_residuals, per_column
-from jaxsurv.core.numerics import add_at, matmul, nan_unless, safe_divide
+from jaxsurv.core.models.residuals import sample_residuals
+from jaxsurv.core.numerics import add_at, matmul, nan_unless, safe_divide, take
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.derivatives import precisely
 from jaxsurv.core.risk.dominance import quadrant_weights
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells
-from jaxsurv.core.shapes import Columns, Count, Mask, Matrix, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Count, Flag, Mask, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.tracing import compiled
 
 _STEP = 2.0  # in standard errors: wide, because tau is a step function of the slopes
@@ -43,20 +49,26 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
     It is 0 if entry and exit are quasi-independent. The cost is O(n log n).
 
     Args:
-        sample: Rows with entries.
+        sample: Rows with entries. Pairs lie within any strata. A subject counts as one row, and
+            tau is NaN if one has a gap in its time at risk, or a weight that changes.
         fit: A fit of `sample`, made with `influence=True`. Tau is then that of the residuals, and
             its error allows for the estimated slopes. Without a fit, `sample.x` plays no part.
 
     Returns:
         Tau, with its standard error and degrees of freedom.
     """
+    return tau_after(sample, fit, None)
+
+
+def tau_after(sample: Sample, fit: Fit | None, model: Model | None) -> ConditionalTau:
+    """`conditional_tau`, also after the fit of a `model` with a coefficient for each column."""
     if sample.entry is None:
         raise ValueError("conditional_tau needs a sample with entries.")
-    x, outcomes = unpack(sample)
+    x, outcomes = unpack(sample, structured=True)
     if fit is None:
         tau, by_row = _tau_and_influence(outcomes)
     else:
-        if fit.influence is None or not fit.linear:
+        if fit.influence is None or not (fit.linear or model):
             raise ValueError(
                 "conditional_tau needs a fit of the linear model, with influence=True."
             )
@@ -65,7 +77,11 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
             raise ValueError(f"The fit has {influence.shape[1]} rows, and is not of this sample.")
         # Along these directions the slopes' errors are uncorrelated, and each is 1.
         root = jnp.linalg.cholesky(row_sandwich(influence, outcomes).cov)
-        tau, own, rises = _at_and_around(coef, root.T, x, outcomes, influence)
+        if model is None and not is_structured(sample):
+            tau, own, rises = _from_a_subsample(coef, root.T, x, outcomes, influence)
+        else:
+            residuals = partial(sample_residuals, sample=sample, model=model)
+            tau, own, rises = _at_and_around(residuals, coef, root.T, _STEP)
         gradient = jax.scipy.linalg.solve_triangular(root.T, rises)
         tau = jnp.where(jnp.isfinite(coef).all(), tau, jnp.nan)
         by_row = own + matmul(gradient, influence)
@@ -75,26 +91,53 @@ def conditional_tau(sample: Sample, *, fit: Fit | None = None) -> ConditionalTau
     else:
         sandwich = cluster_sandwich(by_row[None], outcomes, cluster)
     found = ConditionalTau(tau, jnp.sqrt(sandwich.cov[0, 0]), sandwich.df[0])
-    return nan_unless(outcomes.valid & jnp.isfinite(tau), found, inputs=sample.weights)
+    valid = outcomes.valid & _is_unbroken(outcomes) & jnp.isfinite(tau)
+    return nan_unless(valid, found, inputs=sample.weights)
 
 
 def _at_and_around(
-    coef: Vector, directions: Matrix, x: Columns, outcomes: Outcomes, influence: Columns
+    residuals: Callable[[Vector], Outcomes], coef: Vector, directions: Matrix, step: Setting
 ) -> tuple[Scalar, Rows, Vector]:
     """Tau at `coef`, its influence, and its derivative along directions of one standard error."""
+    trials = coef + step * jnp.concatenate([jnp.zeros_like(coef[None]), directions, -directions])
+    taus, own = lax.map(lambda at: _tau_and_influence(residuals(at)), trials)
+    up, down = jnp.split(taus[1:], 2)
+    return taus[0], own[0], (up - down) / (2 * step)
+
+
+def _from_a_subsample(
+    coef: Vector, directions: Matrix, x: Columns, outcomes: Outcomes, influence: Columns
+) -> tuple[Scalar, Rows, Vector]:
+    """`_at_and_around`, with the derivative from some of the rows if there are many."""
     few, few_x = thinned(outcomes, influence, x)
     step = _STEP * jnp.sqrt(outcomes.row_count / few.row_count)  # in the errors of those rows
-    trials = coef + step * jnp.concatenate([jnp.zeros_like(coef[None]), directions, -directions])
-    taus, own = lax.map(lambda at: _tau_and_influence(linear_residuals(at, few_x, few)), trials)
-    up, down = jnp.split(taus[1:], 2)
-    rises = (up - down) / (2 * step)
+    found = _at_and_around(lambda at: linear_residuals(at, few_x, few), coef, directions, step)
     if few is outcomes:
-        return taus[0], own[0], rises
-    return *_tau_and_influence(linear_residuals(coef, x, outcomes)), rises
+        return found
+    return *_tau_and_influence(linear_residuals(coef, x, outcomes)), found[2]
+
+
+def _is_unbroken(outcomes: Outcomes) -> Flag | bool:
+    """Whether each subject's time at risk is one interval, with one weight."""
+    if (subjects := outcomes.subjects) is None:
+        return True
+    before = take(outcomes.weights, subjects.previous)
+    later = ~subjects.is_first & (before > 0)
+    return jnp.all(~later | (subjects.continues & (outcomes.weights == before)))
+
+
+def _whole_lives(outcomes: Outcomes) -> Outcomes:
+    """Each subject as its last row, with its first entry."""
+    if outcomes.subjects is None or outcomes.entry is None:
+        return outcomes
+    starts = jnp.where(outcomes.used, outcomes.entry, jnp.inf)
+    entry = outcomes.entry.at[outcomes.subjects.last].min(starts)
+    return replace(outcomes, entry=entry, weights=outcomes.subject_weights, subjects=None)
 
 
 def _tau_and_influence(outcomes: Outcomes) -> tuple[Scalar, Rows]:
     """Tau, and how far each row, with all its weight, moves it."""
+    outcomes = _whole_lives(outcomes)
     # The signed counts are small differences of large sums.
     rows = sorted_cells(outcomes), outcomes.event, outcomes.weights
     return precisely(_from_cells, outcomes.y.dtype, *rows)

@@ -1,7 +1,8 @@
-"""How a linear fit's predictions vary: its slopes and its residuals' curve, perturbed together."""
+"""How a fit's predictions vary: its slopes and its residuals' curve, perturbed together."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,21 +13,52 @@ from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.distributions.residual_curve import ResidualCurve, curve_of, in_forward_time
 from jaxsurv.core.inference.resampling import Scheme, multipliers
-from jaxsurv.core.models.centring import Centring
-from jaxsurv.core.models.linear import BoundLinear
+from jaxsurv.core.models.base import Model
+from jaxsurv.core.models.residuals import sample_residuals
 from jaxsurv.core.numerics import matmul, namespace
-from jaxsurv.core.shapes import Count, Vector
+from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
+from jaxsurv.core.risk.table import risk_table
+from jaxsurv.core.shapes import Count, Rows, Vector
 
 _MOST_STEPS = 4096  # in a perturbed curve
 
 Moves = Float[Array, "replicates p"]
+Replicates = tuple[Int[Array, " replicates"], Moves]
+Result = TypeVar("Result")
 
 
-def fitted_curve(coef: Vector, sample: Sample) -> tuple[Vector, ResidualCurve]:
-    """The covariates' centre, and the curve of `y - (x - centre) @ coef`, in forward time."""
-    model, outcomes = _centred_model(sample)
-    centre, curve = cast(Vector, model.centre), curve_of(model.residuals(coef, outcomes))
-    return (-centre, in_forward_time(curve)) if sample.reversed_time else (centre, curve)
+class Hazards(NamedTuple):
+    """A place for each distinct exit of each stratum, in order. Those left over are at +inf."""
+
+    stratum: Any
+    residual: Any
+    hazard: Any
+    rows: Any  # at risk
+
+
+def fitted_curve(coef: Vector, sample: Sample, model: Model | None) -> ResidualCurve:
+    """The curve of the residuals of a sample with no strata, in forward time."""
+    curve = curve_of(sample_residuals(coef, sample, model))
+    return in_forward_time(curve) if sample.reversed_time else curve
+
+
+def fitted_hazards(
+    coef: Vector, sample: Sample, model: Model | None
+) -> tuple[Hazards, Rows | None]:
+    """Every stratum's hazards at once, and each row's entry as a residual: +inf if not at risk."""
+    residuals = sample_residuals(coef, sample, model)
+    entry = None if residuals.entry is None else jnp.where(residuals.used, residuals.entry, jnp.inf)
+    return _hazards(residuals, sample), entry
+
+
+def _hazards(residuals: Outcomes, sample: Sample) -> Hazards:
+    assert sample.stratum is not None
+    cells = sorted_cells(residuals)
+    table, (time, kept) = risk_table(cells, residuals), exit_cells(cells, residuals)
+    labels = jnp.where(residuals.used, sample.stratum, 0)
+    stratum = jnp.zeros(cells.size, labels.dtype).at[cells.exit.cell].max(labels)
+    time = jnp.where(kept >= 0, time[kept], jnp.inf)
+    return Hazards(stratum[kept], time, table.hazard[kept] * (kept >= 0), table.rows[kept])
 
 
 def linear_moves(
@@ -38,42 +70,70 @@ def linear_moves(
     scheme: Scheme,
 ) -> Moves:
     """How far each replicate's weights move the slopes, to first order."""
-    _, outcomes = unpack(sample)
-    cluster = cluster_numbers(sample.cluster, outcomes)
-
-    def move(number: Count) -> Vector:
-        return matmul(multipliers(key, number, outcomes, cluster, scheme) - 1, influence)
-
-    return in_batches(move, numbers, rows=outcomes.y.size)
+    draw = _multipliers(key, sample, scheme)
+    return in_batches(lambda one: matmul(draw(one) - 1, influence), numbers, rows=sample.y.size)
 
 
 def perturbed_levels(
     key: PRNGKeyArray,
-    replicates: tuple[Int[Array, " replicates"], Moves],
+    replicates: Replicates,
     coef: Vector,
     sample: Sample,
+    model: Model | None,
     grid: Float[Array, " points"],
     *,
     scheme: Scheme,
 ) -> Float[Array, "replicates points"]:
     """The curve on `grid` for each replicate's weights and move. All keep the full fit's start."""
-    model, outcomes = _centred_model(sample)
-    cluster = cluster_numbers(sample.cluster, outcomes)
-    start = curve_of(model.residuals(coef, outcomes)).start
+    start = curve_of(sample_residuals(coef, sample, model)).start
 
-    def levels(replicate: tuple[Count, Vector]) -> Array:
-        number, move = replicate
-        weights = outcomes.weights * multipliers(key, number, outcomes, cluster, scheme)
-        curve = curve_of(model.residuals(coef + move, outcomes.reweighted(weights)), start)
+    def levels(residuals: Outcomes) -> Array:
+        curve = curve_of(residuals, start)
         curve = in_forward_time(curve) if sample.reversed_time else curve
         return jnp.append(1, curve.levels)[jnp.searchsorted(curve.residuals, grid, side="right")]
 
-    return in_batches(levels, replicates, rows=outcomes.y.size)
+    return _each_replicate(levels, key, replicates, coef, sample, model, scheme)
 
 
-def _centred_model(sample: Sample) -> tuple[BoundLinear, Outcomes]:
-    x, outcomes = unpack(sample)
-    return BoundLinear.of(x, outcomes, Centring.ROWS), outcomes
+def perturbed_hazards(
+    key: PRNGKeyArray,
+    replicates: Replicates,
+    coef: Vector,
+    sample: Sample,
+    model: Model | None,
+    *,
+    scheme: Scheme,
+) -> Hazards:
+    """Every stratum's hazards, for each replicate's weights and move."""
+    return _each_replicate(
+        lambda residuals: _hazards(residuals, sample), key, replicates, coef, sample, model, scheme
+    )
+
+
+def _each_replicate(
+    read: Callable[[Outcomes], Result],
+    key: PRNGKeyArray,
+    replicates: Replicates,
+    coef: Vector,
+    sample: Sample,
+    model: Model | None,
+    scheme: Scheme,
+) -> Result:
+    draw = _multipliers(key, sample, scheme)
+
+    def one(replicate: tuple[Count, Vector]) -> Result:
+        number, move = replicate
+        residuals = sample_residuals(coef + move, sample, model)
+        return read(residuals.reweighted(residuals.weights * draw(number)))
+
+    return in_batches(one, replicates, rows=sample.y.size)
+
+
+def _multipliers(key: PRNGKeyArray, sample: Sample, scheme: Scheme) -> Callable[[Count], Rows]:
+    """Never by whole strata, as one weight for all of a stratum would leave its curve unmoved."""
+    _, outcomes = unpack(replace(sample, stratum=None), structured=True)
+    cluster = cluster_numbers(sample.cluster, outcomes)
+    return lambda number: multipliers(key, number, outcomes, cluster, scheme)
 
 
 def smoothed(curve: ResidualCurve) -> ResidualCurve:

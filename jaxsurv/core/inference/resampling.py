@@ -22,10 +22,23 @@ def multipliers(
     key: PRNGKeyArray, number: Count, outcomes: Outcomes, cluster: Indices | None, scheme: Scheme
 ) -> Rows:
     """What replicate `number` multiplies each row's weight by. Padding changes no draw."""
-    key, weights = jax.random.fold_in(key, number), outcomes.weights
-    if outcomes.frequency and cluster is None:
-        return safe_divide(_resampled_copies(key, weights, scheme), weights, outcomes.used)
-    unit = unit_numbers(outcomes, cluster)
+    key = jax.random.fold_in(key, number)
+    if not outcomes.frequency or cluster is not None:
+        return _by_unit(key, outcomes, cluster, scheme)
+    copies = outcomes.subject_weights
+    drawn = safe_divide(_resampled_copies(key, copies, scheme), copies)
+    if outcomes.subjects is not None:
+        drawn = jnp.where(outcomes.used, take(drawn, outcomes.subjects.last), 0)
+    if outcomes.strata is None:
+        return drawn
+    whole = _by_unit(jax.random.fold_in(key, 1), outcomes, None, scheme)
+    return jnp.where(outcomes.strata.tiny, whole, drawn)
+
+
+def _by_unit(
+    key: PRNGKeyArray, outcomes: Outcomes, cluster: Indices | None, scheme: Scheme
+) -> Rows:
+    unit, weights = unit_numbers(outcomes, cluster), outcomes.weights
     # Random integers, because one key gives different floats in 32 and 64 bits.
     bits = jax.random.bits(key, weights.shape, jnp.uint32)
     if scheme == "exponential":

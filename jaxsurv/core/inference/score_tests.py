@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.sandwich import by_unit
+from jaxsurv.core.equation.sandwich import sum_of_squares
 from jaxsurv.core.equation.score import Equation, equation_stage
 from jaxsurv.core.equation.weighting import ScoreComponents
 from jaxsurv.core.models.centring import centred
@@ -133,8 +133,7 @@ def _statistic(
     martingale, joint = martingale_variance(scores.parts, scores.columns), len(combinations) > 1
     plain = scores.against(martingale)
     alike = (cluster is None) & (rows.frequency | rows.equally_weighted)
-    truncated = rows.entry is not None and jnp.any(rows.entry > -jnp.inf, where=rows.used)
-    heavy = safe_divide(rows.weights, rows.copies).max() > _HEAVY * rows.weights.sum()
+    heavy = safe_divide(rows.weights, rows.copies).max() > _HEAVY * rows.subject_weights.sum()
 
     def with_robust_variance() -> Scalar:
         variance = robust_variance(scores.parts, scores.columns, rows, cluster)
@@ -145,7 +144,9 @@ def _statistic(
         # the robust one, by pulling its risk sets' means to itself.
         return jnp.where(heavy | (alike & (not joint)), jnp.minimum(plain, robust), robust)
 
-    statistic = lax.cond(~alike | truncated | joint, with_robust_variance, lambda: plain)
+    statistic = lax.cond(
+        ~alike | rows.has_delayed_entry | joint, with_robust_variance, lambda: plain
+    )
     if cluster is None:
         events, slopes = rows.event_count, equation.model.columns(coef).any(axis=1).sum()
         statistic *= (events - slopes + 1) / events
@@ -178,8 +179,7 @@ def robust_variance(
 ) -> Matrix:
     """The sum of the rows' or the clusters' squared contributions, not centred."""
     rows = lax.map(lambda column: sum(part.contributions(column) for part in parts), columns)
-    units, copies = by_unit(rows, outcomes, cluster)
-    return matmul(safe_divide(units, copies), units.T)
+    return sum_of_squares(rows, outcomes, cluster)
 
 
 def chi_squared(score: Vector, variance: Matrix) -> Scalar:

@@ -10,12 +10,13 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order
-from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.data.sample import Sample, is_structured, unpack
 from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import Weighting
-from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.estimators.base import Estimator, Needs
 from jaxsurv.core.estimators.estimating_equation import with_score
+from jaxsurv.core.estimators.registry import check_support
 from jaxsurv.core.inference.score_search import Trial, first_trend, interval_end, trial
 from jaxsurv.core.inference.score_tests import (
     ScoreTester,
@@ -26,6 +27,7 @@ from jaxsurv.core.inference.score_tests import (
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear, per_column
 from jaxsurv.core.models.problem import standard_problem
+from jaxsurv.core.models.stratified import within_strata
 from jaxsurv.core.numerics import cast_floats, matmul, nan_unless
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.binned import anchored_axis, fitted_axis
@@ -144,7 +146,7 @@ def score_interval(
 
 def tester_of(method: Estimator, fit: Fit, sample: Sample, key: PRNGKeyArray | None) -> ScoreTester:
     """A `Fit` does not keep its equation, so this makes it again."""
-    problem = standard_problem(sample, method.centring, key=key)
+    problem = standard_problem(sample, method.centring, key=key, structured=True)
     whitening, scale = problem.whitening, problem.whitening.scale
     coef = per_column("coef", fit.coef, problem.x) * scale
     pilot = _pilots(fit.pilot, problem.x) * scale
@@ -163,7 +165,7 @@ def _moments(
     pilot: ArrayLike | None,
     key: PRNGKeyArray | None,
 ) -> tuple[Matrix, Scalar]:
-    outcomes, weights = unpack(sample)[1], sample.weights
+    outcomes, weights = unpack(sample, structured=True)[1], sample.weights
     rest = method, coef, replace(sample, weights=None), pilot, key
     if sample.cluster is not None:
         return _both_moments(weights, rest)[1]
@@ -202,7 +204,11 @@ def _equation(
     *,
     binned: bool = False,
 ) -> tuple[Equation, Vector]:
-    x, outcomes = unpack(sample, weightless=binned)
+    x, outcomes = unpack(sample, weightless=binned, structured=True)
+    if is_structured(sample):
+        check_support(method, Needs.of_rows(outcomes, len(x)))
+    if outcomes.strata is not None and with_score(method).learns:
+        x, outcomes = within_strata(x, outcomes)
     method, coef = cast_floats(with_score(method), x.dtype), per_column("coef", coef, x)
     pilot = coef if pilot is None else _pilots(pilot, x)
     # An exact score that learns nothing ignores the centre, whose rounding would break its ties.

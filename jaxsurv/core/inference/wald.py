@@ -32,7 +32,7 @@ def difference_sandwich(
     first: Float[Array, "n p"], second: Float[Array, "n p"], sample: Sample
 ) -> Sandwich:
     """That of the second fit's slopes less the first's, from the rows' influences on each."""
-    _, outcomes = unpack(sample)
+    _, outcomes = unpack(sample, structured=True)
     cluster = cluster_numbers(sample.cluster, outcomes)
     own, copies = by_unit(first.T, outcomes, cluster)
     change, _ = by_unit((second - first).T, outcomes, cluster)

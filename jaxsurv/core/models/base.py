@@ -1,26 +1,48 @@
 """A model maps coefficients to residuals, and gives the columns that multiply the row scores."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.outcomes import Outcomes, per_row
-from jaxsurv.core.data.sample import Sample, covariates
+from jaxsurv.core.data.sample import Sample, covariates, is_structured
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
 from jaxsurv.core.numerics import matmul
-from jaxsurv.core.shapes import Columns, Flag, Mask, Rows, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Flag, Free, Mask, Rows, Scalar, Vector
+from jaxsurv.core.stages import stage
+
+
+class Pivot(eqx.Module):
+    """The point about which `LocationScale` stretches the errors.
+
+    Attributes:
+        centre: The events' median residual after a plain fit, on the scale of `y`.
+        spread: Those residuals' interquartile range, over 1.35.
+        mean: The events' mean of each column, at which the columns are centred.
+    """
+
+    centre: Scalar
+    spread: Scalar
+    mean: Vector
 
 
 class BoundModel(eqx.Module):
     """A model on one sample's covariates. This is all that an equation sees of either."""
 
     linear: ClassVar[bool] = False
+    # Where the columns of a scale begin, if there are any. They have row scores of their own.
+    split: int | None = eqx.field(static=True, default=None, kw_only=True)
+
+    @property
+    def pivot(self) -> Pivot | None:
+        return None
 
     @abc.abstractmethod
     def residuals(self, coef: Vector, outcomes: Outcomes) -> Outcomes:
@@ -36,6 +58,10 @@ class BoundModel(eqx.Module):
 
     def is_valid(self, coef: Vector, outcomes: Outcomes) -> Flag | bool:
         return True
+
+    def stretch_weight(self, residuals: Rows) -> Rows:
+        """What multiplies an event's weight in the scores of the columns after the `split`."""
+        raise NotImplementedError
 
 
 class Model(eqx.Module):
@@ -64,22 +90,45 @@ class Model(eqx.Module):
         ends = (self.residuals(start, x, end) for end in (y, jnp.where(jnp.isinf(entry), y, entry)))
         return jnp.isfinite(sum(ends, jnp.zeros_like(y)) + columns.sum(axis=-1))
 
+    # The rest is for the package's own models.
+    def refuse_structure(self, sample: Sample) -> None:
+        if is_structured(sample):
+            raise ValueError(
+                f"{type(self).__name__} takes no stratum or subject. Use the linear model, or "
+                "give the strata columns of their own in x, and each subject one row."
+            )
+
+    def with_leaves(self, sample: Sample, start: ArrayLike | None) -> "Model":
+        """The same model, with all that it may be differentiated in among its leaves."""
+        return self
+
+    def first_stage(self, sample: Sample, *, started: bool) -> tuple[Sample, Free | None] | None:
+        """A linear fit that must come first, if any: its sample, and its free slopes."""
+        return None
+
+    def after_first_stage(self, slopes: Vector, sample: Sample) -> tuple[Self, Vector]:
+        """The model and its start, given the slopes of the `first_stage`."""
+        raise NotImplementedError
+
     def bind(
         self, sample: Sample, outcomes: Outcomes, centring: Centring, start: Vector | None
     ) -> tuple[BoundModel, Whitening]:
         """The model in standardised coefficients. A model with a fast path overrides this."""
         if start is None:
             raise ValueError(f"{type(self).__name__} needs a start: a value for each coefficient.")
-        sign = -1 if sample.reversed_time else 1
-        x = sign * covariates(sample).T
-        # Padding copies a real row, because the model may be undefined at anything else.
-        x = jnp.where(outcomes.readable[:, None], x, x[jnp.argmax(outcomes.used)])
-        bound = _Bound(self, x, jnp.ones_like(start), centring.shares(outcomes), centring, sign)
-        _, whitening = standardise(lax.stop_gradient(bound.gradient(start)), outcomes, centring)
-        return replace(bound, scale=whitening.scale), whitening
+        return BoundByRow.of(self, sample, outcomes, centring, start)
 
 
-class _Bound(BoundModel):
+def residuals_by_row(residuals: Callable[[Rows], Rows], outcomes: Outcomes) -> Outcomes:
+    """Applies a map from times to residuals. It never sees an infinite entry."""
+    entry = outcomes.entry
+    if entry is not None:
+        delayed = entry > -jnp.inf
+        entry = jnp.where(delayed, residuals(jnp.where(delayed, entry, outcomes.y)), -jnp.inf)
+    return replace(outcomes, y=residuals(outcomes.y), entry=entry)
+
+
+class BoundByRow(BoundModel):
     """The model always sees forward time. `sign` is -1 if the sample's time is reversed."""
 
     model: Model
@@ -89,13 +138,32 @@ class _Bound(BoundModel):
     centring: Centring = eqx.field(static=True)
     sign: int = eqx.field(static=True)
 
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        sample: Sample,
+        outcomes: Outcomes,
+        centring: Centring,
+        start: Vector,
+        free: Free | None = None,
+        split: int | None = None,
+    ) -> tuple[Self, Whitening]:
+        model.refuse_structure(sample)
+        sign = -1 if sample.reversed_time else 1
+        x = sign * covariates(sample).T
+        # Padding copies a real row, because the model may be undefined at anything else.
+        x = jnp.where(outcomes.readable[:, None], x, x[jnp.argmax(outcomes.used)])
+        shares = centring.shares(outcomes)
+        bound = cls(model, x, jnp.ones_like(start), shares, centring, sign, split=split)
+        columns = lax.stop_gradient(bound.gradient(start))
+        _, whitening = standardise(columns, outcomes, centring, free, split)
+        return replace(bound, scale=whitening.scale), whitening
+
+    @stage
     def residuals(self, coef: Vector, outcomes: Outcomes) -> Outcomes:
-        level, entry = self.level(coef, outcomes), outcomes.entry
-        if entry is not None:
-            delayed = entry > -jnp.inf
-            entry = self._uncentred(coef, jnp.where(delayed, entry, outcomes.y)) + level
-            entry = jnp.where(delayed, entry, -jnp.inf)
-        return replace(outcomes, y=self._uncentred(coef, outcomes.y) + level, entry=entry)
+        level = self.level(coef, outcomes)
+        return residuals_by_row(lambda y: self._uncentred(coef, y) + level, outcomes)
 
     def columns(self, coef: Vector) -> Columns:
         return centred(self.gradient(coef), self.shares)[0]

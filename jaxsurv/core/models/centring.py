@@ -9,7 +9,15 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import epsilon, matmul, namespace, normalised, safe_divide
+from jaxsurv.core.numerics import (
+    epsilon,
+    is_positive_definite,
+    is_stable,
+    matmul,
+    namespace,
+    normalised,
+    safe_divide,
+)
 from jaxsurv.core.shapes import Columns, Count, Flag, Free, Mask, Matrix, Rows, Scalar, Vector
 
 _PART_OF_COMBINATION = 1e-4  # a term's least squared loading on a null direction
@@ -28,7 +36,8 @@ class Centring(enum.Enum):
     """As `ROWS`, but the predictions stay as they are, for a score with a fixed location."""
 
     def shares(self, outcomes: Outcomes) -> Rows:
-        return normalised(outcomes.event_weights if self is Centring.EVENTS else outcomes.weights)
+        by_events = self is Centring.EVENTS
+        return normalised(outcomes.event_weights if by_events else outcomes.subject_weights)
 
 
 def centred(values: Array, shares: Rows) -> tuple[Array, Array]:
@@ -53,6 +62,7 @@ class Whitening(eqx.Module):
     dominated: Bool[Array, " p"]
     # The coefficients that may move, if not all. The others' directions are zero.
     free: Free | None
+    split: int | None = eqx.field(static=True, default=None)  # as in `BoundModel`
 
     @property
     def free_count(self) -> Count | int:
@@ -66,6 +76,10 @@ class Whitening(eqx.Module):
 
     def completed(self, matrix: Matrix) -> Matrix:
         return _completed(matrix, self.free)
+
+    def rises(self, jacobian: Matrix) -> Flag:
+        """Whether a score crosses zero the right way. With a scale it is far from symmetric."""
+        return is_positive_definite(jacobian) if self.split is None else is_stable(jacobian)
 
     def along(self, score: Array) -> Array:
         return matmul(self.directions, score)
@@ -87,11 +101,16 @@ def _completed(matrix: Matrix, free: Free | None) -> Matrix:
 
 
 def standardise(
-    columns: Columns, outcomes: Outcomes, centring: Centring, free: Free | None = None
+    columns: Columns,
+    outcomes: Outcomes,
+    centring: Centring,
+    free: Free | None = None,
+    split: int | None = None,
 ) -> tuple[Columns, Whitening]:
     """Centres each column, and scales it to variance 1 among the events. Padding may hold anything.
 
     Derivatives pass through the centre, and not through the scale, which changes no estimate.
+    Columns on opposite sides of a `split` count as uncorrelated, so one covariate may be in both.
     """
     eps, shares = epsilon(columns), centring.shares(outcomes)
     events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
@@ -128,6 +147,8 @@ def standardise(
     )
     fixed = lax.stop_gradient((standard, events_mean))
     correlation = lax.map(lambda pair: matmul(fixed[0], (pair[0] - pair[1]) * events), fixed)
+    if split is not None:
+        correlation = correlation.at[:split, split:].set(0).at[split:, :split].set(0)
     variances, axes = jnp.linalg.eigh(_completed(correlation, free))
     null = variances < eps ** (2 / 3)
     directions = (axes / jnp.sqrt(jnp.where(null, 1, variances))).T
@@ -136,11 +157,16 @@ def standardise(
         # The free directions come first. Each takes the place of a free coefficient.
         directions = jnp.where(jnp.outer(free, free), directions[jnp.cumsum(free) - 1], 0)
         dominated &= free
-    return standard, Whitening(scale, mean, directions, collinear, dominated, free)
+    return standard, Whitening(scale, mean, directions, collinear, dominated, free, split)
 
 
 def unidentified(
-    columns: Columns, outcomes: Outcomes, rows: Mask, free: Free | None = None
+    columns: Columns,
+    outcomes: Outcomes,
+    rows: Mask,
+    free: Free | None = None,
+    split: int | None = None,
 ) -> Array:
     """The terms that are constant or collinear among some of the rows."""
-    return standardise(columns, replace(outcomes, event=rows), Centring.ROWS, free)[1].unidentified
+    among = replace(outcomes, event=rows)
+    return standardise(columns, among, Centring.ROWS, free, split)[1].unidentified

@@ -9,16 +9,20 @@ from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, covariates, unpack
 from jaxsurv.core.models.base import BoundModel, Model
 from jaxsurv.core.models.centring import Centring, Whitening, centred, standardise
+from jaxsurv.core.models.clock import on_the_clock
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.shapes import Columns, Free, Rows, Scalar, Vector
 from jaxsurv.core.stages import stage
 
 
 def linear_residuals(coef: Vector, x: Columns, outcomes: Outcomes) -> Outcomes:
-    return outcomes.shifted(matmul(coef, x))
+    if outcomes.subjects is None:
+        return outcomes.shifted(matmul(coef, x))
+    return on_the_clock(matmul(coef, x), outcomes)
 
 
-def sample_residuals(coef: ArrayLike, sample: Sample, *, weightless: bool = False) -> Outcomes:
+def pooled_residuals(coef: ArrayLike, sample: Sample, *, weightless: bool = False) -> Outcomes:
+    """For what takes all rows to be subjects with one error distribution."""
     x, outcomes = unpack(sample, weightless=weightless)
     return linear_residuals(per_column("coef", coef, x), x, outcomes)
 

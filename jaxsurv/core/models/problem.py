@@ -12,6 +12,7 @@ from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.models.base import BoundModel, Model
 from jaxsurv.core.models.centring import Centring, Whitening, standardise
 from jaxsurv.core.models.linear import Linear, per_column
+from jaxsurv.core.models.stratified import within_strata
 from jaxsurv.core.shapes import Columns, Indices, Vector
 
 
@@ -50,9 +51,8 @@ class Problem(eqx.Module):
         """The columns of a model that is not linear change with its coefficients."""
         if self.model.linear:
             return self.columns, self.whitening
-        return standardise(
-            self.model.columns(coef), self.outcomes.with_left_events(), self.centring
-        )
+        columns, outcomes = self.model.columns(coef), self.outcomes.with_left_events()
+        return standardise(columns, outcomes, self.centring, self.whitening.free, self.model.split)
 
 
 def standard_problem(
@@ -63,11 +63,16 @@ def standard_problem(
     start: ArrayLike | None = None,
     key: PRNGKeyArray | None = None,
     smooth: bool = False,
+    structured: bool = False,
 ) -> Problem:
-    x, outcomes = unpack(sample)
+    """A caller that allows for strata and subjects says so by `structured`."""
+    x, outcomes = unpack(sample, structured=structured)
     coef = None if start is None else lax.stop_gradient(jnp.atleast_1d(jnp.asarray(start, x.dtype)))
     if smooth:
         x, outcomes = unpack(_where_defined(sample, outcomes, model, coef), weightless=True)
+    if outcomes.strata is not None:
+        centred, outcomes = within_strata(x, outcomes)
+        sample = replace(sample, x=centred.T)
     if not outcomes.frequency:
         largest = lax.stop_gradient(outcomes.weights.max())
         outcomes = outcomes.reweighted(outcomes.weights / jnp.where(largest > 0, largest, 1))

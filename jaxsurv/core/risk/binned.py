@@ -18,12 +18,14 @@ from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import epsilon, normalised, safe_divide
+from jaxsurv.core.risk.segments import Segments
 from jaxsurv.core.risk.table import Cells, Position
 from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
 from jaxsurv.core.stages import stage
 
 _FEWEST_CELLS = 8
 _MOST_CELLS = 1024
+_TABLES_FOR_STRATA = 8  # all strata together have this many times the cells of a plain table
 _SPARE_CELLS = 3  # one before every value, and the far side of the last interval and of its end
 _FAR = 1e6  # scales from the centre: squashed to the very end, and safe to square in 32 bits
 
@@ -83,12 +85,38 @@ def cell_count(outcomes: Outcomes, axis: Axis) -> int:
     """The table's size is fixed by the arrays'; the cells in use depend on the real rows alone."""
     most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
     intervals = min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement
-    return intervals + _SPARE_CELLS + 2 * axis.cubic
+    tables = 1 if outcomes.strata is None else _TABLES_FOR_STRATA
+    return tables * (intervals + _SPARE_CELLS + 2 * axis.cubic)
 
 
 def binned_cells(outcomes: Outcomes, axis: Axis) -> Cells:
-    entry = None if outcomes.entry is None else axis.position(outcomes.entry)
-    return Cells(axis.position(outcomes.y), entry, size=cell_count(outcomes, axis), binned=True)
+    size = cell_count(outcomes, axis)
+    return Cells(*positions(outcomes, axis, size), size, True, segments(outcomes, axis, size))
+
+
+def positions(outcomes: Outcomes, axis: Axis, size: int) -> tuple[Position, Position | None]:
+    """The exits' and the entries'. Strata lie end to end in a table of `size` cells."""
+
+    def position(residuals: Rows) -> Position:
+        found, width = axis.position(residuals), _width(axis)
+        if outcomes.strata is None:
+            return found
+        # Crowded strata do not fit. Their table is never used, but `vmap` still fills it.
+        offset = width * jnp.minimum(outcomes.strata.number, size // width - 1)
+        return replace(found, cell=found.cell + offset)
+
+    return position(outcomes.y), None if outcomes.entry is None else position(outcomes.entry)
+
+
+def segments(outcomes: Outcomes, axis: Axis, size: int) -> Segments | None:
+    if outcomes.strata is None:
+        return None
+    first = lax.iota(jnp.int32, size) // _width(axis) * _width(axis)
+    return Segments(first, jnp.minimum(first + _width(axis), size) - 1)
+
+
+def _width(axis: Axis) -> Count:
+    return axis.intervals.astype(jnp.int32) + _SPARE_CELLS
 
 
 @stage
@@ -131,7 +159,12 @@ def anchored_axis(residuals: Outcomes) -> Axis:
 
 
 def _intervals(outcomes: Outcomes) -> Scalar:
-    return jnp.round(_intervals_for(outcomes.row_count, outcomes.event_count))
+    rows, strata = outcomes.row_count, outcomes.strata
+    if strata is None:
+        return jnp.round(_intervals_for(rows, outcomes.event_count))
+    room = _TABLES_FOR_STRATA * _intervals_for(rows, rows) // (strata.number.max() + 1)
+    wanted = jnp.round(_intervals_for(strata.largest, outcomes.event_count))
+    return jnp.maximum(jnp.minimum(wanted, room - _SPARE_CELLS), _FEWEST_CELLS)
 
 
 def _smooth_intervals(outcomes: Outcomes) -> Scalar:

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.ranks import dense_ranks
+from jaxsurv.core.ranks import dense_ranks, ranks_within
+from jaxsurv.core.risk.segments import Segments
 from jaxsurv.core.risk.table import Cells, Position
 from jaxsurv.core.shapes import Column, Indices
 from jaxsurv.core.tracing import refuse_derivative
@@ -16,16 +17,21 @@ _step_function = refuse_derivative(
 
 
 def sorted_cells(outcomes: Outcomes) -> Cells:
-    """Ranks exits and entries together. Cell 0 stays empty, as a place before every value."""
+    """Ranks exits and entries together. An empty cell comes first, and first in each stratum."""
     rows = outcomes.y.size
     values = outcomes.y if outcomes.entry is None else jnp.concatenate([outcomes.y, outcomes.entry])
-    cell = dense_ranks(_step_function(values)) + 1
+    cell, size, strata = dense_ranks(_step_function(values)) + 1, values.size + 1, None
+    if outcomes.strata is not None:
+        number, size = jnp.tile(outcomes.strata.number, values.size // rows), size + rows
+        cell = ranks_within(number, cell) + number + 1
+        first = jnp.full(rows, size + 1, cell.dtype).at[number].min(cell) - 1
+        strata = Segments.starting_at(jnp.zeros(size, bool).at[first].set(True, mode="drop"))
     exit_cell, entry = cell[:rows], None
     if outcomes.entry is not None:
         entry_cell = cell[rows:] - 1 if outcomes.closed_entry else cell[rows:]
         # An event always belongs to its own risk set, even if rounding ties it with its entry.
         entry = Position(jnp.minimum(entry_cell, exit_cell - 1))
-    return Cells(Position(exit_cell), entry, size=values.size + 1, binned=False)
+    return Cells(Position(exit_cell), entry, size=size, binned=False, strata=strata)
 
 
 def exit_cells(cells: Cells, outcomes: Outcomes) -> tuple[Column, Indices]:

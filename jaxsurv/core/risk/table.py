@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import add_at, materialised, safe_divide, take
 from jaxsurv.core.risk.derivatives import in_64_bits, precisely
+from jaxsurv.core.risk.segments import Segments, running
 from jaxsurv.core.shapes import Column, Indices, Rows, Scalar
 
 # Both are above the rounding error of a running sum, and far below one row.
@@ -63,6 +64,7 @@ class Cells(eqx.Module):
     # Whether a cell is an interval, not a point. Half of what happens in a cell then counts as
     # having happened already, which makes the error second order.
     binned: bool = eqx.field(static=True)
+    strata: Segments | None = None
 
     @property
     def smooth(self) -> bool:
@@ -74,12 +76,12 @@ class Cells(eqx.Module):
         leaving = self.exit.tally(values, self.size)
         if self.entry is not None:
             leaving -= self.entry.tally(values, self.size)
-        total = lax.cumsum(leaving, reverse=True)
+        total = running(leaving, self.strata, reverse=True)
         return total - leaving / 2 if self.binned else total
 
     def cumulative(self, increments: Column) -> Column:
         """The sum of `increments` up to and in each cell."""
-        total = jnp.cumsum(increments)
+        total = running(increments, self.strata)
         return total - increments / 2 if self.binned else total
 
     def exposure(self, increments: Column) -> Rows:
@@ -95,8 +97,17 @@ class RiskTable(eqx.Module):
     at_risk: Column  # `Y`, the weight at risk
     events: Column  # `dN`, the weight of events
     rows: Column  # the number of rows at risk, which sampling weights do not change
-    total_rows: Scalar  # the number of rows in the sample
+    total_rows: Scalar | Column  # the number of subjects in the sample, or in the cell's stratum
     binned: bool = eqx.field(static=True)
+    strata: Segments | None = None
+    stratum_weight: Column | None = None
+
+    @property
+    def gehan_weight(self) -> Column:
+        """`Y`, or its share of a stratum's weight, or else large strata would count too much."""
+        if self.stratum_weight is None:
+            return self.at_risk
+        return safe_divide(self.at_risk, self.stratum_weight)
 
     @property
     def occupied(self) -> Bool[Array, " cells"]:
@@ -109,15 +120,19 @@ class RiskTable(eqx.Module):
     def survival_before(self, hazard: Column) -> Column:
         """The product-limit curve of `hazard` as each cell's events meet it: `1 - F̂` of (1.4)."""
         if self.binned:
-            return jnp.exp(hazard / 2 - jnp.cumsum(hazard))
-        return jnp.concatenate([jnp.ones(1, hazard.dtype), survival_after(hazard)[:-1]])
+            return jnp.exp(hazard / 2 - running(hazard, self.strata))
+        after = survival_after(hazard, self.strata)
+        return jnp.concatenate([jnp.ones(1, hazard.dtype), after[:-1]])
 
 
-def survival_after(hazard: Column) -> Column:
+def survival_after(hazard: Column, strata: Segments | None = None) -> Column:
     """The running product of `1 - hazard`, by logs so that 32 bits keep a tiny hazard."""
     certain = hazard >= 1
-    logs = jnp.where(certain, -jnp.inf, jnp.log1p(-jnp.where(certain, 0, hazard)))
-    return jnp.exp(jnp.cumsum(logs))
+    logs = jnp.log1p(-jnp.where(certain, 0, hazard))
+    if strata is None:
+        return jnp.exp(jnp.cumsum(jnp.where(certain, -jnp.inf, logs)))
+    ended = running(certain.astype(jnp.int32), strata) > 0
+    return jnp.where(ended, 0, jnp.exp(jnp.minimum(running(logs, strata), 0)))
 
 
 def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
@@ -142,4 +157,12 @@ def _totals(cells: Cells, outcomes: Outcomes) -> RiskTable:
         # Where nobody survives the hazard must be exactly 1, however the weights round.
         dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
         at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
-    return RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
+    if cells.strata is None:
+        return RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
+    size, weight = (
+        cells.strata.totals(cells.exit.tally(values, cells.size))
+        for values in (outcomes.subject_copies, outcomes.subject_weights)
+    )
+    return RiskTable(
+        at_risk, events, rows, jnp.maximum(size, 1), cells.binned, cells.strata, weight
+    )

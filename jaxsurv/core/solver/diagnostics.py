@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.equation.sandwich import sum_of_squares
 from jaxsurv.core.equation.score import Equation, equation_stage
 from jaxsurv.core.models.centring import Whitening
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import epsilon, matmul, namespace, safe_divide
+from jaxsurv.core.numerics import epsilon, matmul, namespace
 from jaxsurv.core.risk.binned import Axis
 from jaxsurv.core.shapes import Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT, Root
@@ -147,9 +148,15 @@ def _unbounded(equation: Equation, root: Root) -> Suspects:
 
 @equation_stage
 def _statistic(equation: Equation, coef: Vector, combination: Vector, axis: Axis) -> Scalar:
-    covariate, copies = matmul(combination, equation.model.columns(coef)), equation.outcomes.copies
-    parts = equation.total([p.contributions(covariate) for p in equation.components(coef, axis)])
-    return parts.sum() / jnp.sqrt(safe_divide(parts**2, copies).sum())
+    columns = equation.model.columns(coef)
+    rows = equation.total(
+        [
+            part.contributions(matmul(combination[block], columns[block]))
+            for block, parts in equation.blocks(coef, axis)
+            for part in parts
+        ]
+    )
+    return rows.sum() / jnp.sqrt(sum_of_squares(rows[None], equation.outcomes, None)[0, 0])
 
 
 def _probe(

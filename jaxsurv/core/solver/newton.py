@@ -7,15 +7,16 @@ in for it until the root is reached, and for as long as every step shrinks the s
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.score import Equation, equation_stage
-from jaxsurv.core.models.centring import Whitening
-from jaxsurv.core.numerics import is_positive_definite, matmul, namespace, safe_divide
+from jaxsurv.core.models.centring import Centring, Whitening, centred
+from jaxsurv.core.numerics import matmul, namespace, safe_divide
 from jaxsurv.core.risk.binned import Axis, fitted_axis
-from jaxsurv.core.shapes import Count, Flag, Matrix, Scalar, Vector
+from jaxsurv.core.shapes import Count, Flag, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.loop import Solver
 from jaxsurv.core.stages import cond, stage
 
@@ -27,6 +28,10 @@ _LOW_DAMPING = 0.3
 _SHRINKING = 0.7  # the most of its distance from the root that a secant step may leave
 _EVENTS_FOR_SECANTS = 40  # for each coefficient, and for two more
 _USUAL_ERROR = 1.3  # a standard error, in scales over the root of the number of events
+# On a step function, Newton's method only comes near the root, and chord steps do the rest.
+_ROUGH_TOLERANCE = 0.3  # standard errors
+_BESIDE_A_JUMP = 0.1  # a damping
+_MOST_HALVINGS = 20
 
 System = tuple[Equation, Whitening]
 
@@ -78,7 +83,8 @@ class Newton(Solver[System, NewtonState]):
     def step(self, system: System, state: NewtonState) -> NewtonState:
         equation, whitening = system
         reading = _read(equation, state.coef, _axis(equation, state), whitening, state, self)
-        return _advance(whitening, state, reading)
+        after = _advance(whitening, state, reading)
+        return after if equation.model.linear else _trusted(equation, state.coef, after)
 
     def terminate(self, system: System, state: NewtonState) -> Flag:
         finite = namespace(state.coef).isfinite(state.coef).all()
@@ -124,6 +130,7 @@ def _read(
     secants = state.secants & ~(distance > _SHRINKING * state.last.distance)
     # While every step shrinks the score, the one still to be taken leaves little of it.
     converged = distance <= solver.tolerance * jnp.where(secants, 5, 1)
+    converged |= here.rough & ((distance <= _ROUGH_TOLERANCE) | (state.damping < _BESIDE_A_JUMP))
     usual = jnp.sqrt(here.variance * equation.outcomes.event_count) / (_USUAL_ERROR * axis.scale)
     jacobian = lax.cond(
         ~secants | (converged & solver.final_jacobian),
@@ -137,10 +144,11 @@ def _read(
 def _advance(whitening: Whitening, state: NewtonState, reading: _Reading) -> NewtonState:
     axis, score, distance, pairs, jacobian, secants, converged = reading
     jacobian = whitening.completed(jacobian)
-    direction = _direction(jacobian, score, axis.scale)
+    rises = whitening.rises(jacobian)
+    direction = _direction(jacobian, rises, score, axis.scale)
     turned_back = ~secants & (matmul(direction, state.last.direction) < 0)
     damping = jnp.where(turned_back, state.damping / 2, jnp.minimum(1, 1.5 * state.damping))
-    move = jnp.where(converged & ~is_positive_definite(jacobian), 0, damping * direction)
+    move = jnp.where(converged & ~rises, 0, damping * direction)
     return NewtonState(
         coef=state.coef + whitening.to_coef(move),
         axis=axis,
@@ -154,12 +162,30 @@ def _advance(whitening: Whitening, state: NewtonState, reading: _Reading) -> New
     )
 
 
-def _direction(jacobian: Matrix, score: Vector, scale: Scalar) -> Vector:
-    """Newton's, cut to length. If the Jacobian is not positive definite, down the score instead."""
+@equation_stage
+def _trusted(equation: Equation, start: Vector, state: NewtonState) -> NewtonState:
+    """Halves a step until the residuals differ from their linear prediction by under half of it."""
+    step, shares = state.coef - start, Centring.EVENTS.shares(equation.outcomes)
+    before, change = jax.jvp(lambda at: equation.residuals(at).y, (start,), (step,))
+
+    def variance(values: Rows) -> Scalar:
+        return matmul(centred(values, shares)[0] ** 2, shares)
+
+    def too_long(part: Scalar) -> Flag:
+        error = equation.residuals(start + part * step).y - before - part * change
+        return ~(4 * variance(error) <= part**2 * variance(change)) & (part > 0.5**_MOST_HALVINGS)
+
+    part = lax.while_loop(too_long, lambda part: part / 2, jnp.ones((), step.dtype))
+    last = state.last._replace(move=part * state.last.move)
+    return state._replace(coef=start + part * step, last=last)
+
+
+def _direction(jacobian: Matrix, rises: Flag, score: Vector, scale: Scalar) -> Vector:
+    """Newton's, cut to length. Unless the score `rises`, down the score instead."""
     descent = (
         safe_divide(score, jnp.linalg.norm(score), jnp.any(score != 0)) * _DESCENT_STEP * scale
     )
-    step = -jnp.where(is_positive_definite(jacobian), jnp.linalg.solve(jacobian, score), descent)
+    step = -jnp.where(rises, jnp.linalg.solve(jacobian, score), descent)
     return step * jnp.minimum(1, _LONGEST_STEP * scale / jnp.linalg.norm(step))
 
 

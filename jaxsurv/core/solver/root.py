@@ -13,7 +13,7 @@ from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.centring import Whitening
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import Tree, add_at, epsilon, is_positive_definite, matmul
+from jaxsurv.core.numerics import Tree, add_at, epsilon, matmul
 from jaxsurv.core.risk.binned import Axis, cell_count
 from jaxsurv.core.shapes import Columns, Count, Flag, Matrix, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordState, ChordSystem, length, precise_tolerance
@@ -101,7 +101,7 @@ def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise
 
 @stage
 def _inverse(whitening: Whitening, jacobian: Matrix) -> tuple[Matrix, Flag]:
-    return whitening.inverse(jacobian), is_positive_definite(jacobian)
+    return whitening.inverse(jacobian), whitening.rises(jacobian)
 
 
 @stage

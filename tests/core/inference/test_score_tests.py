@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from jaxsurv import core
-from jaxsurv.analysis.context import fit_sample
 from jaxsurv.analysis.fit.profiles import LiveProfile, StoredProfile
+from jaxsurv.analysis.solving import fit_sample
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import PowerWeighting
 from jaxsurv.core.inference.score_tests import ScoreTester

@@ -24,9 +24,7 @@ class Line(core.Model):
         return y - jnp.log(x) @ coef
 
 
-class Emax(core.Model):
-    def residuals(self, coef, x, y):
-        return y - coef[0] * x[:, 0] / (jnp.exp(coef[1]) + x[:, 0])
+EMAX = core.Nonlinear(lambda coef, dose: coef[0] * dose / (jnp.exp(coef[1]) + dose))
 
 
 def linear_samples(kind):
@@ -75,7 +73,7 @@ def emax_sample(seed, n=400):
 
 
 def test_a_curved_model_solves_its_equation_and_its_errors_are_the_bootstraps():
-    sample, options = emax_sample(0), {"model": Emax(), "start": [1.0, 0.5]}
+    sample, options = emax_sample(0), {"model": EMAX, "start": [1.0, 0.5]}
     fit = core.fit(core.Gehan(), sample, **options)
     assert fit.status == core.Status.ROOT
     assert np.abs((fit.coef - np.array([2, 0])) / fit.se).max() < 3
@@ -92,6 +90,9 @@ def test_a_curved_model_solves_its_equation_and_its_errors_are_the_bootstraps():
     for error in np.diag(fit.se):
         one_error = np.abs(score(np.asarray(fit.coef) + error)).max()
         assert np.abs(score(np.asarray(fit.coef))).max() < 0.05 * one_error
+    for far in [0.1, 3.0], [6.0, -3.0]:  # whole Newton steps from these go astray
+        again = core.fit(core.Gehan(), sample, model=EMAX, start=far)
+        assert (np.abs(again.coef - fit.coef) < 0.05 * fit.se).all()
     refits = core.bootstrap(KEY, core.Gehan(), sample, **options, replicates=400)
     assert_allclose(refits.estimate, fit.coef)
     assert_allclose(refits.se, fit.se, rtol=0.15)
@@ -99,20 +100,17 @@ def test_a_curved_model_solves_its_equation_and_its_errors_are_the_bootstraps():
         core.score_interval(core.Gehan(), fit, sample)
 
 
-def test_a_smooth_fit_has_the_derivative_of_its_models_own_settings():
-    class Scaled(core.Model):
-        unit: float
-
-        def residuals(self, coef, x, y):
-            return y - x @ coef / self.unit
-
+def test_a_smooth_fit_has_the_derivative_of_what_a_predictor_holds_or_closes_over():
     sample = linear_samples("entries")[0]
 
-    def slope(unit):
-        return core.fit(core.Gehan(), sample, model=Scaled(unit), start=START, smooth=True).coef[0]
+    def slope(held, closed, smooth=True):
+        f = jax.tree_util.Partial(lambda unit, coef, x: x @ coef / (unit * closed), held)
+        return core.fit(core.Gehan(), sample, model=core.Nonlinear(f), start=START, smooth=smooth)
 
-    value, derivative = jax.value_and_grad(slope)(2.0)
-    assert derivative == pytest.approx(float(value) / 2, rel=1e-4)
+    value, found = jax.value_and_grad(lambda *units: slope(*units).coef[0], (0, 1))(2.0, 0.25)
+    assert_allclose(found, [value / 2, value / 0.25], rtol=1e-4)
+    with pytest.raises(TypeError, match="smooth=True"):
+        jax.grad(lambda closed: slope(1.0, closed, smooth=False).coef[0])(1.0)
 
 
 class Faulty(core.Model):
@@ -142,9 +140,11 @@ def test_a_faulty_model_fails(model, status):
 
 def test_a_model_is_refused_with_no_start_or_by_a_linear_method():
     sample = emax_sample(0)
-    with pytest.raises(ValueError, match="Emax needs a start"):
-        core.fit(core.Gehan(), sample, model=Emax())
+    with pytest.raises(ValueError, match="Nonlinear needs a start"):
+        core.fit(core.Gehan(), sample, model=EMAX)
+    with pytest.raises(ValueError, match=r"f\(coef, x\) has shape \(2,\)"):
+        core.fit(core.Gehan(), sample, model=core.Nonlinear(lambda coef, x: coef), start=START)
     with pytest.raises(ValueError, match=r"MinDistance takes only the linear model.*Gehan"):
-        core.fit(core.MinDistance(), sample, model=Emax(), start=[1.0, 0.0])
+        core.fit(core.MinDistance(), sample, model=EMAX, start=[1.0, 0.0])
     with pytest.raises(TypeError, match=r"subclass of core\.Model"):
-        core.fit(core.Gehan(), sample, model=Emax, start=[1.0, 0.0])
+        core.fit(core.Gehan(), sample, model=Line, start=[1.0, 0.0])

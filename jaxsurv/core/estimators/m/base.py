@@ -52,6 +52,12 @@ class MFamily(EquationEstimator, Locator):
     staged = True
     taper: MTaper | None = eqx.field(default=None, kw_only=True)
 
+    @property
+    def supports(self) -> Capabilities:  # type: ignore[override]
+        """Each stratum would need an intercept and a scale. A taper counts rows, not subjects."""
+        plain = replace(EquationEstimator.supports, strata=False, scale=False)
+        return plain if self.taper is None else replace(plain, subjects=False)
+
     def __check_init__(self) -> None:
         if not isinstance(self.taper, MTaper | None):
             raise TypeError(f"taper must be an MTaper or None, not {self.taper!r}.")
@@ -98,8 +104,9 @@ class FixedShape(MFamily):
     @property
     def supports(self) -> Capabilities:  # type: ignore[override]
         if self.taper is None:
-            return replace(MFamily.supports, left_censoring=True)
-        return replace(MFamily.supports, hint="Without a taper it does.")
+            return replace(super().supports, left_censoring=True)
+        hint = "Without a taper it takes left censoring and time-varying rows."
+        return replace(super().supports, hint=hint)
 
     @abc.abstractmethod
     def psi_about(self, location: Location) -> Callable[[Array], Array]:

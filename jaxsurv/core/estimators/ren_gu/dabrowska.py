@@ -106,8 +106,7 @@ def dabrowska_masses(sample: Sample, covariate_event: ArrayLike) -> SignedMasses
     """
     rows, covariate_event = _step_function((replace(sample, weights=None), covariate_event))
     columns, outcomes = unpack(replace(rows, weights=sample.weights))
-    truncated, doubly = sample.entry is not None, sample.left_censored is not None
-    if refusal := _SUPPORTS.refusal(Needs(truncated, doubly, False, *columns.shape)):
+    if refusal := _SUPPORTS.refusal(Needs.of_rows(outcomes, len(columns))):
         raise ValueError(f"Dabrowska's estimate {refusal}.")
     seen, valid = _seen(covariate_event, outcomes)
     found = _masses(columns[0], seen, outcomes)

@@ -44,7 +44,7 @@ def signed_masses(sample: Sample) -> SignedMasses:
         Masses that sum to 1, on the grid of the covariate and the times. NaN if a row is invalid.
     """
     columns, outcomes = unpack(_not_differentiable(sample))
-    if refusal := SUPPORTS.refusal(Needs(sample.entry is not None, True, False, *columns.shape)):
+    if refusal := SUPPORTS.refusal(Needs.of_rows(outcomes, len(columns))):
         raise ValueError(
             f"Ren and Gu's estimate {refusal}. BuckleyJames and Huber have no such limit."
         )
