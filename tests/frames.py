@@ -50,6 +50,10 @@ def doubly_censored(rng, n, p):
     return pd.DataFrame(x).add_prefix("x").assign(exit=np.exp(life.clip(low, high)), **outcome)
 
 
+def as_flags(options):
+    return [word for name, value in options.items() for word in (f"--{name}", value)]
+
+
 def shell(*words, status=0):
     result = CliRunner().invoke(app, [*map(str, words)], catch_exceptions=False)
     assert result.exit_code == status, result.output

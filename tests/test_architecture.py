@@ -78,9 +78,9 @@ def test_a_public_function_says_what_it_returns_and_that_type_is_public(name):
     ("function", "group", "absent"),
     [
         (js.aft, Roles, ""),
-        (js.survival_curve, Roles, ""),
-        (js.independence_test, Roles, "left_censored"),
-        (js.logrank_test, Roles, "left_censored right_truncation weights weight_type cluster"),
+        (js.survival_curve, Roles, "strata offset"),
+        (js.independence_test, Roles, "left_censored strata subject history offset"),
+        (js.logrank_test, Roles, "left_censored offset"),
         (js.read_table, FileOptions, ""),
     ],
 )

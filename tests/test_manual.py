@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 
 def test_the_commands_run_as_printed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for page in ("command-line", "checks", "figures"):
+    for page in ("command-line", "checks", "figures", "strata", "time-varying"):
         text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
         for command in re.findall(r"^jaxsurv (.+)$", text, re.MULTILINE):
             assert shell(*shlex.split(command)).stdout

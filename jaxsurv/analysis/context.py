@@ -1,46 +1,36 @@
 """A fit together with its rows, for the questions that need them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
 from jaxsurv import core
+from jaxsurv.analysis.solving import Solved, fit_sample
 from jaxsurv.analysis.uncertainty import Replicates, Uncertainty, keeps_jacobian, resample
+from jaxsurv.analysis.wald import JointTest, wald_test
 from jaxsurv.core.data.padding import pad_columns
-from jaxsurv.core.fitting import linear_fit
-from jaxsurv.core.inference.bootstrap import ExactBootstrap, FixedJacobianBootstrap
-from jaxsurv.core.inference.score_tests import ScoreTester
-from jaxsurv.core.shapes import Free
+from jaxsurv.core.inference.bootstrap import ExactBootstrap
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
-from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.design.formula.matrix import DesignMatrix, of_the_scale
 from jaxsurv.design.transform import Transform, padded_sample
 from jaxsurv.runtime.memo import Memo
 from jaxsurv.runtime.programs import (
     MOST_ROWS_TO_COMPILE_QUICKLY,
     Effort,
-    run_stepwise,
-    run_with,
     seeded_key,
 )
-
-_MOST_ROWS_FOR_A_SLOW_PROGRAM = 8192  # the methods that have no stages do the most for each row
-_BY_SLOPE = ("coef", "df", "suspect", "pilot", "influence")
-
-
-class Solved(NamedTuple):
-    """What a fit leaves for inference. Coefficients are padded if the fit's were."""
-
-    bootstrap: FixedJacobianBootstrap | None
-    tester: ScoreTester | None  # None if the fit has no score test
-    strayed: Any
 
 
 @dataclass(frozen=True)
 class FitContext:
-    """`sample` holds the rows of `cohort`, padded, and `design` their covariates."""
+    """`sample` holds the rows of `cohort`, padded, and `design` their covariates.
+
+    With a `scale`, its columns follow the design's in `sample.x`, and its slopes theirs in `fit`.
+    """
 
     method: core.Estimator
     cohort: Cohort
@@ -51,11 +41,37 @@ class FitContext:
     fit: core.Fit
     replicates: Replicates | None
     solved: Solved
+    scale: DesignMatrix | None = None
     memo: Memo = field(default_factory=Memo, init=False)  # for what checks and figures share
 
     @property
     def key(self) -> Any:
         return seeded_key(self.uncertainty.seed)
+
+    @property
+    def model(self) -> core.Model | None:
+        """None unless the scale changes: the sample itself carries any strata and subjects."""
+        return _model(self.scale, self.fit)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether `y - x @ coef` of `sample` has one distribution in all rows."""
+        return self.scale is None and self.cohort.stratum is None and self.cohort.subject is None
+
+    @property
+    def designs(self) -> list[DesignMatrix]:
+        return [self.design] if self.scale is None else [self.design, self.scale]
+
+    @cached_property
+    def columns(self) -> DesignMatrix:
+        """A column and a name for each of `fit.coef`."""
+        return self.design.with_scale(self.scale)
+
+    @property
+    def basis_terms(self) -> list[str]:
+        """Those of `columns` that belong to a spline or a polynomial."""
+        of_scale = self.scale.spec.basis_terms if self.scale else ()
+        return [*self.design.spec.basis_terms, *map(of_the_scale, of_scale)]
 
     @property
     def rows(self) -> int:
@@ -76,6 +92,19 @@ class FitContext:
         if self.replicates is not None:
             return self.replicates.cov
         return None if self.fit.cov is None else np.asarray(self.fit.cov)
+
+    @property
+    def units(self) -> int:
+        """How many rows, subjects, clusters or replicates `cov` rests on."""
+        if self.replicates is None:
+            return self.cohort.units
+        return min(self.cohort.units, int(self.replicates.refits.converged.sum()))
+
+    def wald_test(self, own: Sequence[int]) -> JointTest:
+        """That the coefficients at these places are all zero. The fit must have errors."""
+        coef, df = np.asarray(self.fit.coef), np.full(len(self.fit.coef), self.df)
+        cov = np.asarray(self.cov)[np.ix_(own, own)]
+        return wald_test(coef[list(own)], cov, df[list(own)], self.units)
 
     @property
     def tests_by_score(self) -> bool:
@@ -100,55 +129,23 @@ def fit_rows(
     transform: Transform,
     uncertainty: Uncertainty,
     effort: Effort = Effort.FULL,
+    *,
+    scale: DesignMatrix | None = None,
 ) -> FitContext:
     """`effort` is the compiler's, should the sample be large."""
-    sample = padded_sample(cohort, design.matrix, transform)
+    sample = padded_sample(cohort, design.with_scale(scale).matrix, transform)
     key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
+    scales = 0 if scale is None else len(scale.terms)
     fit, solved = fit_sample(
-        method, sample, key, effort, variance=uncertainty.wanted, for_bootstrap=kept
+        method, sample, key, effort, scales=scales, variance=uncertainty.wanted, for_bootstrap=kept
     )
     replicates = None
     if uncertainty.replicates and fit.converged:
-        full = solved.bootstrap or ExactBootstrap(method, sample, None, key, fit.coef)
+        full = solved.bootstrap or ExactBootstrap(method, sample, _model(scale, fit), key, fit.coef)
         replicates = resample(method, full, sample, uncertainty)
     rows = cohort, design, transform
-    return FitContext(method, *rows, uncertainty, sample, fit, replicates, solved)
+    return FitContext(method, *rows, uncertainty, sample, fit, replicates, solved, scale)
 
 
-def fit_sample(
-    method: core.Estimator, sample: core.Sample, key: Any, effort: Effort, **settings: bool
-) -> tuple[core.Fit, Solved]:
-    """A small sample goes stepwise, and with padded columns, so that fits share their programs."""
-    rows, slopes = sample.x.shape
-    stepwise = method.staged and method.supports.several_slopes and sample.left_censored is None
-    if not stepwise or rows > MOST_ROWS_TO_COMPILE_QUICKLY:
-        effort = Effort.QUICK if rows <= _MOST_ROWS_FOR_A_SLOW_PROGRAM else effort
-        return run_with(effort, _fit, method, sample, key, None, **settings)
-    wide, free = replace(sample, x=pad_columns(sample.x)), pad_columns(np.ones(slopes, bool))
-    fit, solved = run_stepwise(_fit, method, wide, key, free, **settings)
-    by_slope = {name: getattr(fit, name) for name in _BY_SLOPE}
-    real = {name: values[..., :slopes] for name, values in by_slope.items() if values is not None}
-    for name, size in (("cov", slopes), ("joint_cov", slopes + 1)):
-        if (matrix := getattr(fit, name)) is not None:
-            real[name] = matrix[:size, :size]
-    return replace(fit, **real), solved
-
-
-def _fit(
-    method: core.Estimator,
-    sample: core.Sample,
-    key: PRNGKeyArray,
-    free: Free | None,
-    *,
-    variance: bool,
-    for_bootstrap: bool,
-) -> tuple[core.Fit, Solved]:
-    fit, estimate, problem = linear_fit(method, sample, key, free, variance=variance)
-    fixed = tester = None
-    if for_bootstrap:
-        fixed = FixedJacobianBootstrap.of(estimate, problem.whitening, fit.converged)
-    if estimate.solution is not None:
-        equation, root = estimate.solution.equation, estimate.solution.root
-        found = root.newton.axis, root.coef, root.inverse_jacobian, root.precision
-        tester = ScoreTester.of(equation, problem, *found)
-    return fit, Solved(fixed, tester, estimate.strayed)
+def _model(scale: DesignMatrix | None, fit: core.Fit) -> core.Model | None:
+    return None if scale is None else core.LocationScale(len(scale.terms), pivot=fit.pivot)

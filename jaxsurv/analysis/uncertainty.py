@@ -110,7 +110,9 @@ def resample(
     sample: core.Sample,
     uncertainty: Uncertainty,
 ) -> Replicates:
-    (rows, slopes), key = sample.x.shape, seeded_key(uncertainty.seed)
+    rows, key = len(sample.y), seeded_key(uncertainty.seed)
+    free = None if isinstance(full, ExactBootstrap) else full.whitening.free
+    real = slice(None) if free is None else np.asarray(free)  # the others are padding
     devices = tuple(jax.local_devices()) if jax.local_device_count() > 1 else None
     settings = {"scheme": uncertainty.scheme, "devices": devices}
     # The weights are drawn from the rows alone, so formulas can share the program.
@@ -118,9 +120,9 @@ def resample(
 
     def block(numbers: NDArray[np.int32]) -> Any:
         found = run_with(Effort.LIGHT, refits, key, full, units, numbers, **settings)
-        return found.coef[:, :slopes], found.converged, found.intercept
+        return found.coef[:, real], found.converged, found.intercept
 
     whole = isinstance(full, ExactBootstrap)
     cost = (rows if method.supports.most_rows else _REFIT_COST) if whole else 1
     found = in_blocks(block, uncertainty.replicates, work=rows * cost, label="Bootstrap")
-    return Replicates(core.Bootstrap(full.estimate[:slopes], *found), uncertainty.scheme)
+    return Replicates(core.Bootstrap(full.estimate[real], *found), uncertainty.scheme)

@@ -51,7 +51,7 @@ class GoodnessOfFit(Displayed):
         p_value: Its resampled p-value.
         paper_statistic: Yang's (1997) own: the distance (11) at the fit, with the covariates as
             weights. After minimum distance it has that fit's matrix, measure and end.
-        paper_p_value: Its resampled p-value.
+        paper_p_value: Its resampled p-value. Both are NaN with strata, subjects or a scale.
         replicates: How many draws the p-values rest on.
     """
 

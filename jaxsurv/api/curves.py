@@ -1,5 +1,6 @@
 """`survival_curve` and `logrank_test`, and their results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -94,6 +95,7 @@ class LogRankTest(Result[LogRankRecord]):
         df: Its degrees of freedom.
         p_value: The chance of a larger statistic if the groups share one curve.
         groups: By group, the `rows`, the `observed` events and those `expected` under one curve.
+            The events carry any weights, and those of `rho`.
     """
 
     statistic: float
@@ -118,6 +120,8 @@ def survival_curve(
     weights: str | None = None,
     weight_type: WeightType = "sampling",
     cluster: str | None = None,
+    subject: str | None = None,
+    history: str | None = None,
     left_censored: str | None = None,
     right_truncation: str | None = None,
     closed_entry: bool = False,
@@ -163,6 +167,14 @@ def logrank_test(
     event: str | None = None,
     entry: str | None = None,
     censored_at: object = None,
+    strata: str | Sequence[str] | None = None,
+    rho: float = 0,
+    weights: str | None = None,
+    weight_type: WeightType = "sampling",
+    cluster: str | None = None,
+    subject: str | None = None,
+    history: str | None = None,
+    right_truncation: str | None = None,
     closed_entry: bool = False,
     event_value: object = None,
     missing: Missing = "raise",
@@ -170,7 +182,15 @@ def logrank_test(
     unit: str | None = None,
     date_format: str | None = None,
 ) -> LogRankTest:
-    """Tests whether the groups in column `by` differ in survival. The rest is as in `aft`.
+    """Tests whether the groups in column `by` differ in survival.
+
+    With clusters or unequal sampling weights, the variance is the robust one.
+
+    Args:
+        data: A pandas or polars frame. Arguments not listed here are as in `aft`.
+        by: The column of groups. With `subject` it may change, which is Mantel and Byar's test.
+        strata: A column, or a list of them. Groups are compared only within each stratum.
+        rho: Weights each event by the pooled survival to this power. 1 is Peto and Peto's test.
 
     Returns:
         The statistic and its p-value, and each group's observed and expected events.
@@ -182,4 +202,4 @@ def logrank_test(
         >>> round(test.p_value, 2)
         0.06
     """
-    return result_of(LogRankTest, compare_groups(data, gathered(Roles, locals()), by))
+    return result_of(LogRankTest, compare_groups(data, gathered(Roles, locals()), by, rho))

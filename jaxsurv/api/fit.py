@@ -9,12 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxsurv import core
+from jaxsurv.analysis.checks.goodness import goodness_of_fit
 from jaxsurv.analysis.checks.independence import independence_of_residuals
 from jaxsurv.analysis.checks.residuals import error_distribution, residuals
-from jaxsurv.analysis.checks.run import goodness_of_fit, run_checks
+from jaxsurv.analysis.checks.run import run_checks
 from jaxsurv.analysis.checks.slopes import distance_test, score_test, term_tests
 from jaxsurv.analysis.fit.record import FitRecord, Kind
 from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.analysis.prediction.ratios import QUARTILES, time_ratios
 from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
 from jaxsurv.api.result import Result, result_of
 from jaxsurv.design.columns import finite_numbers
@@ -38,7 +40,7 @@ class AFTFit(Result[FitRecord]):
         intercept: For an M-estimator, the centre of the errors that can be seen. None for ranks.
         intercept_se: Its standard error: NaN if the fit has none, and None for ranks.
         converged: Whether the fit found a root.
-        n: The rows used. Frequency weights count as that many rows.
+        n: The rows used, or with `subject` the subjects. Frequency weights count as that many.
         events: The events among them.
         method: The estimator, with its settings.
         transform: The model's scale.
@@ -64,6 +66,14 @@ class AFTFit(Result[FitRecord]):
         """The slopes' standard errors."""
         return self._record.se
 
+    @property
+    def scale(self) -> pd.DataFrame | None:
+        """The slopes of the log of the errors' scale, or None for a fit without `scale`.
+
+        By term: `coef`, `se`, the 95% interval's `lower` and `upper`, and the `p_value`.
+        """
+        return self._record.scale_summary()
+
     def conf_int(
         self, *, alpha: float = 0.05, kind: Kind | Literal["percentile", "distance"] = "auto"
     ) -> pd.DataFrame:
@@ -88,8 +98,11 @@ class AFTFit(Result[FitRecord]):
         return self._record.summary(alpha, kind)
 
     def influence(self) -> pd.DataFrame:
-        """Returns, by row and term, the slope less the slope without that row, to first order."""
-        return self._record.influence()
+        """Returns, by row and term, the slope less the slope without that row, to first order.
+
+        With `subject`, it is by subject.
+        """
+        return self._record.influence().iloc[:, : len(self.coef)]
 
     def predict_survival(
         self,
@@ -106,14 +119,16 @@ class AFTFit(Result[FitRecord]):
         reaching the start of that row's curve, or the time `given`.
 
         Args:
-            new: A pandas or polars frame with the formula's columns.
+            new: A pandas or polars frame with the formulas' columns, and any strata and offset.
+                If it has the fit's `subject` column, each subject's rows are one path: a row's
+                covariates hold from its `entry` on.
             times: One time or several.
             given: A time known to be outlived, or the name of a column of them in `new`.
             intervals: Add an outer level of columns: `estimate`, `lower` and `upper`.
             alpha: One less the intervals' level, 0.01 or more.
 
         Returns:
-            A frame with a row for each new row, and a column for each time.
+            A frame with a row for each new row or path, and a column for each time.
 
         Examples:
             >>> import jaxsurv as js
@@ -160,6 +175,32 @@ class AFTFit(Result[FitRecord]):
         """
         return self._predictor.restricted_mean(new, horizon, given, alpha if intervals else None)
 
+    def time_ratios(
+        self,
+        new: Any,
+        reference: Any,
+        q: ArrayLike = QUARTILES,
+        *,
+        given: float | str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Each new row's `predict_quantile` over that of the `reference`, at each share in `q`.
+
+        The ratio changes with `q` under a changing scale, between strata, along a path, or `given`
+        a time. Otherwise it is the usual time ratio, with normal limits.
+
+        Args:
+            new: As in `predict_survival`, as are `given` and `alpha`.
+            reference: A frame of one row or path. If it lacks the strata's columns, it is taken
+                to be in each new row's own stratum.
+            q: One share or several.
+
+        Returns:
+            A frame by new row, with a column for each `q` under `estimate`, `lower` and `upper`.
+        """
+        errors: Any = self.cov.to_numpy(float), self.df.to_numpy(float)
+        return time_ratios(self._predictor, errors, new, reference, q, given, alpha)
+
     def goodness_of_fit(self, *, replicates: int = 999) -> GoodnessOfFit:
         """Returns Yang's (1997) test that one set of time ratios fits every row, at all times."""
         test = vars(goodness_of_fit(self._record, replicates))
@@ -173,6 +214,10 @@ class AFTFit(Result[FitRecord]):
         The residual of any `entry` or `right_truncation` follows, and any `left_censored`. Ranks
         estimate no intercept, so their residuals are not centred. Residuals are censored and
         truncated as the times are: summarise them by a survival curve, not by a mean.
+
+        With `scale`, a residual is divided by the row's relative `scale`, which is the last
+        column. With `subject`, it is the log of the clock accumulated so far, `fitted` is the
+        row's own, and rows of a `history` are left out. Compare residuals only within a stratum.
         """
         return residuals(self._record.with_rows("residuals"))
 
@@ -233,7 +278,8 @@ class AFTFit(Result[FitRecord]):
         """The residuals' survival curves by group. If the model fits, they coincide.
 
         `by` is a column or term of the formula; a number is cut into thirds. By default it is the
-        first factor or two-valued term, or else the prediction.
+        first factor or two-valued term, or else the prediction. With strata, each residual is
+        replaced by its stratum's cumulative hazard there, so that the strata can be pooled.
         """
         from jaxsurv.render.figures.curves import of_residuals
 

@@ -32,6 +32,11 @@ def aft(
     weights: str | None = None,
     weight_type: WeightType = "sampling",
     cluster: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    subject: str | None = None,
+    history: str | None = None,
+    scale: str | None = None,
+    offset: str | None = None,
     left_censored: str | None = None,
     right_truncation: str | None = None,
     closed_entry: bool = False,
@@ -63,6 +68,14 @@ def aft(
         weights: The column of row weights.
         weight_type: `"sampling"` weights are relative. A `"frequency"` counts copies of a row.
         cluster: The column that labels groups of dependent rows.
+        strata: A column, or a list of them, whose groups each have their own distribution of `ε`.
+            `strata(centre)` in the formula means the same.
+        subject: The column that joins one person's `(entry, time]` rows, whose covariates may
+            change from row to row.
+        history: With `subject`, the column that is 1 or True on rows from before the entry. They
+            move the subject's clock, but are not at risk.
+        scale: A formula for the log of the scale of `ε`, if that changes with the covariates.
+        offset: A column whose slope is known to be 1, on the model's scale.
         left_censored: The column that is 1 or True where the event came at or before `time`.
         right_truncation: The column of the longest times that could have been seen.
         closed_entry: Count a row as at risk at its entry time too, as the papers do.
@@ -98,8 +111,8 @@ def aft(
     check_choice("transform", transform, get_args(Transform))
     uncertainty = chosen_uncertainty(estimator, variance, replicates, resampling, seed)
     roles = gathered(Roles, locals())
-    record = fit_regression(data, formula, roles, estimator, transform, uncertainty, rounded_to)
-    return result_of(AFTFit, record)
+    settings = transform, uncertainty, rounded_to, scale
+    return result_of(AFTFit, fit_regression(data, formula, roles, estimator, *settings))
 
 
 def load_fit(path: str | os.PathLike[str]) -> AFTFit:

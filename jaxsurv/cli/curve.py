@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -10,17 +10,25 @@ from typer import Option
 import jaxsurv
 from jaxsurv.cli import flags, shell
 from jaxsurv.design.roles import Roles
-from jaxsurv.errors import DataError
+from jaxsurv.errors import DataError, warn
 from jaxsurv.io.tables.options import FileOptions
-from jaxsurv.render.blocks import frame_table, table
+from jaxsurv.render.blocks import as_text, frame_table, table
 from jaxsurv.text import quoted
+
+if TYPE_CHECKING:
+    from jaxsurv.analysis.curves.logrank import LogRankRecord
 
 
 def curve(
     data: flags.Data,
     *,
-    roles: Roles,
-    by: Annotated[str | None, Option(metavar="COLUMN", help="Groups, for a curve each.")] = None,
+    roles: Annotated[Roles, flags.Without("offset")],
+    by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Groups, for a curve each and a log-rank test.")
+    ] = None,
+    rho: Annotated[
+        float | None, Option(help="In the test, weight events by survival to this power.")
+    ] = None,
     start: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
     min_at_risk: Annotated[int, Option(help="Ignore events with fewer rows at risk.")] = 1,
     at: Annotated[
@@ -33,24 +41,52 @@ def curve(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Estimate product-limit survival curves."""
+    """Estimate product-limit survival curves, and test whether they differ within any strata."""
     if at and whole:
         raise DataError("Give --at or --table, not both.")
+    asked = roles.strata is not None or rho is not None
+    if asked and by is None:
+        raise DataError("--strata and --rho are for the log-rank test, whose groups --by names.")
     frame = shell.read(data, file_options)
-    result = jaxsurv.survival_curve(
-        frame, **vars(roles), by=by, start=start, min_at_risk=min_at_risk
-    )
+    options = replace(roles, strata=None).given
+    result = jaxsurv.survival_curve(frame, **options, by=by, start=start, min_at_risk=min_at_risk)
     rows = result.at(at) if at else result.table()
     if plot is not None:
         from jaxsurv.render.figures.canvas import save
 
         save(partial(result.plot, times=at or None), plot)
+    test, refusal = (None, None) if by is None else _test(frame, roles, by, rho or 0, start)
     if json:
         median = result.median()
         medians = {"all": median} if isinstance(median, float) else median.to_dict()
-        records = rows.to_dict("records")
-        shell.print_json({"median": medians, "curve": records, "warnings": result.warnings})
-        return
-    typer.echo(replace(result, warnings=()))  # they have gone to standard error
-    if at or whole:
-        typer.echo("\n" + table(frame_table(rows.set_index("group"), time=quoted)))
+        content = {"median": medians, "curve": rows.to_dict("records"), "warnings": result.warnings}
+        shell.print_json(content if by is None else content | {"logrank": test and _as_json(test)})
+    else:
+        typer.echo(replace(result, warnings=()))  # they have gone to standard error
+        if at or whole:
+            typer.echo("\n" + table(frame_table(rows.set_index("group"), time=quoted)))
+        if test is not None:
+            from jaxsurv.render.curves import logrank_blocks
+
+            typer.echo("\n" + as_text(logrank_blocks(test)))
+    if refusal is not None:
+        if asked:
+            raise DataError(refusal)
+        warn(refusal)
+
+
+def _test(
+    frame: Any, roles: Roles, by: str, rho: float, start: float | None
+) -> tuple["LogRankRecord | None", str | None]:
+    """The test, or else why there is none, which must not cost the user the curves."""
+    from jaxsurv.analysis.curves.logrank import compare_groups
+
+    try:
+        return compare_groups(frame, roles, by, rho, start), None
+    except DataError as error:
+        return None, f"There is no test of the groups. {error}"
+
+
+def _as_json(test: "LogRankRecord") -> dict[str, Any]:
+    numbers = {name: getattr(test, name) for name in ("statistic", "df", "p_value", "warnings")}
+    return numbers | {"groups": test.groups.to_dict("index")}

@@ -23,6 +23,9 @@ def fit(
     *,
     formula: Annotated[str, Option(help="The covariates, such as 'age + sex'.")],
     roles: Roles,
+    scale: Annotated[
+        str | None, Option(metavar="FORMULA", help="The covariates that change the errors' scale.")
+    ] = None,
     method_flags: methods.MethodFlags,
     transform: Annotated[
         Literal["log", "log10", "identity"], Option(help="The model's time scale.")
@@ -68,6 +71,7 @@ def fit(
         shell.read(data, file_options),
         formula,
         **vars(roles),
+        scale=scale,
         method=method,
         transform=transform,
         variance=None if variance == "none" else variance,
@@ -135,6 +139,8 @@ def _facts(result: "jaxsurv.AFTFit", checks: "jaxsurv.Checks | None") -> dict[st
     facts = {name: getattr(result, name) for name in names}
     ends = (None, None) if result.intercept is None else result.intercept_interval()
     facts["intercept_lower"], facts["intercept_upper"] = ends
+    if result.scale is not None:
+        facts |= _scale_facts(result.scale, record_of(result).context)
     if result.replicates is not None:
         facts["failed_replicates"] = int(result.replicates.iloc[:, 0].isna().sum())
     if checks is not None:
@@ -145,6 +151,16 @@ def _facts(result: "jaxsurv.AFTFit", checks: "jaxsurv.Checks | None") -> dict[st
         if facts["checks"]["terms"]["status"] != "not run":
             facts["term_tests"] = result.term_tests().to_dict()
     return {**facts, "method": result.method.name, "kind": record_of(result).kind}
+
+
+def _scale_facts(table: Any, context: Any) -> dict[str, Any]:
+    from jaxsurv.analysis.fit.scale import constancy_test, pivot_time
+
+    facts = {"scale": table.to_dict(), "pivot": pivot_time(context)}
+    if context.cov is not None and context.fit.converged:
+        names = "statistic", "df", "p_value", "reference"
+        facts["scale_test"] = dict(zip(names, constancy_test(context), strict=True))
+    return facts
 
 
 def _command(context: typer.Context) -> str:

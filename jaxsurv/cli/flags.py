@@ -2,10 +2,10 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from functools import wraps
 from inspect import Parameter
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
@@ -24,12 +24,23 @@ Data = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the report.")]
 
 
+@dataclass(frozen=True)
+class Without:
+    """In `Annotated[Group, Without(names)]`: the group's fields that a command has no flag for."""
+
+    names: str
+
+
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """The dataclasses are the ones that Python's keywords fill, so the two cannot drift apart."""
     parameters = inspect.signature(function).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in parameters.items() if is_dataclass(p.annotation)
-    }
+    groups: dict[str, Any] = {}
+    absent: list[str] = []
+    for name, parameter in parameters.items():
+        kind, *notes = get_args(parameter.annotation) or [parameter.annotation]
+        if is_dataclass(kind):
+            groups[name] = kind
+            absent += [field for note in notes for field in note.names.split()]
 
     @wraps(function)
     def run(**given: Any) -> None:
@@ -42,7 +53,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     flags: list[Parameter] = []
     for name, parameter in parameters.items():
         flags += map(_flag, fields(groups[name])) if name in groups else [parameter]
-    flags = [flag.replace(kind=Parameter.KEYWORD_ONLY) for flag in flags]
+    flags = [flag.replace(kind=Parameter.KEYWORD_ONLY) for flag in flags if flag.name not in absent]
     run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run

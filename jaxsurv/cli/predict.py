@@ -33,6 +33,13 @@ def predict(
         list[float] | None,
         Option(metavar="HORIZON", help="The mean time, up to this horizon. May be repeated."),
     ] = None,
+    ratio_to: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="A reference row, for time ratios at each --quantile, or else at the quartiles.",
+        ),
+    ] = None,
     given: Annotated[
         str | None, Option(metavar="TIME", help="A time known to be outlived, or a column of them.")
     ] = None,
@@ -49,12 +56,31 @@ def predict(
     for time in times or []:
         frame = model.predict_survival(new, time, **options)
         found[f"survival_{quoted(time)}"] = frame.droplevel(1, 1) if intervals else frame[time]
-    for q in quantile or ([] if times or restricted_mean else [0.5]):
+    for q in quantile or ([] if times or restricted_mean or ratio_to else [0.5]):
         found[f"quantile_{quoted(q)}"] = model.predict_quantile(new, q, **options)
     for horizon in restricted_mean or []:
         mean = model.predict_restricted_mean(new, horizon, **options)
         found[f"restricted_mean_{quoted(horizon)}"] = mean
-    _print_csv(_beside(new, found))
+    if ratio_to:
+        reference, shares = shell.read(ratio_to, file_options), dict.fromkeys(quantile or ())
+        asked = [[*shares]] if shares else []
+        ratios = model.time_ratios(new, reference, *asked, given=_time(given), alpha=alpha)
+        for q in ratios["estimate"]:
+            limits = ratios.xs(q, axis=1, level="q")
+            found[f"time_ratio_{quoted(q)}"] = limits if intervals else limits["estimate"]
+    _print_csv(_beside(_answered(new, next(iter(found.values())).index), found))
+
+
+def _answered(new: "pd.DataFrame", index: "pd.Index[Any]") -> "pd.DataFrame":
+    """The rows; or if they were paths, a column of their subjects."""
+    from jaxsurv.design.columns import find_column
+
+    if index.name == new.index.name and index.equals(new.index):
+        return new
+    subjects = index.to_frame(name=find_column(str(index.name), list(new)))
+    digits = new.attrs.get("digits", {})
+    subjects.attrs["digits"] = {name: digits[name] for name in subjects if name in digits}
+    return subjects
 
 
 def _time(given: str | None) -> float | str | None:

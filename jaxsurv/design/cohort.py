@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jaxsurv.design.clock import SECONDS_IN, count_times
 from jaxsurv.design.columns import Floats, Mask, as_labels, as_numbers
 from jaxsurv.design.dates import check_date_format
-from jaxsurv.design.events import looks_inverted, read_events
+from jaxsurv.design.events import looks_inverted, read_events, read_marks
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.rows import UsedRows, lost_by_outcome, used_rows
 from jaxsurv.design.ties import merge_near_ties
@@ -37,6 +37,11 @@ class Cohort:
     clock: str | None = None  # a sentence on how dates or durations became times, if they did
     rounded_to: float | None = None  # the unit that the times have been spread over, if they have
     warnings: tuple[str, ...] = ()  # already issued, and of the outcome as a whole
+    stratum: NDArray[np.int64] | None = None
+    strata: pd.DataFrame | None = None  # row k has stratum k's label in each of `roles.strata`
+    subject: NDArray[np.int64] | None = None
+    history: Mask | None = None  # the rows from before their subject's entry, never at risk
+    offset: Floats | None = None  # on the model's scale
 
     @property
     def copies(self) -> Floats:
@@ -45,7 +50,10 @@ class Cohort:
 
     @property
     def n(self) -> int:
-        return int(self.copies.sum())
+        """How many rows there are, or subjects if they have several."""
+        if self.subject is None:
+            return int(self.copies.sum())
+        return int(self.copies[np.unique(self.subject, return_index=True)[1]].sum())
 
     @property
     def events(self) -> int:
@@ -53,13 +61,23 @@ class Cohort:
 
     @property
     def units(self) -> int:
-        """How many independent rows or clusters there are."""
+        """How many independent rows, subjects or clusters there are."""
         return self.n if self.cluster is None else len(np.unique(self.cluster))
+
+    @property
+    def unit(self) -> str:
+        """What `n` counts."""
+        return "row" if self.subject is None else "subject"
 
     @property
     def had_event(self) -> Mask:
         """The rows known to have had the event, at their time or before it."""
         return self.event if self.left is None else self.event | self.left
+
+    @property
+    def at_risk(self) -> Mask:
+        """All rows but those of a history."""
+        return np.ones(len(self.time), bool) if self.history is None else ~self.history
 
     def subset(self, rows: Mask | NDArray[np.intp]) -> "Cohort":
         arrays: dict[str, Any] = {
@@ -84,7 +102,10 @@ class Cohort:
     def describe(self) -> str:
         """Sentences for a report: what was used, and how."""
         roles = self.roles
-        parts = [f"{count(self.n, 'row')}, {count(self.events, 'event')}."]
+        rows = count(self.copies[self.at_risk].sum(), "row")
+        if self.subject is not None:
+            rows = f"{count(self.n, 'subject')} in {rows}"
+        parts = [f"{rows}, {count(self.events, 'event')}."]
         if roles.event_value is not None:
             parts.append(self._describe_codes())
         if roles.censored_at is not None:
@@ -93,7 +114,9 @@ class Cohort:
             )
         if self.clock is not None:
             parts.append(self.clock)
-        if roles.entry is not None:
+        if self.subject is not None:
+            parts += self._describe_subjects()
+        elif roles.entry is not None:
             when = "from" if roles.closed_entry else "after"
             parts.append(f"Delayed entry: each row is at risk {when} its {roles.entry!r}.")
         if self.left is not None:
@@ -101,6 +124,10 @@ class Cohort:
             parts.append(f"Left censored by {roles.left_censored!r}: {left}.")
         if roles.right_truncation is not None:
             parts.append(f"Right truncated at {roles.right_truncation!r}.")
+        if self.stratum is not None:
+            parts.append(self._describe_strata(self.stratum))
+        if self.offset is not None:
+            parts.append(f"The offset {roles.offset!r} has a slope of 1.")
         if roles.weights is not None:
             parts.append(f"Weighted by {roles.weights!r}, taken as {roles.weight_type} weights.")
         if self.cluster is not None:
@@ -110,6 +137,21 @@ class Cohort:
             reasons = (f"{count(rows, 'row')} {why}" for why, rows in self.left_out.items())
             parts.append(f"Left out: {listing(reasons)}.")
         return " ".join(parts)
+
+    def _describe_subjects(self) -> Iterator[str]:
+        roles, at_risk = self.roles, self.at_risk
+        yield f"Each {roles.subject!r} is one subject, whose covariates may change from row to row."
+        from_zero = self.copies[at_risk & (self.entry == 0)].sum()
+        if late := self.n - from_zero:
+            yield f"Delayed entry of {count(late, 'subject')}, after the first {roles.entry!r}."
+        if past := self.copies[~at_risk].sum():
+            yield f"History before entry, marked by {roles.history!r}: {count(past, 'more row')}."
+
+    def _describe_strata(self, stratum: NDArray[np.int64]) -> str:
+        total, with_events = (len(np.unique(codes)) for codes in (stratum, stratum[self.event]))
+        strata = "1 stratum" if total == 1 else f"{total:,} strata"
+        empty = f", {total - with_events:,} with no event" if with_events < total else ""
+        return f"Stratified by {listing(map(quoted, self.roles.strata or ()))}: {strata}{empty}."
 
     def _describe_codes(self) -> str:
         """So that a code such as "unknown" is not taken as censored unnoticed."""
@@ -156,7 +198,7 @@ def read_cohort(
         entry=entry,
         limit=limit,
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
-        cluster=_read_clusters(frame[roles.cluster]) if roles.cluster else None,
+        cluster=_read_codes(frame[roles.cluster], "clusters") if roles.cluster else None,
         left_out=used.left_out,
         clock=clock,
         warnings=warnings,
@@ -165,10 +207,32 @@ def read_cohort(
     cohort = _rows_at_risk(cohort)
     zero = cohort.time == 0
     if signed_times is False and not cohort.had_event[zero].any():
-        return _never_at_risk(
+        cohort = _never_at_risk(
             cohort, zero, "is zero", "it is censored at once, and zero has no log"
         )
-    return cohort
+    return _with_structure(cohort)
+
+
+def _with_structure(cohort: Cohort) -> Cohort:
+    """Read last, so that every stratum and subject has a row."""
+    roles, frame = cohort.roles, cohort.frame
+    found: dict[str, Any] = {}
+    if roles.strata is not None:
+        stratum = np.zeros(len(frame), np.int64)
+        for name in roles.strata:
+            codes = _read_codes(frame[name], "strata")
+            combined = stratum * (codes.max() + 1) + codes
+            _, first, stratum = np.unique(combined, return_index=True, return_inverse=True)
+        found["stratum"] = stratum
+        found["strata"] = frame[roles.strata].iloc[first].reset_index(drop=True)
+    if roles.subject is not None:
+        found["subject"] = _read_codes(frame[roles.subject], "subjects")
+    if roles.history is not None:
+        meaning = "the row is from before its subject's entry"
+        found["history"] = read_marks(frame[roles.history], "history", meaning)
+    if roles.offset is not None:
+        found["offset"] = as_numbers(frame[roles.offset])
+    return replace(cohort, **found)
 
 
 def _checked_times(
@@ -207,11 +271,11 @@ def _past_the_end(
         )
 
 
-def _read_clusters(column: "pd.Series[Any]") -> NDArray[np.int64]:
+def _read_codes(column: "pd.Series[Any]", groups: str) -> NDArray[np.int64]:
     if column.dtype.kind == "f" and (coarse := np.spacing(column.abs().to_numpy()) > 1).any():
         warn(
             f"Column {column.name!r} has identifiers too long for floating point in "
-            f"{name_rows(column, coarse)}, so clusters may have merged. Store them as text."
+            f"{name_rows(column, coarse)}, so {groups} may have merged. Store them as text."
         )
     return as_labels(column).codes.astype(np.int64)
 
@@ -269,6 +333,15 @@ def _rows_at_risk(cohort: Cohort) -> Cohort:
     if roles.closed_entry:
         return cohort
     instant = cohort.time == cohort.entry
+    if roles.subject is not None:
+        several = cohort.frame[roles.subject].duplicated(keep=False).to_numpy()
+        if (lost := instant & cohort.event & several).any():
+            raise DataError(
+                f"Column {_exit_name(roles)} equals {roles.entry!r} in "
+                f"{name_rows(cohort.frame, lost)}. Such a row is never at risk, so its subject's "
+                "event would be lost. Move the event to the subject's row before and drop this "
+                "one, or start this one a little earlier and end that one there."
+            )
     return _never_at_risk(
         cohort, instant, f"equals {roles.entry!r}", "risk starts just after entry"
     )

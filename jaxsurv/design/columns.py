@@ -48,6 +48,14 @@ def take_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame({name: _to_pandas(_foreign(data)[own]) for name, own in found.items()})
 
 
+def complete_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
+    """`take_columns`, for new rows, in which no value may be missing."""
+    frame = take_columns(data, names)
+    if gaps := {name: gap for name in frame if (gap := is_missing(frame[name])).any()}:
+        raise missing_values(frame, gaps)
+    return frame
+
+
 def find_column(name: str, known: Sequence[Any]) -> str | None:
     """The data's own spelling of a name. Case counts only where it tells two columns apart."""
     plain = normalize("NFC", name).casefold()

@@ -24,7 +24,10 @@ _SHARE_AT_THE_END = 0.1
 
 def read_events(frame: pd.DataFrame, roles: Roles, censored: Mask) -> tuple[Mask, Mask | None]:
     """The events seen exactly, and the left-censored rows. `censored_at` settles the `censored`."""
-    left = None if roles.left_censored is None else _read_left(frame[roles.left_censored])
+    left = None
+    if roles.left_censored is not None:
+        meaning = "the event came at or before the time given"
+        left = read_marks(frame[roles.left_censored], "left_censored", meaning)
     if roles.event is None:
         return ~censored if left is None else ~censored & ~left, left
     column = frame[roles.event]
@@ -91,12 +94,12 @@ def _counted(column: "pd.Series[Any]") -> str:
     return listing(f"{quoted(code)} ({count(rows, 'row')})" for code, rows in counts.items())
 
 
-def _read_left(column: "pd.Series[Any]") -> Mask:
+def read_marks(column: "pd.Series[Any]", role: str, meaning: str) -> Mask:
     if (odd := ~_holds(column, [0, 1])).any():
         raise DataError(
             f"Column {column.name!r} has {name_values(column[odd])} in {name_rows(column, odd)}. "
-            f"{option('left_censored')} needs a column of its own: 1 (or True) where the event "
-            "came at or before the time given, and 0 (or False) elsewhere."
+            f"{option(role)} needs a column of its own: 1 (or True) where {meaning}, and 0 (or "
+            "False) elsewhere."
         )
     return _holds(column, [1])
 

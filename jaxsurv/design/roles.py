@@ -36,6 +36,12 @@ class Roles:
     )
     weights: str | None = _column("Row weights.")
     cluster: str | None = _column("Labels of dependent rows.")
+    strata: list[str] | None = described(
+        "Groups that each have their own distribution of times. May be repeated.", metavar="COLUMN"
+    )
+    subject: str | None = _column("Joins one person's rows, whose covariates may change.")
+    history: str | None = _column("With --subject: 1 on rows from before the entry.")
+    offset: str | None = _column("A covariate whose slope is known to be 1.")
     weight_type: WeightType = described(
         "Relative weights, or counts of copies.", default="sampling"
     )
@@ -57,8 +63,16 @@ class Roles:
         check_choice("missing", self.missing, get_args(Missing))
         for role in _COLUMN_ROLES:
             check_column_name(role, getattr(self, role), optional=role != "time")
+        object.__setattr__(self, "strata", _column_list("strata", self.strata))
         if self.censored_at is not None:
             self._check_censored_at()
+        if self.subject is not None:
+            self._check_subject()
+        elif self.history is not None:
+            raise DataError(
+                f"{option('history')} needs {option('subject')}, the column that says whose "
+                "history each row is."
+            )
         if self.entry is not None and self.right_truncation is not None:
             raise DataError(
                 f"{option_with('entry', self.entry)} and "
@@ -92,6 +106,24 @@ class Roles:
                 "zero. Name the column of dates at which the clock starts."
             )
 
+    def _check_subject(self) -> None:
+        clashes = {
+            "right_truncation": "Give each subject one row, with its covariates at the start.",
+            "left_censored": "Give each subject one row, with its covariates at the start.",
+            "closed_entry": "A subject would be at risk twice where its rows join. Leave it out.",
+            "offset": f"Put {self.offset!r} in the formula instead.",
+        }
+        for name, remedy in clashes.items():
+            if getattr(self, name):
+                raise DataError(
+                    f"{option('subject')} cannot be combined with {option(name)}. {remedy}"
+                )
+        if self.entry is None:
+            raise DataError(
+                f"{option('subject')} needs {option('entry')}, the time at which each row starts. "
+                f"For dependent rows that each start at zero, use {option('cluster')} instead."
+            )
+
     def _check_censored_at(self) -> None:
         given, name = self.censored_at, option("censored_at")
         is_number = isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given)
@@ -119,10 +151,32 @@ class Roles:
 
     @property
     def columns(self) -> list[str]:
-        return [name for role in _COLUMN_ROLES if (name := getattr(self, role)) is not None]
+        single = [name for role in _COLUMN_ROLES if (name := getattr(self, role)) is not None]
+        return single + (self.strata or [])
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults, as keywords."""
+        values = ((one, getattr(self, one.name)) for one in fields(self))
+        return {one.name: value for one, value in values if value != one.default}
 
 
-_COLUMN_ROLES = [one.name for one in fields(Roles) if one.metadata["metavar"] == "COLUMN"]
+_COLUMN_ROLES = [
+    one.name
+    for one in fields(Roles)
+    if one.metadata["metavar"] == "COLUMN" and one.name != "strata"
+]
+
+
+def _column_list(role: str, names: Any) -> list[str] | None:
+    """From one name or several."""
+    listed = [] if names is None else names if isinstance(names, list | tuple) else [names]
+    if odd := [name for name in listed if not isinstance(name, str)]:
+        raise DataError(
+            f"{option(role)} must be the name of a column, or a list of names, not "
+            f"{type(odd[0]).__name__}."
+        )
+    return list(dict.fromkeys(listed)) or None
 
 
 def check_column_name(role: str, name: object, *, optional: bool) -> None:

@@ -23,7 +23,7 @@ from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
 from jaxsurv.io.tables.cells import BROKEN_FORMULAS, MISSING_MARKS
 from jaxsurv.options import option, option_with
-from jaxsurv.text import count, listing, quoted
+from jaxsurv.text import count, listing, name_rows, quoted
 
 _LOPSIDED = 0.25  # a difference between the shares lost of the censored rows and of the events
 _FEWEST_LOST = 10
@@ -138,6 +138,8 @@ def _complete_rows(
     if roles.weights is not None:
         keep = ~frame[roles.weights].isin([0]).to_numpy()
     left_out = {"of weight zero": int((~keep).sum())}
+    if roles.subject is not None:
+        _check_whole_subjects(frame, roles, gaps[roles.subject] & keep, keep)
     gaps = {name: gap & keep for name, gap in gaps.items() if (gap & keep).any()}
     bias = ""
     if gaps and (lost := _lost_with_gaps(frame, roles, gaps, exit_column, keep, censored)):
@@ -145,10 +147,15 @@ def _complete_rows(
     for name, gap in gaps.items():
         left_out[f"missing {name!r}"] = int((gap & keep).sum())
         keep = keep & ~gap
+    if gaps and roles.subject is not None:
+        # Without one of its rows, the rest of a subject would be on a wrong clock.
+        rest = keep & _of_the_same_subjects(frame, roles, ~keep)
+        left_out["of those same subjects"], keep = int(rest.sum()), keep & ~rest
     left_out = {why: rows for why, rows in left_out.items() if rows}
     if gaps and roles.missing == "raise":
         drop = option("missing", "drop")
-        remedy = f"Fill them in, or drop those rows: {drop} does so and reports it."
+        those = "those rows" if roles.subject is None else "those subjects whole"
+        remedy = f"Fill them in, or drop {those}: {drop} does so and reports it."
         if bias:
             remedy = (
                 f"Dropping those rows {bias} Only if they are missing by chance is {drop} safe."
@@ -161,6 +168,26 @@ def _complete_rows(
         raise DataError(f"The data have no rows{why}.")
     note = f"Dropping the rows that lack {listing(map(quoted, gaps))} {bias}"
     return keep, left_out, (note,) if bias else ()
+
+
+def _of_the_same_subjects(frame: pd.DataFrame, roles: Roles, rows: Mask) -> Mask:
+    if roles.subject is None:
+        return rows
+    return frame[roles.subject].isin(frame[roles.subject][rows]).to_numpy(bool)
+
+
+def _check_whole_subjects(frame: pd.DataFrame, roles: Roles, unknown: Mask, kept: Mask) -> None:
+    """Refuses to leave out a row that may lie in the middle of a subject's path."""
+    if unknown.any():
+        remedy = "Fill them in: without such a row, its subject would be on a wrong clock."
+        raise missing_values(frame, {roles.subject: unknown}, remedy)
+    if (partly := ~kept & _of_the_same_subjects(frame, roles, kept)).any():
+        raise DataError(
+            f"Column {roles.weights!r} is zero in {name_rows(frame, partly)}, but not in all the "
+            "rows of those subjects. A row of weight zero is left out, and the rest would be on a "
+            "wrong clock. Give it a positive weight, and if it is from before the entry, mark it "
+            f"by {option('history')}. To end follow-up early, drop the later rows."
+        )
 
 
 def _lost_with_gaps(
@@ -185,7 +212,11 @@ def _lost_with_gaps(
     events, others = known & event, known & ~event
     if roles.event in gaps and not (events.any() and others.any()):
         return f"{count(gaps[roles.event].sum(), 'row')} with no outcome, while the rest share one"
-    return lost_by_outcome(np.logical_or.reduce([*gaps.values()]), events, others)
+    lost = _of_the_same_subjects(frame, roles, np.logical_or.reduce([*gaps.values()]))
+    if roles.subject is not None:  # one row for each subject that is censored
+        others &= ~_of_the_same_subjects(frame, roles, events)
+        others &= ~frame[roles.subject].duplicated(keep="last").to_numpy()
+    return lost_by_outcome(lost, events, others)
 
 
 def lost_by_outcome(lost: Mask, events: Mask, censored: Mask) -> str:

@@ -32,6 +32,9 @@ def goodness_blocks(
         "A small p means that no one set of time ratios fits. The first test is the better at "
         "finding a curved effect, and Yang's at finding a spread that changes with a covariate."
     )
+    if np.isnan(statistics[1]) and not np.isnan(statistics[0]):
+        columns = {title: cells[:1] for title, cells in columns.items()}
+        meaning = "A small p means that the model does not fit. Yang's own test does not apply."
     return [Heading(f"Goodness of fit, from {replicates:,} resamples"), columns, meaning]
 
 

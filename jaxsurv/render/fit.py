@@ -27,7 +27,17 @@ def estimates(fit: FitRecord) -> list[Block]:
     if not fit.converged:
         return ["The fit did not converge, so there are no estimates."]
     summary = fit.summary()
-    return [_table(summary), _how_to_read(summary, fit), *fit.notes]
+    return [_table(summary), _how_to_read(summary, fit), *_scale(fit), *fit.notes]
+
+
+def _scale(fit: FitRecord) -> list[Block]:
+    if (summary := fit.scale_summary()) is None:
+        return []
+    meaning = (
+        "These slopes are of the log of the errors' scale. A positive one means that times are "
+        "more spread out."
+    )
+    return [Heading("The scale"), _table(summary), meaning]
 
 
 def _table(summary: pd.DataFrame) -> Table:
@@ -59,6 +69,9 @@ def _how_to_read(summary: pd.DataFrame, fit: FitRecord) -> str:
     else:
         meaning = f"A slope is added to the time to the event, in the units of {time!r}."
         effect = f"{number(abs(first['coef']))} {'shorter' if first['coef'] < 0 else 'longer'}"
+    if fit.scale is not None:
+        meaning = "The scale changes, so each slope holds at one quantile: the pivot, below."
+        effect += " at the pivot"
     is_level = term.endswith("]") and "[T." in term
     cause = f"{term}, against the reference level," if is_level else f"one more unit of {term}"
     sentences = [

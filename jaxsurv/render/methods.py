@@ -6,6 +6,9 @@ from jaxsurv.render.blocks import Table
 _COLUMNS = {
     "truncation": "truncation",
     "left censoring": "left_censoring",
+    "strata": "strata",
+    "time-varying": "subjects",
+    "scale": "scale",
     "sandwich": "sandwich",
     "score tests": "score",
     "several slopes": "several_slopes",

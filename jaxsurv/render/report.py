@@ -4,14 +4,13 @@ import base64
 import os
 import platform
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 from functools import partial
 
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsurv.analysis.checks.groups import natural_groups
+from jaxsurv.analysis.checks.groups import natural_groups, strata_groups
 from jaxsurv.analysis.checks.residuals import begin_error_distribution
 from jaxsurv.analysis.checks.run import ChecksRecord, observed_curves
 from jaxsurv.analysis.context import FitContext
@@ -82,7 +81,7 @@ def _diagnostic_plots(fit: FitRecord, terms: list[str]) -> Iterator[Plot]:
     for by in groups[:_MOST_OF_A_KIND] or [None]:
         yield f"Residual curves by {by or 'prediction'}.", partial(of_residuals, context, by)
     for term in terms:
-        yield f"Each row's influence on {term}.", partial(influence, fit, term)
+        yield f"Each {context.cohort.unit}'s influence on {term}.", partial(influence, fit, term)
         yield f"The score profile of {term}.", partial(profile_plot, fit, term, 0.05)
     density = "The errors' density. Where few rows are at risk, one event can make a bump."
     yield density, partial(errors_plot, fit, "density")
@@ -102,15 +101,15 @@ def _figure(plot: Plot) -> dict[str, str | None]:
 
 
 def data_summary(context: FitContext) -> list[Block]:
-    cohort, groups = context.cohort, natural_groups(context)
-    roles, copies = cohort.roles, cohort.copies
+    cohort, groups = context.cohort, natural_groups(context) | strata_groups(context.cohort)
+    roles, copies = cohort.roles, cohort.copies * cohort.at_risk
     times = {
         roles.entry: cohort.entry,
         roles.time: cohort.time,
         roles.right_truncation: cohort.limit,
     }
     numbers = {name: values for name, values in times.items() if values is not None}
-    for name in context.design.spec.columns:
+    for name in (name for design in context.designs for name in design.spec.columns):
         if name not in groups and is_numeric(cohort.frame[name]):
             numbers[name] = cohort.frame[name].to_numpy(float)
     ranges = {"column": [*map(str, numbers)]}
@@ -132,10 +131,9 @@ def data_summary(context: FitContext) -> list[Block]:
 
 def python_call(fit: FitRecord) -> str:
     context = fit.with_rows("report")
-    roles = context.cohort.roles
-    given = {
-        f.name: getattr(roles, f.name) for f in fields(roles) if getattr(roles, f.name) != f.default
-    }
+    given = context.cohort.roles.given
+    if context.scale is not None:
+        given["scale"] = context.scale.spec.formula.text
     if fit.transform != "log":
         given["transform"] = fit.transform
     if context.replicates is not None:

@@ -10,7 +10,7 @@ import typer
 
 import jaxsurv as js
 from jaxsurv import cli
-from tests.frames import DELAYED, shell
+from tests.frames import DELAYED, as_flags, shell
 
 FLAGS = {
     name: {flag for parameter in command.params for flag in parameter.opts}
@@ -65,7 +65,7 @@ def test_errors_are_written_for_the_command(tmp_path, command, flags):
 
 
 def test_a_checks_advice_names_the_command_that_takes_it():
-    outcome = [word for pair in DELAYED.items() for word in (f"--{pair[0]}", pair[1])]
+    outcome = as_flags(DELAYED)
     report = shell("fit", "channing", "--formula", "sex", *outcome, "--check").stdout
     assert "--start" in report
     assert_written_for_the_shell("fit", report)

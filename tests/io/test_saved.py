@@ -17,10 +17,9 @@ from pandas.testing import assert_frame_equal
 import jaxsurv as js
 from jaxsurv import core
 from jaxsurv.analysis.prediction.baseline import Baseline
-from jaxsurv.analysis.prediction.grid import Grid
 from jaxsurv.core.estimators.registry import BY_NAME
 from jaxsurv.io.saved.file import VERSION, checksum
-from tests import designs
+from tests import designs, predicting
 from tests.frames import DELAYED, as_frame, refused, two_arms
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data barely identify")
@@ -62,7 +61,7 @@ def reopened(fit, folder):
 
 
 @pytest.mark.parametrize("name", json.loads((KEPT / "1" / "answers.json").read_text()))
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_fit_saved_in_any_format_opens_whole(version, name):
     fit = js.load_fit(KEPT / str(version) / f"{name}.json")
     wanted = json.loads((KEPT / str(version) / "answers.json").read_text())
@@ -71,6 +70,13 @@ def test_a_fit_saved_in_any_format_opens_whole(version, name):
         assert fit.method.degree == 1
     assert_allclose(answers(fit), np.array(wanted[name], float), rtol=1e-9)
     np.testing.assert_array_equal(answers(pickle.loads(pickle.dumps(fit))), answers(fit))
+
+
+@pytest.mark.parametrize("name", predicting.FITS)
+def test_a_model_saved_in_format_3_opens_whole(name):
+    wanted = json.loads((KEPT / "3" / "answers.json").read_text())[name]
+    found = predicting.answers(js.load_fit(KEPT / "3" / f"{name}.json"))
+    assert_allclose(found, np.array(wanted, float), rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["gehan", "huber", "ren-gu"])
@@ -170,7 +176,7 @@ def test_a_saved_fit_gives_back_no_patient(tmp_path, stanford):
     curve, drawn = saved["curve"], saved["perturbations"]
     stored = {*curve["residuals"], curve["end"], *drawn["grid"], *drawn["smooth_residuals"]}
     assert len(rebuilt([*stored])) <= 1
-    assert len(rebuilt(fit._record.predictor.baseline.curve.residuals)) >= 95
+    assert len(rebuilt(fit._record.predictor.source.baseline.curves[0].residuals)) >= 95
 
 
 def test_a_loaded_fit_predicts_within_a_tenth_of_a_standard_error(tmp_path, stanford):
@@ -196,7 +202,7 @@ def test_the_grid_follows_a_large_curve_and_keeps_ties_at_their_times():
     levels = 1 - np.arange(1, n + 1) / n * 0.9
     levels[n // 2 :] -= 0.1
     curve = core.ResidualCurve(residuals, levels.clip(0), np.array(-np.inf), residuals[-1])
-    moved = Baseline(np.zeros(1), curve).moved_to(Grid.of(curve, n)).curve
+    moved = Baseline(np.zeros(1), (curve,), (n,)).gridded().curves[0]
     times = np.append(rng.normal(size=1000), residuals[n // 2])
     exact, found = (one.survival(np.zeros(1), times)[0] for one in (curve, moved))
     assert np.quantile(np.abs(found - exact) / np.sqrt(exact * (1 - exact) / n), 0.999) < 0.11
@@ -287,7 +293,10 @@ def test_saving_refuses_code_and_other_files_and_leaves_no_part(tmp_path, monkey
     [
         (lambda text: text[:500], ["damaged"]),
         (lambda text: text.replace('"n": ', '"n": 1'), ["changed since"]),
-        (lambda text: text.replace('"version": 1', '"version": 3'), ["newer", "Upgrade"]),
+        (
+            lambda text: text.replace('"version": 1', f'"version": {VERSION + 1}'),
+            ["newer", "Upgrade"],
+        ),
         (lambda text: text.replace('"intercept": null', '"intercept": NaN'), ["NaN"]),
         (lambda text: "[1, 2]", ["not a saved fit"]),
     ],
@@ -298,13 +307,26 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path, damage, words):
         js.load_fit(tmp_path / "fit.json")
 
 
+def assert_damaged(content, path):
+    path.write_text(json.dumps({**content, "checksum": checksum(content)}))
+    with refused("damaged"):
+        js.load_fit(path)
+
+
 def test_wrong_content_is_refused_whatever_its_checksum(tmp_path):
     saved = json.loads((KEPT / "1" / "gehan.json").read_text())
     del saved["checksum"]
     code = {**saved["formula"], "formula": "I(__import__('os').getcwd())"}
     changes = [(part, junk) for part in list(saved)[3:] for junk in ([[7]], {"name": 7})]
     for part, value in [*changes, ("formula", code), ("coef", [1.0])]:
-        content = {**saved, part: value}
-        (tmp_path / "fit.json").write_text(json.dumps({**content, "checksum": checksum(content)}))
-        with refused("damaged"):
-            js.load_fit(tmp_path / "fit.json")
+        assert_damaged({**saved, part: value}, tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize("name", predicting.FITS)
+def test_a_model_that_is_wrong_or_lost_is_refused_whatever_its_checksum(tmp_path, name):
+    saved = json.loads((KEPT / "3" / f"{name}.json").read_text())
+    del saved["checksum"]
+    junk = [{**saved["model"], part: [[7]]} for part in saved["model"]]
+    changes = [("version", 2), ("centre", [0.0]), ("model", dict.fromkeys(saved["model"]))]
+    for part, value in [*changes, *(("model", one) for one in junk)]:
+        assert_damaged({**saved, part: value}, tmp_path / "fit.json")

@@ -29,7 +29,7 @@ folder, seen = js.enable_cache(), []
 jax.monitoring.register_event_listener(lambda event: seen.append(event.split("/")[-1]))
 from jaxsurv.core.inference import logrank
 unpack = logrank.unpack
-logrank.unpack = lambda sample: seen.append("traced") or unpack(sample)
+logrank.unpack = lambda *rows, **flags: seen.append("traced") or unpack(*rows, **flags)
 test = js.logrank_test(js.datasets.load("channing"), time="exit", event="died", by="sex")
 print(json.dumps([str(folder), test.p_value, "cache_misses" in seen, "traced" in seen]))
 """

@@ -9,7 +9,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv import core
-from jaxsurv.analysis.checks import independence, run
+from jaxsurv.analysis.checks import goodness, independence, run
 from jaxsurv.runtime import programs
 from tests import designs
 from tests.frames import DELAYED, as_frame
@@ -69,7 +69,7 @@ def test_checks_run_once_and_a_fit_still_pickles(monkeypatch):
     fit = js.aft(SMALL, "x0 + x1", **DELAYED)
     first = fit.check().summary()
     assert pickle.loads(pickle.dumps(fit)).check().summary().equals(first)
-    for module, name in [(run, "fit_rows"), (run, "_test_of_fit"), (independence, "_tau")]:
+    for module, name in [(run, "fit_rows"), (goodness, "_test_of_fit"), (independence, "_tau")]:
         monkeypatch.setattr(module, name, lambda *_: pytest.fail("It ran again."))
     assert fit.check().summary().equals(first)
     assert fit.goodness_of_fit().p_value == first["p_value"]["goodness of fit"]

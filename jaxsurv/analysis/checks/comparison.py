@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsurv.analysis.checks.slopes import JointTest, wald_test
+from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.wald import JointTest, wald_test
 from jaxsurv.core.inference.wald import difference_sandwich
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
@@ -53,12 +54,12 @@ def compare_fits(fits: list[FitRecord], names: list[str] | None = None) -> Compa
         names = [f"{place}: {name}" for place, name in enumerate(names, 1)]
     named = dict(zip(names, fits, strict=True))
     slopes = {
-        name: pd.concat([fit.coef, fit.se], axis=1).reindex(columns=["coef", "se", *_DIFFERENCES])
+        name: fit.all_slopes().reindex(columns=["coef", "se", *_DIFFERENCES])
         for name, fit in named.items()
     }
     tests = []
     for name, fit in zip(names[1:], fits[1:], strict=True):
-        test, obstacle = JointTest(np.nan, len(fit.coef), np.nan, ""), _obstacle(fits[0], fit)
+        test, obstacle = JointTest(np.nan, len(slopes[name]), np.nan, ""), _obstacle(fits[0], fit)
         if not obstacle:
             slopes[name][_DIFFERENCES], test = _differences(fits[0], fit)
         tests.append((*test[:3], obstacle, test.reference))
@@ -71,7 +72,7 @@ def _obstacle(first: FitRecord, second: FitRecord) -> str:
     """Why two fits cannot be tested. Empty if they can."""
     if not (first.converged and second.converged):
         return "one of the fits failed"
-    if set(first.coef.index) != set(second.coef.index):
+    if set(first.all_slopes().index) != set(second.all_slopes().index):
         return "their terms differ, so a slope does not mean the same in both"
     if first.transform != second.transform:
         return "their transforms differ"
@@ -80,29 +81,35 @@ def _obstacle(first: FitRecord, second: FitRecord) -> str:
         return "the test needs the rows, and a saved fit holds none. Fit it again"
     if lacking := [fit.method.title for fit in (first, second) if not fit.method.supports.sandwich]:
         return f"the test needs each row's influence, for which {lacking[0]} has no formula"
-    order = first.coef.index.get_indexer(second.coef.index)
+    order = _order(a, b)
     if not (
-        _same(a.cohort, b.cohort) and np.array_equal(a.design.matrix[:, order], b.design.matrix)
+        _same(a.cohort, b.cohort) and np.array_equal(a.columns.matrix[:, order], b.columns.matrix)
     ):
         return (
-            "their rows differ, or their order, times, entries, weights or clusters. Fit both to "
-            "one frame, with the same arguments but for the method"
+            "their rows differ, or their order, times, entries, weights, clusters, strata, "
+            "subjects or offsets. Fit both to one frame, with the same arguments but for the method"
         )
     if a.cohort.units <= len(order):
         return "there must be more clusters than slopes"
     return ""
 
 
+def _order(a: FitContext, b: FitContext) -> list[int]:
+    """Where each of the second's coefficients is among the first's."""
+    return [a.columns.terms.index(term) for term in b.columns.terms]
+
+
 def _same(a: Cohort, b: Cohort) -> bool:
     arrays = ("time", "event", "left", "entry", "limit", "weights", "copies", "cluster")
-    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in arrays)
+    structure = ("stratum", "subject", "history", "offset")
+    return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in arrays + structure)
 
 
 def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, JointTest]:
     """The columns `_DIFFERENCES`, and the test of them all."""
     a, b = first.with_rows("compare"), second.with_rows("compare")
-    order = first.coef.index.get_indexer(second.coef.index)
-    difference = second.coef.to_numpy() - first.coef.to_numpy()[order]
+    order = _order(a, b)
+    difference = np.asarray(b.fit.coef) - np.asarray(a.fit.coef)[order]
     influences = np.asarray(a.fit.influence)[:, order], b.fit.influence
     sandwich = run(difference_sandwich, *influences, b.sample, rows=b.rows)
     se = np.sqrt(np.diag(sandwich.cov))

@@ -1,15 +1,19 @@
 """The ways in which a fit's rows fall into a few groups."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxsurv.analysis.context import FitContext
-from jaxsurv.design.columns import Floats, as_factor
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError
 from jaxsurv.text import number, quoted, suggestion
 
+MOST_GROUPS = 12
 _FEW_VALUES = 4
 
 
@@ -19,16 +23,34 @@ def natural_groups(context: FitContext) -> dict[str, pd.Categorical]:
 
 
 def _natural_groups(context: FitContext) -> dict[str, pd.Categorical]:
-    design, groups = context.design, {}
-    for name, factor in design.factors.items():
-        # Under `rounded_to`, counted rows are copied, and the design's factors are not.
-        copied = len(factor) != len(context.cohort.time)
-        groups[name] = as_factor(context.cohort.frame[name]) if copied else factor
-    for term, slopes in design.spec.groups.items():
-        column = design.matrix[:, design.terms.index(slopes[0])]
-        if slopes == [term] and len(np.unique(column)) == 2:
-            groups[term] = _cut(column)
+    groups = dict(context.columns.factors)
+    for design in context.designs:
+        for term, slopes in design.spec.groups.items():
+            column = design.matrix[:, design.terms.index(slopes[0])]
+            if slopes == [term] and len(np.unique(column)) == 2:
+                groups[term] = _cut(column)
     return groups
+
+
+def strata_groups(cohort: Cohort) -> dict[str, pd.Categorical]:
+    """The strata as one factor, if there are a few."""
+    if cohort.stratum is None or cohort.strata is None or len(cohort.strata) > MOST_GROUPS:
+        return {}
+    rows = cohort.strata.astype(object).to_numpy().tolist()
+    labels = [row[0] if len(row) == 1 else ", ".join(map(quoted, row)) for row in rows]
+    codes: Any = cohort.stratum
+    factor = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+    return {", ".join(cohort.strata.columns): factor}
+
+
+def large_strata(cohort: Cohort, events: int) -> list[NDArray[np.intp]]:
+    """The rows of each stratum that has so many events, from that with the most."""
+    assert cohort.stratum is not None
+    own = np.bincount(cohort.stratum, cohort.copies * cohort.event)
+    order = np.argsort(cohort.stratum, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(cohort.stratum)))
+    chosen = np.argsort(-own, kind="stable")[: (own >= events).sum()]
+    return [order[starts[code] : starts[code + 1]] for code in chosen]
 
 
 def groups_by(context: FitContext, by: str | None) -> tuple[str, pd.Categorical]:
@@ -37,16 +59,18 @@ def groups_by(context: FitContext, by: str | None) -> tuple[str, pd.Categorical]
     if by is None:
         if natural:
             return next(iter(natural.items()))
-        return "prediction", _cut(design.matrix @ np.asarray(context.fit.coef))
+        return "prediction", _cut(design.matrix @ np.asarray(context.fit.coef)[: len(design.terms)])
     if not isinstance(by, str):
         raise DataError(f"by must be the name of one column or term, not {type(by).__name__}.")
     if by in natural:
         return by, natural[by]
-    if by in design.terms:
-        return by, _cut(design.matrix[:, design.terms.index(by)])
-    if by in design.spec.columns:
-        return by, _cut(frame[by].to_numpy(float))
-    known = dict.fromkeys([*natural, *design.spec.columns, *design.terms])
+    known = dict.fromkeys(natural)
+    for one in context.designs:
+        if by in one.terms:
+            return by, _cut(one.matrix[:, one.terms.index(by)])
+        if by in one.spec.columns:
+            return by, _cut(frame[by].to_numpy(float))
+        known |= dict.fromkeys([*one.spec.columns, *one.terms])
     raise DataError(f"The formula has no column or term {by!r}. {suggestion(by, known)}")
 
 

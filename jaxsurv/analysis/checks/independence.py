@@ -9,8 +9,10 @@ from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.core.inference.kendall import tau_after
 from jaxsurv.design.cohort import Cohort, read_cohort
 from jaxsurv.design.roles import Roles
+from jaxsurv.design.subjects import by_subject, changes, has_gaps
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError, warn
 from jaxsurv.options import option
@@ -60,22 +62,34 @@ class IndependenceRecord:
 def independence_of_times(data: Any, roles: Roles) -> IndependenceRecord:
     cohort = read_cohort(data, roles)
     _check(cohort)
-    return _test(cohort, _tau(padded_sample(cohort), None), of_residuals=False)
+    return _test(cohort, _tau(padded_sample(cohort), None, None), of_residuals=False)
 
 
 @progress("Testing independence")
 def independence_of_residuals(context: FitContext) -> IndependenceRecord:
-    _check(context.cohort)
-    found = context.memo.get("tau", partial(_tau, context.sample, context.fit))
+    if context.cohort.subject is not None:
+        _check_subjects(context.cohort)
+    _check(by_subject(context.cohort))
+    found = context.memo.get("tau", partial(_tau, context.sample, context.fit, context.model))
     return _test(context.cohort, found, of_residuals=True)
 
 
-def _tau(sample: core.Sample, fit: core.Fit | None) -> core.ConditionalTau:
-    return run(_conditional_tau, sample, fit, rows=len(sample.y))
+def _tau(
+    sample: core.Sample, fit: core.Fit | None, model: core.Model | None
+) -> core.ConditionalTau:
+    return run(tau_after, sample, fit, model, rows=len(sample.y))
 
 
-def _conditional_tau(sample: core.Sample, fit: core.Fit | None) -> core.ConditionalTau:
-    return core.conditional_tau(sample, fit=fit)
+def _check_subjects(cohort: Cohort) -> None:
+    """The test takes each subject as one row, from its first entry to its last exit."""
+    if by_subject(cohort).entry is None:
+        raise DataError("Every subject enters at time 0, so there is no independence to test.")
+    rows = cohort.subset(cohort.at_risk)
+    if has_gaps(rows) or changes(rows, rows.weights).any():
+        raise DataError(
+            "The test of independence needs each subject to be at risk without a gap, and with "
+            "one weight, from its entry on."
+        )
 
 
 def _check(cohort: Cohort) -> None:

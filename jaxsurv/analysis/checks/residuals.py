@@ -9,17 +9,22 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsurv import core
+from jaxsurv.analysis.checks.groups import large_strata
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.curves.group import GroupCurve, group_curves
 from jaxsurv.core.data.padding import padded_size
 from jaxsurv.core.distributions.knots import KnotRule
+from jaxsurv.core.models.residuals import sample_residuals
 from jaxsurv.core.risk.thin import enough_rows
 from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.columns import Floats
-from jaxsurv.design.transform import to_scale
+from jaxsurv.design.columns import Floats, Mask
+from jaxsurv.design.subjects import plain_rows
+from jaxsurv.design.transform import padded_sample, to_scale
 from jaxsurv.errors import DataError
 from jaxsurv.runtime.programs import run
 from jaxsurv.runtime.progress import progress
+
+FEWEST_STRATUM_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -32,20 +37,52 @@ class ResidualCurves:
 
 
 def residuals(context: FitContext) -> pd.DataFrame:
-    cohort, intercept, transform = context.cohort, context.fit.intercept, context.transform
-    fitted = context.design.matrix @ np.asarray(context.fit.coef)
-    fitted += 0.0 if intercept is None else float(intercept)
-    columns = {
-        "fitted": fitted,
-        "residual": to_scale(cohort.time, transform) - fitted,
-        "event": cohort.event,
-    }
-    for name, times in (("entry", cohort.entry), ("right_truncation", cohort.limit)):
-        if times is not None:
-            columns[name] = to_scale(times, transform) - fitted
-    if cohort.left is not None:
-        columns["left_censored"] = cohort.left
-    return pd.DataFrame(columns, cohort.frame.index, copy=True)
+    """Of the rows at risk."""
+    return all_residuals(context)[context.cohort.at_risk]
+
+
+def all_residuals(context: FitContext) -> pd.DataFrame:
+    """With the rows of any history, whose residuals mean nothing."""
+    cohort, fit, slopes = context.cohort, context.fit, len(context.design.terms)
+    coef, sign = np.asarray(fit.coef), -1 if context.sample.reversed_time else 1
+    intercept = 0.0 if fit.intercept is None else float(fit.intercept)
+    fitted = context.design.matrix @ coef[:slopes] + intercept
+    if cohort.offset is not None:
+        fitted += cohort.offset
+    bound, bounds = ("entry", cohort.entry)
+    if cohort.limit is not None:
+        bound, bounds = "right_truncation", cohort.limit
+    if context.scale is None and cohort.subject is None:
+        exits = to_scale(cohort.time, context.transform) - fitted
+        starts = None if bounds is None else to_scale(bounds, context.transform) - fitted
+    else:
+        found = context.memo.get("residuals", partial(_by_the_model, context))
+        exits, starts = (None if e is None else sign * e[: len(fitted)] - intercept for e in found)
+    columns = {"fitted": fitted, "residual": exits, "event": cohort.event}
+    columns |= {bound: starts, "left_censored": cohort.left}
+    if context.scale is not None and fit.pivot is not None:
+        mean = np.asarray(fit.pivot.mean)
+        columns["fitted"] = fitted + float(fit.pivot.centre) - mean[:slopes] @ coef[:slopes]
+        columns["scale"] = np.exp((context.scale.matrix - mean[slopes:]) @ coef[slopes:])
+    present = {name: values for name, values in columns.items() if values is not None}
+    return pd.DataFrame(present, cohort.frame.index, copy=True)
+
+
+def _by_the_model(context: FitContext) -> tuple[Any, Any]:
+    found = run(
+        sample_residuals, context.fit.coef, context.sample, context.model, rows=context.rows
+    )
+    return found.y, found.entry
+
+
+def _residual_rows(context: FitContext) -> tuple[Cohort, int]:
+    """The rows at risk, with a sign times their residuals as their times; and that sign."""
+    table, rows, sign = residuals(context), plain_rows(context.cohort), 1
+    entry = None if rows.entry is None else table["entry"].to_numpy()
+    if rows.limit is not None:  # in reversed time, each limit is an entry
+        rows = replace(rows, roles=replace(rows.roles, closed_entry=True))
+        entry, sign = -table["right_truncation"].to_numpy(), -1
+    return replace(rows, time=sign * table["residual"].to_numpy(), entry=entry, limit=None), sign
 
 
 @progress("Estimating curves")
@@ -55,14 +92,12 @@ def curves_by(context: FitContext, name: str, labels: pd.Categorical) -> Residua
 
 
 def _curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
-    table, cohort, sign = residuals(context), context.cohort, 1
-    entry = None if cohort.entry is None else table["entry"].to_numpy()
-    if cohort.limit is not None:  # in reversed time, each limit is an entry
-        cohort = replace(cohort, roles=replace(cohort.roles, closed_entry=True))
-        entry, sign = -table["right_truncation"].to_numpy(), -1
-    rows = replace(cohort, time=sign * table["residual"].to_numpy(), entry=entry, limit=None)
+    (rows, sign), labels = _residual_rows(context), labels[context.cohort.at_risk]
+    if context.cohort.stratum is not None:
+        rows, kept = context.memo.get("Cox-Snell", partial(_cox_snell, context, rows))
+        labels = labels[kept]
     parts = {label: part for label, part in rows.split(labels).items() if len(part.time)}
-    start = None if entry is None else max(map(_well_observed, parts.values()))
+    start = None if rows.entry is None else max(map(_well_observed, parts.values()))
     if start is not None and any(part.time.max() <= start for part in parts.values()):
         raise DataError(
             "These groups' residuals are never all at risk together, so their curves cannot be "
@@ -70,6 +105,29 @@ def _curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
         )
     start = None if start == -np.inf else start
     return ResidualCurves(group_curves(parts, start=start, min_at_risk=1), start, sign)
+
+
+def _cox_snell(context: FitContext, rows: Cohort) -> tuple[Cohort, Mask]:
+    """Each residual as its stratum's cumulative hazard there, which gives all strata one curve.
+
+    Also returns the rows that are kept. In a small stratum that hazard is too coarse.
+    """
+    strata = large_strata(context.cohort.subset(context.cohort.at_risk), FEWEST_STRATUM_EVENTS)
+    if not strata:
+        raise DataError(
+            f"Residuals compare only within a stratum, and none has {FEWEST_STRATUM_EVENTS} events."
+        )
+    exits, entries = np.full((2, len(rows.time)), np.nan)
+    curves = group_curves(dict(enumerate(map(rows.subset, strata))), start=None, min_at_risk=1)
+    for own, curve in zip(strata, curves.values(), strict=True):
+        hazard = np.append(0, curve.steps.cumulative_hazard)
+        exits[own] = hazard[np.searchsorted(curve.times, rows.time[own], "right")]
+        if rows.entry is not None:
+            side: Any = "left" if rows.roles.closed_entry else "right"
+            entries[own] = hazard[np.searchsorted(curve.times, rows.entry[own], side)]
+    kept = exits > (0 if rows.entry is None else entries)  # those at risk at some event
+    roles, entry = replace(rows.roles, closed_entry=False), None if rows.entry is None else entries
+    return replace(rows, roles=roles, time=exits, entry=entry).subset(kept), kept
 
 
 def _well_observed(rows: Cohort) -> float:
@@ -84,12 +142,15 @@ def _well_observed(rows: Cohort) -> float:
 @progress("Estimating the errors' distribution")
 def error_distribution(context: FitContext, errors: Floats | None) -> pd.DataFrame:
     """At `errors`, or else on a grid."""
+    if context.cohort.stratum is not None:
+        raise DataError(
+            "Each stratum has its own distribution of errors. To see one, fit that stratum alone."
+        )
     spline, kernel = context.memo.get("scores", partial(_scores, context))
-    intercept = 0.0 if context.fit.intercept is None else float(context.fit.intercept)
     sign = -1 if context.sample.reversed_time else 1
     if errors is None:
-        errors = np.sort(sign * np.asarray(kernel.grid[1:-1])) - intercept
-    at = np.resize(sign * (errors + intercept), padded_size(len(errors)))
+        errors = np.sort(sign * np.asarray(kernel.grid[1:-1]))
+    at = np.resize(sign * errors, padded_size(len(errors)))
     values = run(_read_scores, spline, kernel, at, rows=len(at))
     score, kernel_score, density, hazard = (column[: len(errors)] for column in values)
     columns = {"score": sign * score, "kernel_score": sign * kernel_score}
@@ -97,13 +158,14 @@ def error_distribution(context: FitContext, errors: Floats | None) -> pd.DataFra
 
 
 def begin_error_distribution(context: FitContext) -> None:
-    if context.cohort.left is None:
+    if context.cohort.left is None and context.cohort.stratum is None:
         context.memo.begin("scores", partial(_scores, context))
 
 
 def _scores(context: FitContext) -> tuple[core.SplineScore, core.KernelEstimate]:
-    rule, coef = context.method.knot_rule, context.widened(context.fit.coef)
-    return run(_fit_scores, rule, coef, context.wide_sample, context.key, rows=context.rows)
+    sample = padded_sample(_residual_rows(context)[0])
+    rule, no_slope = context.method.knot_rule, np.zeros(1)
+    return run(_fit_scores, rule, no_slope, sample, context.key, rows=context.rows)
 
 
 def _fit_scores(

@@ -9,31 +9,32 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jaxsurv import core
 from jaxsurv.analysis.checks.comparison import ComparisonRecord, compare_fits
-from jaxsurv.analysis.checks.groups import groups_by, natural_groups
+from jaxsurv.analysis.checks.goodness import begin_squares_test, squares_test
+from jaxsurv.analysis.checks.groups import MOST_GROUPS, groups_by, natural_groups, strata_groups
 from jaxsurv.analysis.checks.independence import independence_of_residuals
-from jaxsurv.analysis.checks.residuals import curves_by
+from jaxsurv.analysis.checks.residuals import FEWEST_STRATUM_EVENTS, curves_by
 from jaxsurv.analysis.checks.slopes import term_tests
+from jaxsurv.analysis.checks.spread import options_to_try, spread_test
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.curves.estimate import CurvesRecord, curves_of
-from jaxsurv.analysis.fit.distance import papers_criterion
 from jaxsurv.analysis.fit.methods import as_estimator
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
-from jaxsurv.analysis.uncertainty import MOST_REPLICATES
-from jaxsurv.core.inference.goodness import with_squares, yangs_own
-from jaxsurv.errors import DataError, warn, whole_number
-from jaxsurv.options import by_interface
-from jaxsurv.runtime.programs import Effort, run
+from jaxsurv.analysis.fit.scale import constancy, constancy_test
+from jaxsurv.design.subjects import by_subject, changes, has_gaps, name_units, plain_rows
+from jaxsurv.errors import DataError
+from jaxsurv.options import by_interface, option
+from jaxsurv.runtime.programs import Effort
 from jaxsurv.runtime.progress import progress
-from jaxsurv.text import name_rows, p_clause
+from jaxsurv.text import p_clause
 
 _LEVEL = 0.05
 _REPLICATES = 999
 _FAR = 0.5  # in standard errors
-_MOST_GROUPS = 12
 _MOST_MESSAGES = 3
+_SEE_THE_SCALE = "A changing scale may be why: the check of a constant scale has a model to try."
+_OWN_CURVE = "If a group still differs from the others, describe it by its own curve."
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +58,16 @@ class ChecksRecord:
 def run_checks(fit: FitRecord) -> ChecksRecord:
     """The fit's memo keeps all that is slow, so that to check it again costs little."""
     context = fit.with_rows("check")
-    if context.cohort.left is None:
-        context.memo.begin(("goodness", _REPLICATES), partial(_test_of_fit, context, _REPLICATES))
+    begin_squares_test(context, _REPLICATES)
+    scale = _attempt("constant scale", partial(_scale, "constant scale", fit))
     try:
         comparison = compare_fits([fit, _second_fit(context)])
-        agreement = _agreement(comparison)
+        agreement = _agreement(comparison, scale, scaled=context.scale is not None)
     except DataError as error:
         comparison, agreement = None, Check("agreement of methods", "not run", str(error))
     others: dict[str, Callable[[str, FitRecord], Check]] = {
-        "goodness of fit": _goodness,
+        "goodness of fit": partial(_goodness, scale=scale),
+        scale.name: lambda *_: scale,
         "independence of entry": _independence,
         "risk sets": _risk_sets,
         "influence": _influence,
@@ -86,33 +88,16 @@ def observed_curves(context: FitContext) -> list[CurvesRecord]:
 
 
 def _observed_curves(context: FitContext) -> list[CurvesRecord]:
-    groups = natural_groups(context)
-    few = {by: labels for by, labels in groups.items() if len(labels.categories) <= _MOST_GROUPS}
-    cohort = context.cohort
+    groups = natural_groups(context) | strata_groups(context.cohort)
+    few = {
+        by: labels[context.cohort.at_risk].remove_unused_categories()
+        for by, labels in groups.items()
+        # A group that subjects move in and out of has no survival curve.
+        if len(labels.categories) <= MOST_GROUPS and not changes(context.cohort, labels.codes).any()
+    }
+    cohort = plain_rows(context.cohort)
     curves = [curves_of(cohort, cohort.split(labels), by=by) for by, labels in few.items()]
     return curves or [curves_of(cohort, {"all": cohort}, by=None)]
-
-
-@progress("Testing the fit")
-def goodness_of_fit(fit: FitRecord, replicates: int) -> core.FitTest:
-    """The two halves of `core.goodness_of_fit`, as the checks need only the first."""
-    replicates = whole_number("replicates", replicates, 19, MOST_REPLICATES)
-    ours, on = _with_squares(fit, replicates), fit.with_rows("goodness_of_fit")
-    arguments = on.key, on.fit.coef, on.sample, papers_criterion(on.method)
-    yangs = run(yangs_own, *arguments, rows=on.rows, replicates=replicates)
-    return core.FitTest(ours.statistic, ours.p_value, yangs.statistic, yangs.p_value)
-
-
-def _with_squares(fit: FitRecord, replicates: int) -> core.DistanceTest:
-    on = fit.with_risk_sets("goodness_of_fit")
-    test = on.memo.get(("goodness", replicates), partial(_test_of_fit, on, replicates))
-    if np.isnan(test.p_value):
-        warn("There are too few distinct events to test the fit, so p is NaN.")
-    return test
-
-
-def _test_of_fit(on: FitContext, replicates: int) -> core.DistanceTest:
-    return run(with_squares, on.key, on.fit.coef, on.sample, rows=on.rows, replicates=replicates)
 
 
 def _attempt(name: str, check: Callable[[], Check]) -> Check:
@@ -131,8 +116,9 @@ def _second_fit(context: FitContext) -> FitRecord:
     method = as_estimator(context.method.rival(left_censored=context.cohort.left is not None))
     sandwich = replace(context.uncertainty, wanted=True, replicates=0)
     rows = context.cohort, context.design, context.transform
-    other = context.memo.get("second fit", partial(fit_rows, method, *rows, sandwich, Effort.LIGHT))
-    weak = {*compress(context.design.terms, other.fit.suspect)} - {*context.design.spec.basis_terms}
+    refit = partial(fit_rows, method, *rows, sandwich, Effort.LIGHT, scale=context.scale)
+    other = context.memo.get("second fit", refit)
+    weak = {*compress(context.columns.terms, other.fit.suspect)} - {*context.basis_terms}
     if weak or not other.fit.converged:
         outcome = "barely identifies the slopes" if other.fit.converged else "found no root"
         raise DataError(
@@ -142,19 +128,23 @@ def _second_fit(context: FitContext) -> FitRecord:
     return fit_record(other, context.cohort.describe(), [])
 
 
-def _agreement(comparison: ComparisonRecord) -> Check:
+def _agreement(comparison: ComparisonRecord, scale: Check, *, scaled: bool) -> Check:
     differs, message = comparison.verdict(comparison.tests.index[0])
-    if differs:
+    if differs and scale.status == "doubt":
+        message += f" {_SEE_THE_SCALE}"
+    elif differs:
         message += (
             " Report both, look at the residual curves by group, and try fitting the groups, or "
             "early and late times, apart."
         )
+        if scaled:
+            message += f" If that term is not in {option('scale')}, first add it there."
     found = _tested("agreement of methods", comparison.tests["p_value"].iloc[0], message)
     return replace(found, table=comparison)
 
 
-def _goodness(name: str, fit: FitRecord) -> Check:
-    p = float(_with_squares(fit, _REPLICATES).p_value)
+def _goodness(name: str, fit: FitRecord, scale: Check) -> Check:
+    _, p, strata = squares_test(fit, _REPLICATES)
     message = (
         f"The residuals' distribution does not visibly vary with the covariates ({p_clause(p)})."
     )
@@ -163,9 +153,43 @@ def _goodness(name: str, fit: FitRecord) -> Check:
     elif p < _LEVEL:
         message = (
             f"The residuals' distribution changes with the covariates ({p_clause(p)}), so no one "
-            "set of slopes fits every row at all times. Try a spline such as bs(x, df=4) for a "
-            "numeric covariate, an interaction, or another transform. If a group's times are more "
-            "spread out than the others', describe it by its own curve."
+            "set of slopes fits every row at all times. "
+        )
+        context, spread = fit.with_rows(name), f" {_OWN_CURVE}"
+        if scale.status == "doubt":
+            message, spread = f"{message}{_SEE_THE_SCALE} ", ""
+        elif context.cohort.stratum is not None or context.cohort.subject is not None:
+            spread = " If a fixed group's times are more spread out, make it a stratum."
+        other = "" if context.cohort.subject is not None else ", another transform,"
+        message += (
+            f"Try a spline such as bs(x, df=4) for a numeric covariate{other} or an interaction."
+            f"{spread}"
+        )
+    if strata is not None:
+        message += f" Strata tested, each on its own: {strata}. The p allows for their number."
+    return _tested(name, p, message)
+
+
+def _scale(name: str, fit: FitRecord) -> Check:
+    context = fit.with_risk_sets("This check")
+    if context.scale is not None:
+        if context.cov is None:
+            raise DataError("This check needs a fit that has standard errors.")
+        own = constancy_test(context)
+        message = (
+            f"{constancy(own)} This fit lets it change, so a small p is no fault of the model."
+        )
+        return Check(name, "note", message, own.p_value)
+    test = spread_test(context)
+    p = test.joint.p_value
+    message = f"The errors' spread does not visibly change with the covariates ({p_clause(p)})."
+    if np.isnan(p):
+        message = "The data say too little about the errors' spread to test it."
+    elif p < _LEVEL:
+        message = (
+            f"The errors' spread changes with the covariates ({p_clause(p)}), so a time ratio "
+            f"differs between early and late events. Fit again with "
+            f"{options_to_try(context, test, _LEVEL)}, and check that fit in its turn."
         )
     return _tested(name, p, message)
 
@@ -177,8 +201,9 @@ def _independence(name: str, fit: FitRecord) -> Check:
 
 def _risk_sets(name: str, fit: FitRecord) -> Check:
     context = fit.with_risk_sets("This check")
-    if context.cohort.entry is None and context.cohort.limit is None:
-        return Check(name, "passed", "Every row is at risk from the start.")
+    cohort = context.cohort
+    if by_subject(cohort).entry is None and cohort.limit is None and not has_gaps(cohort):
+        return Check(name, "passed", f"Every {cohort.unit} is at risk from the start.")
     faults = [fault for curve in observed_curves(context) for fault in curve.faults.values()]
     if not faults:
         return Check(name, "passed", "No group's own curve rests on a tiny or empty risk set.")
@@ -196,11 +221,12 @@ def _influence(name: str, fit: FitRecord) -> Check:
     cohort = fit.with_rows(name).cohort
     if fit.se.isna().any():
         raise DataError("This check needs a fit that has standard errors.")
-    influence = np.abs(fit.influence().to_numpy()) / np.outer(cohort.copies, fit.se)
+    units, se = by_subject(cohort), fit.all_slopes()["se"]
+    influence = np.abs(fit.influence().to_numpy()) / np.outer(units.copies, se)
     row, slope = np.unravel_index(influence.argmax(), influence.shape)
     message = (
-        f"The most that one row moves a slope is {influence.max():.2f} standard errors: "
-        f"{name_rows(cohort.frame.iloc[[int(row)]])}, for {fit.coef.index[int(slope)]!r}."
+        f"The most that one {cohort.unit} moves a slope is {influence.max():.2f} standard errors: "
+        f"{name_units(units, [int(row)])}, for {se.index[int(slope)]!r}."
     )
     if influence.max() <= _FAR:
         return Check(name, "passed", message)
@@ -212,19 +238,24 @@ def _residuals(name: str, fit: FitRecord) -> Check:
     groups = natural_groups(context) or dict([groups_by(context, None)])
     rows = []
     for by, labels in groups.items():
-        if len(labels.categories) > _MOST_GROUPS:
+        if len(labels.categories) > MOST_GROUPS:
             continue
         found = curves_by(context, by, labels)
         for label, curve in found.curves.items():
             ends = [found.sign * float(curve.steps.quantile(q)) for q in (0.25, 0.5, 0.75)]
             rows.append([f"{by}: {label}", curve.cohort.events, *ends[:: found.sign]])
     if not rows:
-        raise DataError(f"Every factor has more than {_MOST_GROUPS} levels.")
+        raise DataError(f"Every factor has more than {MOST_GROUPS} levels.")
     message = (
         "If the model fits, the groups of a term share one distribution of residuals, so these "
         "quartiles should agree but for chance. They allow for censoring and entry; a dash is not "
         "reached."
     )
+    if context.cohort.stratum is not None:
+        message += (
+            " Each residual is measured by its own stratum's cumulative hazard (Cox-Snell), in "
+            f"the strata that have {FEWEST_STRATUM_EVENTS} events or more."
+        )
     table = pd.DataFrame(rows, columns=["group", "events", "25%", "50%", "75%"])
     return Check(name, "note", message, table=table.set_index("group"))
 

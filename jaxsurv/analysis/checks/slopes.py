@@ -1,6 +1,6 @@
 """Joint tests of a fit's slopes, by the score, by Yang's distance or by Wald's statistic."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,12 @@ from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.uncertainty import MOST_REPLICATES
-from jaxsurv.core.inference.wald import wald_statistic
+from jaxsurv.analysis.wald import JointTest
 from jaxsurv.design.columns import Floats, finite_numbers
 from jaxsurv.errors import DataError, warn, whole_number
 from jaxsurv.runtime.programs import in_stages, run
 from jaxsurv.runtime.progress import progress
-from jaxsurv.text import listing, number
-
-
-class JointTest(NamedTuple):
-    statistic: float
-    df: int  # the number of slopes
-    p_value: float
-    reference: str  # the statistic's distribution, which gives the p-value
+from jaxsurv.text import listing
 
 
 @progress("Testing the slopes")
@@ -80,11 +73,7 @@ def _term_test(fit: FitRecord, own: list[int]) -> JointTest:
         return _referred(context, fit.with_profiles()[own[0]].statistic, 1)
     if fit.kind == "score":
         return _by_score(context, own, np.zeros(len(own)))
-    units = context.cohort.units
-    if context.replicates is not None:
-        units = min(units, int(context.replicates.refits.converged.sum()))
-    coef, cov, df = (part.to_numpy() for part in (fit.coef, fit.cov, fit.df))
-    return wald_test(coef[own], cov[np.ix_(own, own)], df[own], units)
+    return context.wald_test(own)
 
 
 def _by_score(context: FitContext, own: list[int], values: Floats) -> JointTest:
@@ -105,20 +94,3 @@ def _referred(context: FitContext, statistic: float, size: int) -> JointTest:
     a, b = size / 2, (clusters - size) / 2
     p = float(special.betaincc(a, b, np.minimum(statistic / clusters, 1)))
     return JointTest(statistic, size, p, f"{clusters} x Beta({a:g}, {b:g})")
-
-
-def wald_test(estimate: Any, cov: Any, df: Any, units: float) -> JointTest:
-    """`cov` rests on `units` rows, clusters or replicates."""
-    size, statistic = len(estimate), float(wald_statistic(estimate, cov))
-    if units <= size:
-        return JointTest(np.nan, size, np.nan, "")
-
-    def by_f(multiple: float, denominator: float) -> JointTest:
-        p = float(special.fdtrc(size, denominator, statistic / multiple))
-        times = "" if multiple == 1 else f"{number(multiple)} x "
-        return JointTest(statistic, size, p, f"{times}F({size}, {number(denominator)})")
-
-    # F on each estimate's own degrees of freedom, unless Hotelling's T² for few units is wider.
-    by_df = by_f(size, 1 / max(float(np.mean(1 / df)), 1e-9))
-    by_units = by_f(size * (units - 1) / (units - size), units - size)
-    return max(by_units, by_df, key=lambda test: test.p_value)

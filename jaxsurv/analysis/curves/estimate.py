@@ -13,6 +13,7 @@ from jaxsurv.core.risk.thin import is_thin
 from jaxsurv.design.cohort import Cohort, read_cohort
 from jaxsurv.design.columns import as_factor
 from jaxsurv.design.roles import Roles, check_column_name
+from jaxsurv.design.subjects import check_subjects, plain_rows
 from jaxsurv.design.ties import snap
 from jaxsurv.errors import DataError, warn, whole_number
 from jaxsurv.options import option, option_with
@@ -125,17 +126,26 @@ def estimate_curves(
 ) -> CurvesRecord:
     check_column_name("by", by, optional=True)
     _check_settings(roles, start, whole_number("min_at_risk", min_at_risk, 1))
-    cohort = read_cohort(data, roles, covariates=[] if by is None else [by])
-    if start is not None:
-        start = float(snap(np.array([start], float), np.unique(cohort.time))[0])
-
-    groups = {"all": cohort} if by is None else cohort.split(as_factor(cohort.frame[by]))
+    cohort, start = read_groups(data, roles, by, start)
+    whole = plain_rows(cohort)
+    groups = {"all": whole} if by is None else whole.split(as_factor(whole.frame[by]))
     for label, rows in groups.items():
         _check_group(rows, _subject(by, label), start)
     result = curves_of(cohort, groups, by=by, start=start, min_at_risk=min_at_risk)
     for message in result.warnings:
         warn(message)
     return replace(result, warnings=cohort.warnings + result.warnings)
+
+
+def read_groups(
+    data: Any, roles: Roles, by: str | None, start: float | None
+) -> tuple[Cohort, float | None]:
+    """The rows, and `start` moved onto any of their times that it nearly equals."""
+    cohort = read_cohort(data, roles, covariates=[] if by is None else [by])
+    check_subjects(cohort)
+    if start is None:
+        return cohort, None
+    return cohort, float(snap(np.array([start], float), np.unique(cohort.time))[0])
 
 
 def curves_of(

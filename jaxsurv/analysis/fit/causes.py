@@ -8,11 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxsurv.analysis.fit.structure import few_pairs
 from jaxsurv.analysis.fit.warnings import heavy_rows, is_heavily_tied
 from jaxsurv.design.arithmetic import read_arithmetic
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.design.subjects import by_subject, end_rows
 from jaxsurv.design.transform import Transform, to_scale
 from jaxsurv.options import option, option_with
 from jaxsurv.text import count, quoted
@@ -36,15 +38,21 @@ class Causes:
     design: DesignMatrix
     transform: Transform
 
+    @cached_property
+    def _lives(self) -> Cohort:
+        """One row a subject, as the start of a later row is no delayed entry."""
+        return by_subject(self.cohort)
+
     def found(self, suspects: list[str]) -> list[str]:
         """Faults of the data, each with its remedy. A sound cohort has none."""
         found = [*self._heavy_weight(), *self._clock(), *self._few_clusters()]
+        found += few_pairs(self.cohort, self.design.matrix)
         return [*found, *self._rare_levels(suspects), *self._few_events(), *self._ties()]
 
     def explain(self, suspects: list[str]) -> str:
         if found := self.found(suspects):
             return " ".join(found)
-        if self.cohort.entry is not None:
+        if self._lives.entry is not None:
             return (
                 f"The likely cause is the left truncation at {self.cohort.roles.entry!r}: at such "
                 f"slopes, rows that differ are seldom at risk together. {self._from_entry()}"
@@ -55,11 +63,11 @@ class Causes:
         )
 
     def _heavy_weight(self) -> Iterator[str]:
-        if heavy_rows(self.cohort).any():
+        if heavy_rows(self._lives).any():
             yield f"A heavy weight in {self.cohort.roles.weights!r} leaves other rows little say."
 
     def _clock(self) -> Iterator[str]:
-        cohort, entry = self.cohort, self.cohort.entry
+        cohort, entry = self._lives, self._lives.entry
         if cohort.limit is not None:
             yield (
                 f"The right truncation at {cohort.roles.right_truncation!r} hides long times, and "
@@ -67,7 +75,8 @@ class Causes:
             )
         if entry is None:
             return
-        ties = [abs(_correlation(column, entry)) for column in self.design.matrix.T]
+        at_entry = self.design.matrix[end_rows(self.cohort)[0]]
+        ties = [abs(_correlation(column, entry)) for column in at_entry.T]
         if max(ties) > _TIED_TO_ENTRY:
             yield (
                 f"The likely cause is that {self.design.terms[int(np.argmax(ties))]!r} follows the "
@@ -94,7 +103,7 @@ class Causes:
 
         The periods have equal numbers of events. All is on the model's scale.
         """
-        cohort = self.cohort
+        cohort = self._lives
         if cohort.entry is None:
             return None
         spans = to_scale(np.array([cohort.entry, cohort.time]), self.transform)
@@ -108,6 +117,8 @@ class Causes:
     def _from_entry(self) -> str:
         """The options that make the clock start at each row's entry."""
         roles, frame = self.cohort.roles, self.cohort.frame
+        if roles.subject is not None:
+            return f"Count each subject's times from its first {roles.entry!r}."
         entry, ending = str(roles.entry), f"and no {option('entry')}."
         if roles.origin is not None:
             return f"Count time from entry, with {option_with('origin', entry)} {ending}"
@@ -160,7 +171,8 @@ class Causes:
 
     def _ties(self) -> Iterator[str]:
         if is_heavily_tied(self.cohort):
-            yield f"Tied times make the score jump. If rounded, they need {option('rounded_to')}."
+            remedy = f" If rounded, they need {option('rounded_to')}."
+            yield f"Tied times make the score jump.{remedy if self.cohort.subject is None else ''}"
 
 
 def _correlation(first: Floats, second: Floats) -> float:

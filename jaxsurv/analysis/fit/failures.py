@@ -3,6 +3,8 @@
 import numpy as np
 
 from jaxsurv.analysis.fit.causes import Causes
+from jaxsurv.analysis.fit.structure import comparable_pairs, name_strata
+from jaxsurv.analysis.fit.warnings import within_strata
 from jaxsurv.core import Status
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.formula.matrix import DesignMatrix
@@ -33,6 +35,29 @@ def check_size(cohort: Cohort, design: DesignMatrix) -> None:
             f"The formula has {count(slopes, 'slope')} ({listing(map(repr, design.terms))}) and "
             f"the data have {count(events, 'event')}. A fit needs more events than slopes: "
             "remove terms or merge levels."
+        )
+
+
+def check_strata(cohort: Cohort, design: DesignMatrix) -> None:
+    """Refuses, before anything is compiled, slopes that no stratum says anything about."""
+    if cohort.stratum is None or not cohort.stratum.any():
+        return
+    names, rows = name_strata(cohort), cohort.at_risk
+    if not comparable_pairs(cohort, cohort.stratum):
+        raise DataError(
+            f"No stratum of {names} has an event while another of its rows is at risk, so there is "
+            "nothing to compare. Merge strata, or leave them out."
+        )
+    rows = rows & np.isin(cohort.stratum, cohort.stratum[cohort.event])
+    used, columns = cohort.subset(rows), zip(design.terms, design.matrix[rows].T, strict=True)
+    if constant := [
+        t for t, column in columns if np.ptp(column) and not within_strata(used, column).any()
+    ]:
+        raise DataError(
+            f"{_names(constant)} {'is' if len(constant) == 1 else 'are'} constant within every "
+            f"stratum of {names} that has an event. Rows are compared only within a stratum, so "
+            "such a term has no slope, and the strata already allow for it. Remove it from the "
+            "formula, or to estimate its slope, leave the strata out."
         )
 
 
@@ -94,8 +119,11 @@ def _unidentified(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> 
                 f"{term!r} varies only among left-censored rows, so its slope has no finite "
                 "estimate. Remove the term, or merge levels."
             )
+    among = "among the rows with an event"
+    if cohort.stratum is not None:
+        among = f"within the strata of {name_strata(cohort)}"
     return (
-        f"The slopes of {_names(suspects)} cannot be told apart: among the rows with an event, "
+        f"The slopes of {_names(suspects)} cannot be told apart: {among}, "
         "these terms are collinear, one being a combination of the others. Remove one, or merge "
         "levels."
     )

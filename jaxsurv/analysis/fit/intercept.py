@@ -39,9 +39,10 @@ def on_the_intercept(record: FitRecord, context: FitContext) -> Iterator[str]:
         value += f" (s.e. {number(record.intercept_se)}, 95% interval {lower} to {upper})"
     note = f"The intercept, {value}, is the {method.intercept_is} of the errors"
     limits = _in_the_window(getattr(method, "window", None) or (None, None))
+    at_risk = np.flatnonzero(context.cohort.at_risk)
     if sample.reversed_time:
         limits.append("that are small enough to be seen")
-    elif sample.entry is not None and np.isfinite(sample.entry[: len(context.cohort.time)]).all():
+    elif sample.entry is not None and np.isfinite(sample.entry[at_risk]).all():
         limits.append("that are large enough to outlive the earliest entry")
     note = " ".join([note, *limits])
     # A method that takes no truncation has no risk sets, and looks at both tails.

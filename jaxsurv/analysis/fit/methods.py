@@ -6,9 +6,11 @@ from jaxsurv.core.estimators.base import Needs, is_estimator
 from jaxsurv.core.estimators.registry import BY_NAME, able_to
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.design.roles import Roles
+from jaxsurv.design.transform import Transform
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.options import option
-from jaxsurv.text import name_rows
+from jaxsurv.text import listing, name_rows, quoted
 
 
 def as_estimator(method: object) -> core.Estimator:
@@ -18,16 +20,56 @@ def as_estimator(method: object) -> core.Estimator:
     return BY_NAME[str(method)]()
 
 
-def check_support(method: core.Estimator, cohort: Cohort, design: DesignMatrix) -> None:
+def check_combination(
+    roles: Roles, transform: Transform, *, rounded_to: float | None, scale: str | None
+) -> None:
+    """Refuses options that no method takes together. `Roles` has checked those that it holds."""
+    subject = option("subject")
+    if scale is not None and roles.strata is not None:
+        raise DataError(
+            f"{option('scale')} cannot be combined with strata, each of which already has a scale "
+            f"of its own. Keep the strata alone, or put {listing(map(quoted, roles.strata))} in "
+            f"both the formula and {option('scale')}."
+        )
+    if roles.left_censored is not None and (scale is not None or roles.strata is not None):
+        name = "strata" if scale is None else option("scale")
+        raise DataError(
+            f"No method takes left censoring ({roles.left_censored!r}) together with {name}. Put "
+            "those columns in the formula instead, or fit each group on its own."
+        )
+    if roles.subject is None:
+        return
+    if scale is not None:
+        raise DataError(
+            f"{option('scale')} cannot be combined with {subject}. To let groups of subjects "
+            f"differ in spread, use {option('strata')}."
+        )
+    if transform != "log":
+        raise DataError(
+            f"With {subject}, covariates set the speed of a clock, which is a model of the log of "
+            f"time. Use {option('transform', 'log')}, the default."
+        )
+    if rounded_to is not None:
+        raise DataError(
+            f"{option('rounded_to')} cannot be combined with {subject}, as it would move apart "
+            "rows that join. Leave it out, or first spread each subject's last time yourself."
+        )
+
+
+def check_support(
+    method: core.Estimator, cohort: Cohort, design: DesignMatrix, *, scale: bool
+) -> None:
     roles, supports = cohort.roles, method.supports
     # Rows may be dropped or repeated here, so an array of the user's would not line up with them.
     if hint := getattr(method, "holds_rows", None):
         raise DataError(f"aft takes no estimator that holds a value for each row. {hint}")
     check_axis(method, cohort)
     truncated_by, (rows, slopes) = roles.entry or roles.right_truncation, design.matrix.shape
-    needs = Needs(bool(truncated_by), bool(roles.left_censored), False, slopes, rows)
+    structure = {"strata": bool(roles.strata), "subjects": bool(roles.subject), "scale": scale}
+    needs = Needs(bool(truncated_by), bool(roles.left_censored), False, slopes, rows, **structure)
     if refusal := supports.refusal(needs):
         causes = {"left censoring": roles.left_censored, "truncation": truncated_by}
+        causes["time-varying"] = roles.subject
         column = "".join(f" ({name!r})" for cause, name in causes.items() if cause in refusal)
         others = [option("method", kind.name) for kind in able_to(needs)]
         fault = f"{method.title} {refusal}{column}. {supports.hint}".rstrip()

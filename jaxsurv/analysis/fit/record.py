@@ -1,7 +1,7 @@
 """A fitted regression, and the tables that follow from it directly."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.distance import distance_intervals, has_distance
 from jaxsurv.analysis.fit.profiles import ScoreProfile
+from jaxsurv.analysis.fit.scale import ScaleRecord
 from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.design.formula.matrix import of_the_scale
+from jaxsurv.design.subjects import end_rows
 from jaxsurv.design.transform import Transform, from_scale
 from jaxsurv.errors import DataError, check_alpha, check_choice
 from jaxsurv.options import option
@@ -46,6 +49,7 @@ class FitRecord:
     description: str
     notes: tuple[str, ...]  # sentences to print below the table
     anonymous_warnings: tuple[str, ...]  # the warnings as they are saved, naming no row or cluster
+    scale: ScaleRecord | None = None
 
     @property
     def se(self) -> "pd.Series[float]":
@@ -64,8 +68,7 @@ class FitRecord:
             region = distance_intervals(context, alpha, self.conf_int(alpha, "normal").to_numpy())
             return pd.DataFrame(region, self.coef.index, ["lower", "upper"])
         if kind == "normal":
-            margin = -special.stdtrit(self.df, alpha / 2) * self.se
-            return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
+            return _t_interval(self, alpha)
         if self.replicates is None:
             needed = option("variance", "bootstrap")
             raise DataError(f"Percentile intervals need a fit made with {needed}.")
@@ -88,20 +91,37 @@ class FitRecord:
         if (self.kind if kind == "auto" else kind) == "score":
             table["p_value"] = [profile.p_value for profile in self.with_profiles()]
         else:
-            table["p_value"] = 2 * special.stdtr(self.df, -(self.coef / self.se).abs())
+            table["p_value"] = _t_test(self)
         if self.transform != "identity":
             ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
             for ratio, slope in ratios.items():
                 table[ratio] = from_scale(table[slope].to_numpy(), self.transform)
         return table
 
+    def scale_summary(self, alpha: float = 0.05) -> pd.DataFrame | None:
+        if (scale := self.scale) is None:
+            return None
+        table = pd.concat([scale.coef, scale.se, _t_interval(scale, alpha)], axis=1)
+        return table.assign(p_value=_t_test(scale))
+
+    def all_slopes(self) -> pd.DataFrame:
+        """`coef` and `se`, with any scale's after the fit's own."""
+        table = pd.concat([self.coef, self.se], axis=1)
+        if (scale := self.scale_summary()) is None:
+            return table
+        return pd.concat([table, scale[["coef", "se"]].rename(index=of_the_scale)])
+
     def influence(self) -> pd.DataFrame:
+        """By row or subject, on `all_slopes`."""
         context = self.with_rows("influence")
         if context.fit.influence is None:
             others = "The rank and M-estimators have."
             raise DataError(f"{self.method.title} has no formula for influence. {others}")
-        rows = context.cohort.frame.index
-        return pd.DataFrame(np.asarray(context.fit.influence)[: len(rows)], rows, self.coef.index)
+        cohort, rows = context.cohort, end_rows(context.cohort)[1]
+        index = cohort.frame.index
+        if cohort.roles.subject is not None:
+            index = pd.Index(cohort.frame[cohort.roles.subject].iloc[rows])
+        return pd.DataFrame(np.asarray(context.fit.influence)[rows], index, self.all_slopes().index)
 
     def slope_named(self, term: str | None) -> str:
         """By default, the first."""
@@ -128,6 +148,10 @@ class FitRecord:
         return context
 
     def with_score(self, asked: str) -> FitContext:
+        if self.scale is not None:
+            raise DataError(
+                f"A fit with {option('scale')} has no score test. Use the default intervals."
+            )
         if self.method.supports.score and self.with_risk_sets(asked).solved.tester is not None:
             return self.with_rows(asked)
         raise DataError(f"{self.method.title} has no score test. Use the default conf_int.")
@@ -142,3 +166,12 @@ class FitRecord:
             self.with_score("A score interval")
             raise DataError(f"A score interval needs a fit made with {option('variance', 'auto')}.")
         return self.profiles
+
+
+def _t_interval(of: FitRecord | ScaleRecord, alpha: float) -> pd.DataFrame:
+    margin = -special.stdtrit(of.df, alpha / 2) * of.se
+    return pd.DataFrame({"lower": of.coef - margin, "upper": of.coef + margin})
+
+
+def _t_test(of: FitRecord | ScaleRecord) -> Any:
+    return 2 * special.stdtr(of.df, -(of.coef / of.se).abs())

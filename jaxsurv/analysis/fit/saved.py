@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,33 +9,29 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from jaxsurv import core
 from jaxsurv.analysis.fit.profiles import StoredProfile
 from jaxsurv.analysis.fit.record import FitRecord
-from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations, smooth_steps
-from jaxsurv.analysis.prediction.grid import Grid
-from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.analysis.fit.scale import ScaleRecord
+from jaxsurv.analysis.prediction.saved import predictor_from_saved, predictor_to_json
 from jaxsurv.core.estimators.base import is_estimator
-from jaxsurv.design.formula.saved import spec_from_saved, spec_to_json
+from jaxsurv.design.formula.saved import spec_to_json
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import file
 from jaxsurv.io.saved.migrations import from_version_1
-from jaxsurv.io.saved.schema import SavedFit, SavedPerturbations
+from jaxsurv.io.saved.schema import SavedFit, SavedScale, listed
 from jaxsurv.runtime.progress import progress
 
-_PERTURBATIONS = tuple(SavedPerturbations.model_fields)
 _OF_THE_INTERCEPT = ("intercept", "intercept_se", "intercept_df")
 
 
 @progress("Saving")
 def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     method, predictor = file.to_json(fit.method), fit.with_estimates().predictor
-    grid, drawn = Grid.of(predictor.baseline.curve, fit.events), predictor.perturbations
-    base, drawn = predictor.baseline.moved_to(grid), drawn and drawn.moved_to(grid)
+    curves, model = predictor_to_json(predictor)
     profiles = None
     if fit.kind == "score":
         stored = (profile.trials() for profile in fit.with_profiles())
-        profiles = [{"values": _listed(one.values), "z": _listed(one.z)} for one in stored]
+        profiles = [{"values": listed(one.values), "z": listed(one.z)} for one in stored]
     content = {
         "method": method,
         "formula": spec_to_json(predictor.spec),
@@ -47,18 +42,26 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         "description": fit.description,
         "notes": fit.notes,
         "warnings": fit.anonymous_warnings,
-        "coef": _listed(fit.coef),
-        **{name: _listed(getattr(fit, name)) for name in _OF_THE_INTERCEPT},
-        "cov": _listed(fit.cov),
-        "df": _listed(fit.df),
-        "replicates": None if fit.replicates is None else _listed(fit.replicates),
-        "centre": _listed(base.centre),
-        "curve": {name: _listed(values) for name, values in vars(base.curve).items()},
-        "perturbations": drawn and {name: _listed(getattr(drawn, name)) for name in _PERTURBATIONS},
+        "coef": listed(fit.coef),
+        **{name: listed(getattr(fit, name)) for name in _OF_THE_INTERCEPT},
+        "cov": listed(fit.cov),
+        "df": listed(fit.df),
+        "replicates": None if fit.replicates is None else listed(fit.replicates),
+        **curves,
         "profiles": profiles,
     }
+    version = file.PLAIN_VERSION
+    if not predictor.model.is_plain:  # which an older reader must refuse, not take as plain
+        version, content["model"] = file.VERSION, model | {"scale": _scale_to_json(fit)}
     refusal = "This fit cannot be saved, because it would not open again ({})."
-    file.write(path, content, check=partial(_opened, refusal=refusal.format))
+    file.write(path, version, content, check=partial(_opened, refusal=refusal.format))
+
+
+def _scale_to_json(fit: FitRecord) -> dict[str, Any] | None:
+    if fit.scale is None or (spec := fit.predictor.model.scale) is None:
+        return None
+    numbers = {name: listed(getattr(fit.scale, name)) for name in ("coef", "df", "joint_cov")}
+    return {"formula": spec_to_json(spec), **numbers, "pivot": fit.predictor.source.baseline.pivot}
 
 
 def load_record(path: str | os.PathLike[str]) -> FitRecord:
@@ -78,18 +81,12 @@ def _opened(content: dict[str, Any], refusal: Callable[[str], str]) -> FitRecord
     raise DataError(refusal(reason))
 
 
-def _listed(values: Any) -> Any:
-    array = np.asarray(values, float)
-    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
-
-
 def _restored(saved: SavedFit) -> FitRecord:
-    spec, method = spec_from_saved(saved.formula), file.from_json(saved.method)
+    predictor, method = predictor_from_saved(saved), file.from_json(saved.method)
     if not is_estimator(method):
         raise ValueError("its method is no estimator")
-    terms, coef = pd.Index(spec.terms, name="term"), np.array(saved.coef)
+    terms, coef = pd.Index(predictor.spec.terms, name="term"), np.array(saved.coef)
     cov = pd.DataFrame(saved.cov, terms, terms, float)
-    df = pd.Series(saved.df, terms, float, "df")
     profiles = tuple(
         StoredProfile(slope, se, saved.events, np.array(one.values), np.array(one.z))
         for slope, se, one in zip(coef, np.diag(cov) ** 0.5, saved.profiles or [], strict=False)
@@ -100,7 +97,7 @@ def _restored(saved: SavedFit) -> FitRecord:
     return FitRecord(
         coef=pd.Series(saved.coef, terms, name="coef"),
         cov=cov,
-        df=df if cov.isna().all(axis=None) else df.fillna(np.inf),
+        df=_df(saved.df, terms, cov),
         intercept=unknown if saved.intercept is None else saved.intercept,
         intercept_se=unknown if saved.intercept_se is None else saved.intercept_se,
         intercept_df=saved.intercept_df or intercept_df,
@@ -112,24 +109,23 @@ def _restored(saved: SavedFit) -> FitRecord:
         warnings=tuple(saved.warnings),
         replicates=pd.DataFrame(saved.replicates, None, terms, float) if saved.replicates else None,
         context=None,
-        predictor=Predictor.ready(spec, saved.transform, coef, *_curves(saved)),
+        predictor=predictor,
         profiles=profiles,
         kind="score" if profiles else "normal",
         time=saved.time,
         description=saved.description,
         notes=tuple(saved.notes),
         anonymous_warnings=tuple(saved.warnings),
+        scale=_scale(saved.model.scale) if saved.model.scale else None,
     )
 
 
-def _curves(saved: SavedFit) -> tuple[Baseline, Perturbations | None]:
-    stored, drawn = saved.curve, saved.perturbations
-    start = -np.inf if stored.start is None else stored.start
-    steps: Any = map(np.array, (stored.residuals, stored.levels, start, stored.end))
-    base = Baseline(np.array(saved.centre), core.ResidualCurve(*steps), on_grid=saved.version > 1)
-    if drawn is None:
-        return base, None
-    parts: list[Any] = [np.array(getattr(drawn, name)) for name in _PERTURBATIONS]
-    if saved.version == 1:
-        parts[-2:] = smooth_steps(base.curve)
-    return base, replace(Perturbations(*parts), on_grid=base.on_grid)
+def _scale(saved: SavedScale) -> ScaleRecord:
+    terms, cov = pd.Index(saved.formula.terms, name="term"), np.array(saved.joint_cov, float)
+    return ScaleRecord(pd.Series(saved.coef, terms, name="coef"), _df(saved.df, terms, cov), cov)
+
+
+def _df(saved: list[float | None], terms: "pd.Index[str]", cov: Any) -> "pd.Series[float]":
+    """Beside errors, a null is infinite."""
+    df = pd.Series(saved, terms, float, "df")
+    return df if np.isnan(np.asarray(cov)).all() else df.fillna(np.inf)

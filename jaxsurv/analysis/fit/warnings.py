@@ -1,6 +1,7 @@
 """Finds what in the data could give a confident wrong slope."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jaxsurv.design.arithmetic import read_arithmetic
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats, Mask, is_numeric
 from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.design.subjects import by_subject, name_units
 from jaxsurv.options import option
 from jaxsurv.text import count, name_rows, quoted
 
@@ -34,12 +36,15 @@ def rounded_times(cohort: Cohort, method: core.Estimator) -> Iterator[str]:
     """With many tied events the score jumps, and slopes stick where the jumps are."""
     if method.sticks_at_ties(complete=_is_complete(cohort)) and is_heavily_tied(cohort):
         time, tied = _commonest_time(cohort)
+        remedy = f"If times were rounded up, give the unit as {option('rounded_to')}, and each is "
+        remedy += "spread over its unit."
+        if cohort.subject is not None:
+            remedy = "Record the times in a finer unit, if you can."
         yield (
             f"Times in {cohort.roles.time!r} are heavily tied: {tied:,.0f} of the "
             f"{count(cohort.events, 'event')} are at {quoted(time)}. Coarsely "
-            "rounded times pull slopes towards a few values, and make intervals too short. If "
-            f"times were rounded up, give the unit as {option('rounded_to')}, and each is spread "
-            "over its unit."
+            "rounded times pull slopes towards a few values, and make intervals too short. "
+            f"{remedy}"
         )
 
 
@@ -53,9 +58,9 @@ def of_the_method(method: core.Estimator, fit: core.Fit, cohort: Cohort) -> Iter
         )
 
 
-def outcome_in_formula(cohort: Cohort, design: DesignMatrix) -> Iterator[str]:
+def outcome_in_formula(cohort: Cohort, designs: list[DesignMatrix]) -> Iterator[str]:
     """A column inside an arithmetic time is a fair covariate only if it is known in advance."""
-    roles, known = cohort.roles, design.spec.columns
+    roles, known = cohort.roles, [name for one in designs for name in one.spec.columns]
 
     def parts(time: str) -> list[str]:
         found = read_arithmetic(time, [name for name in cohort.frame if name != time])
@@ -74,6 +79,7 @@ def outcome_in_formula(cohort: Cohort, design: DesignMatrix) -> Iterator[str]:
 
 
 def _is_complete(cohort: Cohort) -> bool:
+    cohort = by_subject(cohort)
     return cohort.entry is None and cohort.limit is None and bool(cohort.event.all())
 
 
@@ -92,13 +98,14 @@ def heavy_rows(cohort: Cohort) -> Mask:
 
 def heavy_weights(cohort: Cohort) -> Iterator[tuple[str, str]]:
     """The message, and one that names no row."""
+    cohort = by_subject(cohort)
     if (heavy := heavy_rows(cohort)).any():
         share = cohort.weights[heavy].sum() / cohort.weights.sum()
         named, anonymous = (
             f"Column {cohort.roles.weights!r} puts {share:.0%} of all the weight on {rows}. The "
             "slopes then rest on little else, and their standard errors may be far too small. "
             "Check for a slip, or cap the heavy weights."
-            for rows in (name_rows(cohort.frame, heavy), count(heavy.sum(), "row"))
+            for rows in (name_units(cohort, heavy), count(heavy.sum(), cohort.unit))
         )
         yield named, anonymous
 
@@ -113,6 +120,9 @@ def dominated_terms(cohort: Cohort, design: DesignMatrix) -> dict[str, str]:
     for name in spec.basis_columns:
         if is_numeric(values := cohort.frame[name]) and values[cohort.had_event].nunique() > 1:
             columns.setdefault(name, values.to_numpy(float))
+    if cohort.history is not None:
+        columns = {term: column[cohort.at_risk] for term, column in columns.items()}
+        cohort = cohort.subset(cohort.at_risk)
     found = ((term, _domination(cohort, term, column)) for term, column in columns.items())
     return {term: message for term, message in found if message is not None}
 
@@ -122,17 +132,19 @@ def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
     weights = (
         cohort.copies if heavy_rows(cohort).any() else cohort.weights
     )  # it has its own warning
-    shares = _shares(column, weights)
-    each = shares / cohort.copies
+    within = within_strata(cohort, column)
+    shares = _shares(within, weights)
+    own, unit = shares / cohort.copies, cohort.unit
+    each: Any = own if cohort.subject is None else np.bincount(cohort.subject, own)[cohort.subject]
     if each.max() > _DOMINANT_ROW:
-        row = int(each.argmax())
+        row = int(np.argmax(own * (each == each.max())))
         return (
-            f"One row dominates {term!r}: {name_rows(frame.iloc[[row]])}, with the value "
+            f"One {unit} dominates {term!r}: {name_units(cohort, [row])}, with the value "
             f"{quoted(column[row])}, holds {each[row]:.0%} of its spread. No method here resists "
             "an outlying covariate, so the slope and its error may both be far off. "
-            "Check the value, then correct it, drop the row or transform the covariate."
+            f"Check the value, then correct it, drop the {unit} or transform the covariate."
         )
-    each = _shares(column[events], weights[events]) / cohort.copies[events]
+    each = _shares(within[events], weights[events]) / cohort.copies[events]
     if each.max() > DOMINANT_EVENT:
         row = np.flatnonzero(events)[each.argmax()]
         return (
@@ -154,8 +166,20 @@ def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
     return None
 
 
+def within_strata(cohort: Cohort, column: Floats) -> Floats:
+    """Less its stratum's mean, and so exactly zero in a stratum where it does not vary."""
+    if cohort.stratum is None:
+        return column
+    _, first, stratum = np.unique(cohort.stratum, return_index=True, return_inverse=True)
+    column = column - column[first][stratum]
+    means = np.bincount(stratum, cohort.weights * column) / np.bincount(stratum, cohort.weights)
+    return np.asarray(column - means[stratum])
+
+
 def _shares(column: Floats, weights: Floats) -> Floats:
-    """Each row's share of a column's centred sum of squares. The column must vary."""
+    """Each row's share of a column's centred sum of squares."""
+    if np.ptp(column) == 0:
+        return np.zeros(len(column))
     centred = (column - column[0]) / np.ptp(column)
     squares = weights * (centred - np.average(centred, weights=weights)) ** 2
     return np.asarray(squares / squares.sum())

@@ -16,7 +16,7 @@ _WELL_SPREAD = 30  # degrees of freedom: about how many rows carry a slope
 
 def weak_slopes(context: FitContext, causes: Causes, explained: Container[str]) -> Iterator[str]:
     """Of a converged fit. The `explained` terms have a warning already."""
-    terms, basis = context.design.terms, context.design.spec.basis_terms
+    terms, basis = context.columns.terms, context.basis_terms
     strayed = [t for t in compress(terms, np.ravel(context.solved.strayed)) if t not in basis]
     if strayed:
         yield (

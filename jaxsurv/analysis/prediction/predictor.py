@@ -1,8 +1,8 @@
 """Answers queries about new rows, with intervals and warnings. Answers are on the user's clock."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,16 +10,22 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv import core
+from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.prediction import queries
 from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
-from jaxsurv.core.distributions.residual_curve import partial_mean
-from jaxsurv.core.inference.predictive import percentile_limits, perturbed
-from jaxsurv.design.columns import Floats, as_numbers, finite_numbers, is_missing, take_columns
+from jaxsurv.analysis.prediction.clocks import Places
+from jaxsurv.analysis.prediction.estimate import FromRows
+from jaxsurv.analysis.prediction.queries import Ask
+from jaxsurv.analysis.prediction.rows import ModelSpec, NewRows
+from jaxsurv.analysis.prediction.strata import find_strata
+from jaxsurv.core.inference.predictive import percentile_limits
+from jaxsurv.design.columns import Floats, as_numbers, complete_columns, finite_numbers
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
 from jaxsurv.errors import DataError, check_alpha, warn
 from jaxsurv.options import by_interface, option, option_with
 from jaxsurv.runtime.progress import progress
-from jaxsurv.text import name_rows, number, quoted
+from jaxsurv.text import listing, name_rows, number, quoted
 
 Given = float | str | None
 
@@ -28,50 +34,38 @@ _VALUES_AT_ONCE = 20_000
 
 
 class Query(NamedTuple):
-    """What is asked of a curve, given the rows' predictions and the times that they reached."""
-
-    ask: Callable[[core.ResidualCurve, Floats, Floats], Any]
+    ask: Ask
     # The largest answer that there can be. If it is infinite, NaN means "not reached".
     most: float
     is_time: bool = True  # whether the answer is a time, which cannot come before the time reached
 
 
+class Loaded(NamedTuple):
+    """What `FromRows` would make, from a saved fit."""
+
+    baseline: Baseline
+    perturbations: Perturbations | None
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """The baseline and its perturbations are made when first needed, as few fits are asked."""
+    """`coef` holds the slopes, and then any of the scale."""
 
-    spec: DesignSpec
-    transform: Transform
+    model: ModelSpec
     coef: Floats
-    make_baseline: Callable[[], Baseline]
-    make_perturbations: Callable[[Any], Perturbations | None]
+    source: FromRows | Loaded
 
     @classmethod
-    def ready(
-        cls,
-        spec: DesignSpec,
-        transform: Transform,
-        coef: Floats,
-        base: Baseline,
-        drawn: Perturbations | None,
-    ) -> "Predictor":
-        return cls(spec, transform, coef, partial(_known, base), partial(_known, drawn))
+    def of(cls, context: FitContext) -> "Predictor":
+        return cls(ModelSpec.of(context), np.asarray(context.fit.coef), FromRows(context))
 
-    @cached_property
-    def baseline(self) -> Baseline:
-        return self.make_baseline()
+    @property
+    def spec(self) -> DesignSpec:
+        return self.model.design
 
-    @cached_property
-    def perturbations(self) -> Perturbations | None:
-        return self.make_perturbations(self.baseline.curve)
-
-    @cached_property
-    def _curves(self) -> tuple[Any, list[Any]]:
-        drawn = self.perturbations
-        assert drawn is not None
-        steps: Any = drawn.smooth_residuals, drawn.smooth_levels, self.baseline.curve.start, np.inf
-        smooth = core.ResidualCurve(*map(np.asarray, steps))  # type: ignore[arg-type]
-        return smooth, [perturbed(smooth, drawn.grid, change) for change in drawn.changes]
+    @property
+    def transform(self) -> Transform:
+        return self.model.transform
 
     def times(self, name: str, values: Any) -> Floats:
         times = finite_numbers(name, values)
@@ -86,38 +80,19 @@ class Predictor:
 
     def survival(self, new: Any, times: Any, given: Given, alpha: float | None) -> pd.DataFrame:
         times = self.times("times", times)
-        scaled = to_scale(times, self.transform)
-        query = Query(
-            lambda curve, fitted, given: curve.survival(fitted, scaled, given=given), 1, False
-        )
-        index, answers = self._answer(query, new, given, alpha)
+        ask = partial(queries.survival, times=to_scale(times, self.transform))
+        index, answers = self._answer(Query(ask, 1, False), new, given, alpha)
         columns = pd.Index(times, name="time")
         frames = {name: pd.DataFrame(values, index, columns) for name, values in answers.items()}
         return frames["estimate"] if alpha is None else pd.concat(frames, axis=1)
 
     def quantile(self, new: Any, q: float, given: Given, alpha: float | None) -> Any:
-        if not (isinstance(q, Real) and 0 < q < 1):
-            name = by_interface("q", option("quantile"))
-            raise DataError(
-                f"{name} must be a share between 0 and 1, as 0.5 is the median, not {q!r}."
-            )
-
-        def ask(curve: core.ResidualCurve, fitted: Any, given: Floats) -> Floats:
-            times = np.asarray(curve.quantile(fitted, float(q), given=given))
-            return from_scale(times, self.transform)[:, None]
-
+        ask = partial(queries.quantiles, q=np.array([share(q)]), transform=self.transform)
         return _by_row(*self._answer(Query(ask, np.inf), new, given, alpha), name=f"quantile_{q:g}")
 
     def restricted_mean(self, new: Any, horizon: float, given: Given, alpha: float | None) -> Any:
-        horizon, transform = self.time("horizon", horizon), self.transform
-        end = to_scale(np.array(horizon), transform)
-        back = None if transform == "identity" else partial(from_scale, transform=transform)
-
-        def ask(curve: core.ResidualCurve, fitted: Floats, given: Floats) -> Any:
-            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                before = partial_mean(curve, fitted, given, end, back)
-                return before[:, None] + horizon * curve.survival(fitted, end, given=given)
-
+        horizon = self.time("horizon", horizon)
+        ask = partial(queries.restricted_mean, horizon=horizon, transform=self.transform)
         found = self._answer(Query(ask, horizon), new, given, alpha)
         return _by_row(*found, name=f"restricted_mean_{horizon:g}")
 
@@ -126,68 +101,97 @@ class Predictor:
         self, query: Query, new: Any, given: Given, alpha: float | None
     ) -> tuple["pd.Index[Any]", dict[str, Floats]]:
         """The new rows' labels, and the `estimate`; with `alpha`, `lower` and `upper` too."""
-        matrix, index = self.spec.matrix(new)
-        x, reached = matrix - self.baseline.centre, self.reached(new, given, len(index))
+        rows = self.read(new, given)
         if query.is_time and given is not None:
-            late = reached >= to_scale(np.array(query.most), self.transform)
+            late = rows.reached >= to_scale(np.array(query.most), self.transform)
             if late.any():
                 raise DataError(
                     f"The horizon, {quoted(query.most)}, is not after {option('given')} in "
-                    f"{name_rows(pd.Series(late, index), late)}. Both are on the fit's own clock."
+                    f"{self.name(rows, late)}. Both are on the fit's own clock."
                 )
-        fitted = x @ self.coef
-        self._check_starts(pd.Series(fitted, index), None if given is None else reached)
-        answers = {"estimate": query.ask(self.baseline.curve, fitted, reached)}
+        self.check_starts([rows], conditional=given is not None)
+        answers = {"estimate": self.estimate(query.ask, rows)}
         if alpha is not None:
-            answers |= self._ends(query, x, reached, answers["estimate"], alpha)
-        return index, answers
+            answers |= self._ends(query, rows, answers["estimate"], alpha)
+        return rows.index, answers
 
-    def reached(self, new: Any, given: Given, rows: int) -> Floats:
-        """The time that each row is known to have outlived, on the model's scale."""
+    def read(self, new: Any, given: Given, *, with_strata: bool = True) -> NewRows:
+        model, (x, index) = self.model, self.spec.matrix(new)
+        base, slopes = self.source.baseline, x.shape[1]
+        z = None if model.scale is None else model.scale.matrix(new)[0] - base.centre[slopes:]
+        offset, curve = np.full(len(x), base.pivot), np.zeros(len(x), np.intp)
+        if model.offset is not None:
+            offset += as_numbers(complete_columns(new, [model.offset])[model.offset])
+        if model.strata and with_strata:
+            curve = find_strata(complete_columns(new, model.strata), base.strata)
+        reached = self._reached(new, given, len(x))
+        rows = NewRows(self.transform, index, reached, curve, x - base.centre[:slopes], z, offset)
+        if model.paths is None or (paths := model.paths.read(new)) is None:
+            return rows
+        strata = f"The stratum of {listing(map(quoted, model.strata))}"
+        return replace(
+            rows.take(paths.order),
+            index=paths.subjects,
+            reached=paths.shared(reached, index, f"Column {given!r}"),
+            curve=paths.shared(curve, index, strata),
+            begins=paths.begins,
+            firsts=paths.firsts,
+        )
+
+    def _reached(self, new: Any, given: Given, rows: int) -> Floats:
         if given is None:
             return np.full(rows, -np.inf)
         if not isinstance(given, str):
             return to_scale(np.full(rows, self.time("given", given)), self.transform)
-        column = take_columns(new, [given])[given]
-        if (gaps := is_missing(column)).any():
-            raise DataError(
-                f"Column {given!r} is missing in {name_rows(column, gaps)}. Fill it in, or drop "
-                "those rows."
-            )
-        return to_scale(self.times(f"Column {given!r}", as_numbers(column)), self.transform)
+        column = as_numbers(complete_columns(new, [given])[given])
+        return to_scale(self.times(f"Column {given!r}", column), self.transform)
 
-    def _check_starts(self, fitted: "pd.Series[float]", reached: Floats | None) -> None:
-        """Under delayed entry each row's curve starts at its own time."""
-        curve = self.baseline.curve
-        if not np.isfinite(curve.start):
-            return
-        starts = fitted.to_numpy() + float(curve.start)
-        first, last, end = from_scale(
-            np.array([starts.min(), starts.max(), fitted.max() + curve.end]), self.transform
+    @staticmethod
+    def name(rows: NewRows, chosen: Any) -> str:
+        if rows.firsts is None:
+            return name_rows(pd.Series(0, rows.index), chosen)
+        return f"the path of {rows.index.name} = {listing(map(quoted, rows.index[chosen]))}"
+
+    def estimate(self, ask: Ask, rows: NewRows) -> Floats:
+        curves = self.source.baseline.curves
+        return _gathered(
+            rows, lambda place, own: ask(curves[place], own.clocks(self.coef), own.reached)
         )
-        if not np.isfinite(end):
+
+    def times_of(self, rows: NewRows, read: Callable[[core.ResidualCurve], Any]) -> Floats:
+        """On the model's scale, when each row reaches the residuals that `read` finds."""
+        return self.estimate(lambda curve, clocks, _: clocks.times(np.array([read(curve)])), rows)
+
+    def check_starts(self, groups: list[NewRows], *, conditional: bool) -> None:
+        """Under delayed entry each row's curve starts at its own time. `groups` are compared."""
+        if not any(np.isfinite(curve.start) for curve in self.source.baseline.curves):
+            return
+        starts, ends = np.stack([self.times_of(g, lambda c: [c.start, c.end]) for g in groups]).T
+        first, last, end = from_scale(
+            np.array([starts.min(), starts.max(), ends.max()]), self.transform
+        )
+        if not np.isfinite(end) or not np.isfinite(starts.max()):
             return
         unit = 10.0 ** np.floor(np.log10((end - last) / 30))
         hint = option_with("given", float(np.ceil(last / unit) * unit))
-        if reached is None:
-            if not curve.survival(fitted.min(), starts.max())[0, 0] > 1 - _MATERIAL:
+        if not conditional:
+            ask = partial(queries.survival, times=np.array([starts.max()]))
+            if not all((self.estimate(ask, rows) > 1 - _MATERIAL).all() for rows in groups):
                 warn(
                     f"These rows' curves start at different times, from {number(first)} to "
                     f"{number(last)}, and each is conditional on reaching its own start, so they "
                     f"cannot be compared. Condition them all on one later time, as with {hint}."
                 )
-        elif (early := reached < starts).any():
+        elif (early := groups[0].reached < starts.max(axis=1)).any():
             warn(
                 f"The data say nothing of times before a row's curve starts, which is as late as "
-                f"{number(last)}. In {name_rows(fitted, early)} the prediction is conditional on "
-                f"reaching that start, not the time given. Use {hint} or later."
+                f"{number(last)}. In {self.name(groups[0], early)} the prediction is conditional "
+                f"on reaching that start, not the time given. Use {hint} or later."
             )
 
-    def _ends(
-        self, query: Query, x: Floats, reached: Floats, estimate: Floats, alpha: float
-    ) -> dict[str, Floats]:
+    def check_limits(self, groups: list[NewRows], alpha: float) -> None:
         check_alpha(alpha)
-        drawn = self.perturbations
+        drawn = self.source.perturbations
         if drawn is None:
             raise DataError("Intervals need a fit that has standard errors.")
         if alpha * (len(drawn.moves) + 1) < 2:
@@ -195,30 +199,77 @@ class Predictor:
                 f"These intervals rest on {len(drawn.moves)} resamples, so {option('alpha')} must "
                 f"be at least {number(2 / (len(drawn.moves) + 1), digits=2)}."
             )
-        smooth, curves = self._curves
-        pairs = list(zip(curves, drawn.moves, strict=True))
+        if (unknown := ~np.all([self.have_limits(rows) for rows in groups], axis=0)).any():
+            warn(
+                f"There are no limits for {self.name(groups[0], unknown)}, because the error of "
+                "the stratum's curve is not known. Either the stratum lies within one cluster, or "
+                "the fit had too many strata to save their errors. For limits, predict from a new "
+                f"fit, with no {option('cluster')} that holds a whole stratum."
+            )
 
-        def percentiles(rows: Any) -> Floats:
-            given = reached[rows]
-            least = from_scale(given, self.transform)[:, None] if query.is_time else 0.0
-            draws = np.stack([query.ask(c, x[rows] @ (self.coef + m), given) for c, m in pairs])
+    def have_limits(self, rows: NewRows) -> Any:
+        assert self.source.perturbations is not None
+        return np.array([one is not None for one in self.source.perturbations.curves])[rows.curve]
+
+    def draws(self, ask: Ask, rows: NewRows) -> tuple[Floats, Floats]:
+        """The smoothed curve's answers, and each replicate's, which scatter about those."""
+        drawn = self.source.perturbations
+        assert drawn is not None
+        coefs = [self.coef, *(self.coef + drawn.moves)]
+
+        def answers(place: int, own: NewRows) -> Floats:
+            changes = drawn.curves[place]
+            assert changes is not None
+            pairs = zip([changes.curves[0], *changes.curves[1]], coefs, strict=True)
+            return np.stack([ask(curve, own.clocks(coef), own.reached) for curve, coef in pairs])
+
+        found = _gathered(rows, answers)
+        return found[0], found[1:]
+
+    def _ends(
+        self, query: Query, rows: NewRows, estimate: Floats, alpha: float
+    ) -> dict[str, Floats]:
+        self.check_limits([rows], alpha)
+        known, limits = self.have_limits(rows), np.full((2, *estimate.shape), np.nan)
+        for part in in_parts(known, estimate.shape[1]):
+            own = rows.take(part)
+            least = from_scale(own.reached, self.transform)[:, None] if query.is_time else 0.0
+            smooth, draws = self.draws(query.ask, own)
             # A quantile with no answer is not reached. Any other has ended before the time given.
             draws = np.where(np.isnan(draws), np.inf if np.isinf(query.most) else least, draws)
-            # The draws scatter about the smoothed curve. Move them to the estimate's own.
-            shift = np.nan_to_num(estimate[rows] - query.ask(smooth, x[rows] @ self.coef, given))
-            return np.asarray(np.clip(percentile_limits(draws, alpha) + shift, least, query.most))
-
-        parts = np.array_split(np.arange(len(x)), min(len(x), 1 + estimate.size // _VALUES_AT_ONCE))
-        lower, upper = np.concatenate([percentiles(rows) for rows in parts], axis=1)
+            shift = np.nan_to_num(estimate[part] - smooth)
+            limits[:, part] = np.clip(percentile_limits(draws, alpha) + shift, least, query.most)
         # A quantile that is not reached can still have a lower limit.
         lesser = np.fmin if np.isinf(query.most) else np.minimum
-        ends = {"lower": lesser(lower, estimate), "upper": np.maximum(upper, estimate)}
-        return {name: np.where(np.isfinite(end), end, np.nan) for name, end in ends.items()}
+        ends = {"lower": lesser(limits[0], estimate), "upper": np.maximum(limits[1], estimate)}
+        return {
+            name: np.where(np.isfinite(end) & known[:, None], end, np.nan)
+            for name, end in ends.items()
+        }
 
 
-def _known(value: Any, *_: object) -> Any:
-    """Unlike a lambda, this pickles."""
-    return value
+def share(q: object) -> float:
+    if not (isinstance(q, Real) and 0 < float(q) < 1):
+        name = by_interface("q", option("quantile"))
+        raise DataError(f"{name} must be a share between 0 and 1, as 0.5 is the median, not {q!r}.")
+    return float(q)
+
+
+def in_parts(chosen: Any, width: int) -> list[Places]:
+    """The places of the chosen rows, few enough at a time that all their draws fit in memory."""
+    places = np.flatnonzero(chosen)
+    parts = min(len(places), 1 + len(places) * width // _VALUES_AT_ONCE)
+    return np.array_split(places, parts) if parts else []
+
+
+def _gathered(rows: NewRows, answer: Callable[[int, NewRows], Floats]) -> Floats:
+    """Each curve's answers for its own rows, which are the last axis but one, back in order."""
+    places, found = zip(
+        *((where, answer(curve, own)) for curve, where, own in rows.by_curve()), strict=True
+    )
+    if len(found) == 1:
+        return np.asarray(found[0])
+    return np.concatenate(found, axis=-2)[..., np.argsort(np.concatenate(places)), :]
 
 
 def _by_row(index: "pd.Index[Any]", answers: dict[str, Any], *, name: str) -> Any:

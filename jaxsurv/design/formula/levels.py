@@ -26,7 +26,7 @@ class Levels:
 
     @classmethod
     def of(cls, factor: pd.Categorical) -> "Levels":
-        return cls(tuple(map(_plain, factor.categories)), bool(factor.ordered))
+        return cls(tuple(map(plain_label, factor.categories)), bool(factor.ordered))
 
     def coded(self, codes: Any) -> pd.Categorical:
         labels = pd.Index(self.labels, dtype=object)
@@ -37,7 +37,7 @@ class Levels:
         codes, found = pd.factorize(widened(column))
         places = np.full(len(found), -1)
         for code, label in enumerate(found):
-            places[code] = self._place(_plain(label))
+            places[code] = self._place(plain_label(label))
             if places[code] < 0:
                 raise DataError(
                     f"Column {column.name!r} has {quoted(label)} in "
@@ -45,6 +45,11 @@ class Levels:
                     f"{listing(map(quoted, self.labels), most=20)}. Correct or drop those rows."
                 )
         return self.coded(places[codes])
+
+    def match(self, label: object) -> Level | None:
+        """The level that a new label means, if any."""
+        place = self._place(plain_label(label))
+        return None if place < 0 else self.labels[place]
 
     def _place(self, label: Level) -> int:
         """-1 unless exactly one level is this label, or failing that is it in another type."""
@@ -54,7 +59,7 @@ class Levels:
         return alike[0] if len(alike) == 1 else -1
 
 
-def _plain(label: object) -> Level:
+def plain_label(label: object) -> Level:
     """As JSON can hold it. Intervals, dates and the like are known by their text."""
     label = label.item() if isinstance(label, np.number | np.bool_) else label
     if isinstance(label, int) or (isinstance(label, float) and math.isfinite(label)):

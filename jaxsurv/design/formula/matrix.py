@@ -1,18 +1,19 @@
 """The covariates of a fit's own rows, and all that is needed to build them for new rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxsurv.design.columns import (
     Floats,
+    Mask,
     as_covariate,
     as_factor,
     as_numbers,
-    is_missing,
-    missing_values,
-    take_columns,
+    complete_columns,
 )
 from jaxsurv.design.formula.evaluate import Values, evaluate
 from jaxsurv.design.formula.learnt import BASES, Call, Numbers
@@ -57,11 +58,9 @@ class DesignSpec:
 
     def matrix(self, data: Any) -> tuple[Floats, "pd.Index[Any]"]:
         """The covariates of a pandas or polars frame's rows, and those rows' labels."""
-        frame = take_columns(data, self.columns)
+        frame = complete_columns(data, self.columns)
         if frame.empty:
             raise DataError("The new data have no rows.")
-        if gaps := {name: gap for name in frame if (gap := is_missing(frame[name])).any()}:
-            raise missing_values(frame, gaps)
         values: Values = {
             alias: (self.levels[alias].read if alias in self.levels else as_numbers)(
                 frame[variable.column]
@@ -84,6 +83,23 @@ class DesignMatrix:
     terms: list[str]
     factors: dict[str, pd.Categorical]
     spec: DesignSpec
+
+    def subset(self, rows: Mask | NDArray[np.intp]) -> "DesignMatrix":
+        factors = {name: factor[rows] for name, factor in self.factors.items()}
+        return replace(self, matrix=self.matrix[rows], factors=factors)
+
+    def with_scale(self, scale: "DesignMatrix | None") -> "DesignMatrix":
+        """A column for each coefficient of a fit: these, then the scale's. `spec` is of these."""
+        if scale is None:
+            return self
+        matrix = np.hstack([self.matrix, scale.matrix])
+        terms = [*self.terms, *map(of_the_scale, scale.terms)]
+        return DesignMatrix(matrix, terms, self.factors | scale.factors, self.spec)
+
+
+def of_the_scale(term: str) -> str:
+    """Its name beside the ordinary slopes."""
+    return f"{term} (scale)"
 
 
 def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> DesignMatrix:

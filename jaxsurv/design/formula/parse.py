@@ -30,6 +30,11 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_jaxsurv\d+_")
+_NOT_FUNCTIONS = {
+    "strata": "Add it to the main formula as a term of its own, as in 'x + strata(a, b)', or name "
+    "its columns in",
+    "offset": "Compute the offset as a column, and name that in",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,20 @@ class ParsedFormula:
 
     def display(self, aliased: str) -> str:
         return _display(aliased, self.variables)
+
+    def written(self, term: str) -> str:
+        """A term, named as it is displayed, in the form that a formula takes."""
+
+        def name(alias: re.Match[str]) -> str:
+            column = self.variables[alias[0]].column
+            return column if re.fullmatch(r"[^\W\d][\w.]*", column) else f"`{column}`"
+
+        def text(factor: Factor) -> str:
+            plain = _ALIAS.sub(name, factor.expr)
+            return plain if re.fullmatch(r"\w+|\w+\([^()]*\)", factor.expr) else f"{{{plain}}}"
+
+        own = next(one for one in self.terms if self.display(str(one)) == term)
+        return ":".join(map(text, own.factors))
 
 
 def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
@@ -113,6 +132,11 @@ def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Var
     def replace(token: re.Match[str]) -> str:
         name = token["quoted"] or token["name"]
         if token["call"]:
+            if name in _NOT_FUNCTIONS:
+                raise DataError(
+                    f"The formula {text!r} cannot use {name}() there. {_NOT_FUNCTIONS[name]} "
+                    f"{option(name)}."
+                )
             if name not in FUNCTIONS:
                 raise DataError(
                     f"A formula cannot call {name!r}. It can call {listing(FUNCTIONS, most=99)}. "

@@ -17,7 +17,8 @@ from jaxsurv.io.atomic import write_atomically
 from jaxsurv.version import __version__
 
 _FORMAT = "jaxsurv fit"
-VERSION = 2
+VERSION = 3
+PLAIN_VERSION = 2  # enough for a fit with no strata, subjects, scale or offset
 _KINDS: dict[str, Any] = {
     **BY_NAME,
     "taper": core.Taper,
@@ -28,10 +29,13 @@ _TABLES = ("measure", "window")  # the settings that may be a list of numbers, o
 
 
 def write(
-    path: str | os.PathLike[str], content: dict[str, Any], check: Callable[[Any], object]
+    path: str | os.PathLike[str],
+    version: int,
+    content: dict[str, Any],
+    check: Callable[[Any], object],
 ) -> None:
     """`check` is given what `read` would return. If it raises, nothing is written."""
-    whole = {"format": _FORMAT, "version": VERSION, "written_by": __version__, **content}
+    whole = {"format": _FORMAT, "version": version, "written_by": __version__, **content}
     whole["checksum"] = checksum(whole)
     check(json.loads(json.dumps(whole)))
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in whole.items())

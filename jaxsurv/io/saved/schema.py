@@ -6,6 +6,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from jaxsurv.io.limits import MOST_COLUMNS, MOST_LEVELS
+from jaxsurv.io.saved.file import PLAIN_VERSION
+
+Shapes = list[tuple[Any, tuple[int, ...]]]
+
+
+def listed(values: Any) -> Any:
+    """An array or a number, as JSON holds it."""
+    array = np.asarray(values, float)
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
 
 class _Part(BaseModel):
@@ -41,13 +50,83 @@ class SavedCurve(_Part):
     start: float | None
     end: float
 
+    @model_validator(mode="after")
+    def _falls(self) -> Self:
+        _check_sizes([(self.levels, (len(self.residuals),))])
+        if (np.diff(self.levels) > 0).any() or (np.diff(self.residuals) <= 0).any():
+            raise ValueError("its curve does not fall")
+        return self
 
-class SavedPerturbations(_Part):
-    moves: list[list[float]]
+
+class SavedChanges(_Part):
     grid: list[float]
     changes: list[list[float]]
     smooth_residuals: list[float]  # empty in format 1, where they follow from the curve
     smooth_levels: list[float]
+
+    def shapes(self, moves: list[list[float]], slopes: int) -> Shapes:
+        return [
+            (moves, (len(self.changes), slopes)),
+            (self.changes, (len(moves), len(self.grid))),
+            (self.smooth_levels, (len(self.smooth_residuals),)),
+        ]
+
+
+class SavedPerturbations(SavedChanges):
+    moves: list[list[float]]
+
+
+class SavedStratum(_Part):
+    label: list[str | bool | int | float]
+    curve: SavedCurve
+    perturbations: SavedChanges | None
+
+
+class SavedStrata(_Part):
+    columns: list[str] = Field(min_length=1, max_length=MOST_COLUMNS)
+    moves: list[list[float]] | None
+    curves: list[SavedStratum]
+
+    def shapes(self, slopes: int) -> Shapes:
+        labels = [tuple(one.label) for one in self.curves]
+        if len(set(labels)) < len(labels) or len(set(self.columns)) < len(self.columns):
+            raise ValueError("a stratum or one of their columns is repeated")
+        shapes: Shapes = [(label, (len(self.columns),)) for label in labels]
+        if self.moves is not None:
+            shapes.append((self.moves, (len(self.moves), slopes)))
+        for one in self.curves:
+            shapes += (
+                one.perturbations.shapes(self.moves or [], slopes) if one.perturbations else []
+            )
+        return shapes
+
+
+class SavedPaths(_Part):
+    subject: str
+    entry: str
+    origin: str | None
+    unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] | None
+    date_format: str | None
+
+
+class SavedScale(_Part):
+    formula: SavedFormula
+    coef: list[float]
+    df: list[float | None]
+    joint_cov: list[list[float | None]]
+    pivot: float
+
+
+class SavedModel(_Part):
+    """What sets a fit apart from the plain linear model."""
+
+    offset: str | None = Field(min_length=1)
+    strata: SavedStrata | None
+    paths: SavedPaths | None
+    scale: SavedScale | None
+
+
+PLAIN = SavedModel(offset=None, strata=None, paths=None, scale=None)
 
 
 class SavedProfile(_Part):
@@ -74,33 +153,48 @@ class SavedFit(_Part, extra="ignore"):
     df: list[float | None]
     replicates: list[list[float | None]] | None
     centre: list[float]
-    curve: SavedCurve
+    curve: SavedCurve | None  # null with strata, which have their own
     perturbations: SavedPerturbations | None
     profiles: list[SavedProfile] | None
+    model: SavedModel = PLAIN
+
+    @model_validator(mode="after")
+    def _suits_its_model(self) -> Self:
+        model = self.model
+        if (self.version > PLAIN_VERSION) == (model == PLAIN):
+            raise ValueError("its model is not one of its format version")
+        if (self.curve is None) == (model.strata is None) or (model.strata and self.perturbations):
+            raise ValueError("it must have one curve, or else strata")
+        if model.paths and (model.scale or self.transform != "log"):
+            raise ValueError("paths need the log scale, and no changing scale")
+        return self
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        p, curve = len(self.formula.terms), self.curve
-        shapes: list[tuple[Any, tuple[int, ...]]] = [
-            *((vector, (p,)) for vector in (self.coef, self.df, self.centre)),
-            (self.cov, (p, p)),
-            (curve.levels, (len(curve.residuals),)),
-        ]
+        p, scale, strata = len(self.formula.terms), self.model.scale, self.model.strata
+        k = len(scale.formula.terms) if scale else 0
+        shapes: Shapes = [(self.coef, (p,)), (self.df, (p,)), (self.cov, (p, p))]
+        shapes.append((self.centre, (p + k,)))
+        if scale:
+            shapes += [(scale.coef, (k,)), (scale.df, (k,)), (scale.joint_cov, (p + k, p + k))]
+        if strata:
+            shapes += strata.shapes(p + k)
         if self.replicates is not None:
             shapes.append((self.replicates, (len(self.replicates), p)))
         if drawn := self.perturbations:
-            shapes.append((drawn.moves, (len(drawn.changes), p)))
-            shapes.append((drawn.changes, (len(drawn.moves), len(drawn.grid))))
-            shapes.append((drawn.smooth_levels, (len(drawn.smooth_residuals),)))
+            shapes += drawn.shapes(drawn.moves, p + k)
         if self.profiles is not None:
             shapes.append(([0] * len(self.profiles), (p,)))
             shapes += [(profile.z, (len(profile.values),)) for profile in self.profiles]
-        if any(np.shape(values) != shape for values, shape in shapes):
-            raise ValueError("its parts differ in size")
-        if (np.diag(np.array(self.cov, float)) < 0).any():
-            raise ValueError("a variance is negative")
-        if (np.diff(curve.levels) > 0).any() or (np.diff(curve.residuals) <= 0).any():
-            raise ValueError("its curve does not fall")
+        _check_sizes(shapes)
+        for cov in (self.cov, *([scale.joint_cov] if scale else [])):
+            if (np.diag(np.array(cov, float)) < 0).any():
+                raise ValueError("a variance is negative")
         if any((np.diff(profile.values) <= 0).any() for profile in self.profiles or []):
             raise ValueError("a score profile is out of order")
         return self
+
+
+def _check_sizes(shapes: Shapes) -> None:
+    if any(np.shape(values) != shape for values, shape in shapes):
+        raise ValueError("its parts differ in size")

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from jaxsurv import core
 from jaxsurv.analysis.checks.groups import groups_by
-from jaxsurv.analysis.checks.residuals import curves_by
+from jaxsurv.analysis.checks.residuals import FEWEST_STRATUM_EVENTS, curves_by
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.curves.estimate import CurvesRecord
 from jaxsurv.analysis.curves.group import GroupCurve
@@ -146,7 +147,10 @@ def of_residuals(context: FitContext, by: str | None, ax: Axes | None) -> Axes:
     if found.start is not None:
         side = "above" if found.sign > 0 else "below"
         share += f",\nof those {side} {number(found.sign * found.start, digits=3)}"
-    ax.set(xlabel="Residual", ylabel=share, ylim=(-0.03, 1.03))
+    label = "Residual"
+    if context.cohort.stratum is not None:
+        label = f"Cox-Snell residual, in the strata with {FEWEST_STRATUM_EVENTS} events or more"
+    ax.set(xlabel=label, ylabel=share, ylim=(-0.03, 1.03))
     ax.set_title("If the model fits, these curves coincide", loc="left", fontsize="medium")
     canvas.legend(ax, handles, list(found.curves), title=name)
     return ax
@@ -156,18 +160,11 @@ def predicted(
     fit: FitRecord, new: Any, given: float | str | None, alpha: float | None, ax: Axes | None
 ) -> Axes:
     predictor = fit.with_estimates().predictor
-    x, _ = predictor.spec.matrix(new)
-    canvas.check_lines(len(x), "rows", "Give a few typical rows.")
-    curve = predictor.baseline.curve
-    fitted = (x - predictor.baseline.centre) @ predictor.coef
-    steps = np.asarray(curve.residuals)
-    if not len(steps):
-        raise DataError("The residuals' curve has no steps, so there is nothing to draw.")
-    # A long thin tail would squeeze the rest of a curve against the axis.
-    last = min(float(curve.end), steps[np.asarray(curve.levels) < 0.005].min(initial=np.inf))
-    first = float(curve.start) if np.isfinite(curve.start) else steps[0] - np.ptp(steps) / 50
-    known = np.maximum(fitted + first, predictor.reached(new, given, len(x)))
-    begins, ends = (from_scale(values, fit.transform) for values in (known, fitted + last))
+    rows = predictor.read(new, given)
+    canvas.check_lines(len(rows.index), "rows", "Give a few typical rows.")
+    first, last = predictor.times_of(rows, _extent).T
+    known = np.maximum(first, rows.reached)
+    begins, ends = (from_scale(values, fit.transform) for values in (known, last))
     times = np.union1d(np.linspace(begins.min(), max(ends.max(), begins.max()), _GRID), begins)
     band = alpha is not None and bool(fit.se.notna().all())
     table = predictor.survival(new, times, given, alpha if band else None)
@@ -180,8 +177,21 @@ def predicted(
     condition = "" if given is None else f", given {quoted(given)} is reached"
     ax.set(xlabel=literal(fit.time), ylabel=literal(f"Predicted survival{condition}", 45))
     ax.set_ylim(-0.03, 1.03)
-    canvas.legend(ax, handles, _row_names(take_columns(new, predictor.spec.columns)))
+    if rows.firsts is None:
+        canvas.legend(ax, handles, _row_names(take_columns(new, predictor.model.columns)))
+    else:
+        canvas.legend(ax, handles, list(rows.index), title=str(rows.index.name))
     return ax
+
+
+def _extent(curve: core.ResidualCurve) -> tuple[float, float]:
+    """The residuals to draw between."""
+    steps = np.asarray(curve.residuals)
+    if not len(steps):
+        raise DataError("The residuals' curve has no steps, so there is nothing to draw.")
+    # A long thin tail would squeeze the rest of a curve against the axis.
+    last = min(float(curve.end), steps[np.asarray(curve.levels) < 0.005].min(initial=np.inf))
+    return float(curve.start) if np.isfinite(curve.start) else steps[0] - np.ptp(steps) / 50, last
 
 
 def _row_names(rows: pd.DataFrame) -> list[str]:

@@ -5,12 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxsurv.analysis.checks.residuals import error_distribution, residuals
+from jaxsurv.analysis.checks.residuals import all_residuals, error_distribution
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.design.columns import Floats, Mask
+from jaxsurv.design.subjects import end_rows, name_units
 from jaxsurv.errors import check_alpha, check_choice
 from jaxsurv.render.figures import canvas
-from jaxsurv.text import name_rows
 
 _MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
 _RESOLUTION = 400  # of both axes
@@ -21,7 +21,9 @@ _TAIL = 0.025  # of the mass, on each side: a score there rests on a handful of 
 
 
 def influence(fit: FitRecord, term: str | None, ax: Axes | None) -> Axes:
-    rows, term = residuals(fit.with_rows("plot_influence")), fit.slope_named(term)
+    context, term = fit.with_rows("plot_influence"), fit.slope_named(term)
+    last = end_rows(context.cohort)[1]
+    rows = all_residuals(context).iloc[last]
     values = fit.influence()[term].to_numpy()
     residual, event = rows["residual"].to_numpy(), rows["event"].to_numpy()
     label = "Influence"
@@ -47,7 +49,7 @@ def influence(fit: FitRecord, term: str | None, ax: Axes | None) -> Axes:
     for row in (int(values.argmin()), int(values.argmax())):
         rightwards = residual[row] < (residual.min() + residual.max()) / 2
         ax.annotate(
-            canvas.literal(name_rows(rows.iloc[[row]]), 40),
+            canvas.literal(name_units(context.cohort, [last[row]]), 40),
             (residual[row], values[row]),
             xytext=(5 if rightwards else -5, 7 if values[row] > 0 else -7),
             textcoords="offset points",

@@ -63,6 +63,8 @@ def forest(fits: Mapping[str, FitRecord], alpha: float, ax: Axes | None) -> Axes
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     what = "Time ratio" if ratios else "Slope"
+    if any(fit.scale is not None for fit in fits.values()):
+        what += " at the pivot"
     if any(table[columns[1]].notna().any() for table in tables):
         what += f", with its {canvas.percent(alpha)} interval"
     ax.set_xlabel(f"{what}\n← shorter times | longer times →")
