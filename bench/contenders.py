@@ -16,8 +16,9 @@ import numpy as np
 
 from bench.machine import in_new_process, peak_megabytes, timed
 from jaxsurv import core
+from jaxsurv.core.numerics import differences
 from jaxsurv.core.solver.chord import Chord, ChordSystem
-from tests import designs
+from tests import designs, model_designs
 
 _TIED_UNIT = 0.1  # on the log scale: about 70 distinct times
 
@@ -28,9 +29,15 @@ class Case:
     p: int = 5
     entries: bool = True
     tied: bool = False
+    strata: int = 0
+    visits: int = 0  # rows for each subject
+    shuffled: bool = False  # or else a subject's rows are together, and in order
 
     def __str__(self):
         kind = ("" if self.entries else ", no entries") + (", tied" if self.tied else "")
+        kind += f", {self.strata:,} strata" if self.strata else ""
+        kind += f", {self.visits} rows a subject" if self.visits else ""
+        kind += ", shuffled" if self.shuffled else ""
         return f"n = {self.n:,}, p = {self.p}{kind}"
 
     @contextmanager
@@ -40,14 +47,24 @@ class Case:
             yield path
 
     def _write(self, path):
-        rows = designs.base(np.random.default_rng(self.n), self.n, p=self.p)
+        rng, labels = np.random.default_rng(self.n), []
+        if self.strata:
+            rows = model_designs.stratified(rng, self.n, strata=self.strata, p=self.p)
+            labels = [rows.stratum]
+        elif self.visits:
+            rows = model_designs.visits(
+                rng, self.n, rows=self.visits, p=self.p, shuffled=self.shuffled
+            )
+            labels = [rows.subject]
+        else:
+            rows = designs.base(rng, self.n, p=self.p)
         entry, y = rows.entry, rows.y
         if self.tied:
             entry, y = (
                 np.floor(entry / _TIED_UNIT) * _TIED_UNIT,
                 np.ceil(y / _TIED_UNIT) * _TIED_UNIT,
             )
-        np.vstack([entry, y, rows.event, rows.x.T]).tofile(path)
+        np.vstack([entry, y, rows.event, rows.x.T, *labels]).tofile(path)
 
     def read(self, path):
         """A column at a time, so that no second copy of the data counts in the peak."""
@@ -56,7 +73,15 @@ class Case:
             entry, y, event = (np.fromfile(file, count=self.n) for _ in range(3))
             for column in x.T:
                 column[:] = np.fromfile(file, count=self.n)
-        return core.Sample(x, y, event == 1, entry=entry if self.entries else None)
+            labels = np.fromfile(file).astype(np.int32)
+        roles = {"stratum": self.strata, "subject": self.visits}
+        labelled = {role: labels for role, wanted in roles.items() if wanted}
+        return core.Sample(x, y, event == 1, entry=entry if self.entries else None, **labelled)
+
+    @property
+    def labels(self):
+        """What the file's last column is, if it is no covariate."""
+        return "strata" if self.strata else "subjects" if self.visits else "none"
 
     def frame(self, path):
         import pandas as pd
@@ -80,7 +105,8 @@ def _core_fit(method, case, path):
     first, again, fit = timed(lambda: core.fit(method, sample))
     if not fit.converged:
         raise RuntimeError(f"The timed fit failed: {core.Status(int(fit.status)).name}")
-    return Timing(first, again, peak_megabytes(), _distance(method, fit, sample))
+    peak = peak_megabytes()
+    return Timing(first, again, peak, _distance(method, fit, sample))
 
 
 def _distance(method, fit, sample):
@@ -88,9 +114,8 @@ def _distance(method, fit, sample):
 
     @jax.jit
     def root(sample):
-        smooth = partial(core.score, method, sample=sample, smooth=True)
-        jacobian = jax.lax.map(jax.linearize(smooth, fit.coef)[1], jnp.eye(fit.coef.size)).T
         exact = partial(core.score, method, sample=sample)
+        jacobian = differences(exact, fit.coef, 2.0, jnp.diag(fit.se)).T / fit.se
         system = ChordSystem(
             exact, jnp.linalg.inv(jacobian), jnp.linalg.inv(fit.cov), jnp.bool(True)
         )
@@ -132,7 +157,7 @@ def _in_r(name, case, path):
     if not shutil.which("Rscript"):
         return None
     script = Path(__file__).with_name("peers.R")
-    command = ["Rscript", script, name, path, str(case.n), str(int(case.entries))]
+    command = ["Rscript", script, name, path, str(case.n), str(int(case.entries)), case.labels]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode == 3:
         return None
@@ -148,6 +173,10 @@ class Contender:
     model: str
     time: Callable
     suits: Callable = lambda case: True
+    takes_labels: bool = False
+
+    def takes(self, case):
+        return self.suits(case) and (self.takes_labels or case.labels == "none")
 
 
 def _ours(function, *arguments):
@@ -160,14 +189,14 @@ def _up_to(values, *, entries=True):
 
 CONTENDERS = {
     "floor": Contender("none", _ours(_floor), lambda case: case == Case(case.n)),
-    "core.fit": Contender("Gehan", _ours(_core_fit, core.Gehan())),
+    "core.fit": Contender("Gehan", _ours(_core_fit, core.Gehan()), takes_labels=True),
     "js.aft": Contender(
         "Gehan", _ours(_from_frame, "aft"), lambda case: case == Case(case.n) and case.n <= 10**6
     ),
     "core.fit, BJ": Contender(
         "Buckley-James", _ours(_core_fit, core.BuckleyJames()), _up_to(10**6, entries=False)
     ),
-    "coxph": Contender("Cox", partial(_in_r, "coxph"), _up_to(5 * 10**6)),
+    "coxph": Contender("Cox", partial(_in_r, "coxph"), _up_to(5 * 10**6), takes_labels=True),
     "agreg.fit": Contender(
         "Cox", partial(_in_r, "agreg.fit"), lambda case: case.entries and case.n <= 10**6
     ),

@@ -14,7 +14,7 @@ from scipy import special
 from bench.efficiency import DEFAULTS
 from bench.replicates import covered, print_header, print_row, span
 from jaxsurv import core
-from jaxsurv.analysis.checks.slopes import wald_test
+from jaxsurv.analysis.wald import wald_test
 from jaxsurv.core.inference.logrank import logrank_statistic
 from jaxsurv.core.inference.scores import tester_of
 from tests import trials

@@ -1,16 +1,19 @@
-# Times one R fit: Rscript peers.R NAME FILE ROWS ENTRIES. Prints first and later seconds, peak MB.
-# The file holds columns of doubles: log entry, log exit, event, then the covariates.
+# Times one R fit: Rscript peers.R NAME FILE ROWS ENTRIES LABELS.
+# Prints the first and later seconds, and the peak MB.
+# The file holds columns of doubles: log entry, log exit, event, the covariates, and any labels.
 args <- commandArgs(trailingOnly = TRUE)
 needs <- c(coxph = "survival", agreg.fit = "survival", bj = "rms", aftsrr = "aftgee")[[args[1]]]
 if (!suppressMessages(require(needs, character.only = TRUE, quietly = TRUE))) quit(status = 3)
 suppressMessages(library(survival))
 
 values <- matrix(readBin(args[2], "double", file.size(args[2]) / 8), as.numeric(args[3]))
+labels <- values[, ncol(values)]
+if (args[5] != "none") values <- values[, -ncol(values)]
 x <- values[, -(1:3), drop = FALSE]
 rows <- data.frame(entry = exp(values[, 1]), exit = exp(values[, 2]), died = values[, 3], x = x)
 rm(values)
 outcome <- if (args[4] == "1") "Surv(entry, exit, died)" else "Surv(exit, died)"
-model <- reformulate(names(rows)[-(1:3)], outcome)
+model <- reformulate(c(names(rows)[-(1:3)], if (args[5] == "strata") "strata(labels)"), outcome)
 y <- with(rows, Surv(entry, exit, died))
 
 fit <- switch(args[1],

@@ -1,26 +1,33 @@
 """Fits many simulated cohorts, and prints tables."""
 
-from functools import partial
-
 import jax
 import numpy as np
 
 from jaxsurv import core
 
 
-@partial(jax.jit, static_argnames="by_score")
-def _fit_each(method, samples, by_score):
-    fits = jax.lax.map(lambda sample: core.fit(method, sample), samples)
-    if by_score:
-        return fits, jax.lax.map(lambda pair: core.score_interval(method, *pair), (fits, samples))
+@jax.jit
+def _fit_each(method, samples, options):
+    fits = jax.lax.map(lambda sample: core.fit(method, sample, **options), samples)
     return fits, fits.conf_int()
 
 
-def fit_all(method, samples, *, by_score=False):
+@jax.jit
+def _score_intervals(method, fits, samples):
+    return jax.lax.map(lambda pair: core.score_interval(method, *pair), (fits, samples))
+
+
+def stacked(samples):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
+
+
+def fit_all(method, samples, *, by_score=False, **options):
     """The fits of equal-sized samples, stacked, and their 95% intervals."""
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
     with jax.enable_x64(True):
-        return jax.device_get(_fit_each(method, stacked, by_score))
+        fits, intervals = _fit_each(method, samples := stacked(samples), options)
+        if by_score:
+            intervals = _score_intervals(method, fits, samples)
+        return jax.device_get((fits, intervals))
 
 
 def covered(intervals, slopes):

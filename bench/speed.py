@@ -17,6 +17,10 @@ CASES = [
     Case(10**4, entries=False),
     Case(10**4, tied=True),
     Case(10**5, tied=True),
+    Case(10**5, strata=20),
+    Case(10**5, strata=50_000),
+    Case(10**5, visits=5),
+    Case(10**5, visits=5, shuffled=True),
 ]
 CHARTED = {
     "core.fit": "jaxsurv, Gehan, compiled",
@@ -31,6 +35,7 @@ CHARTED = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", help="only the cases of these sizes")
+    parser.add_argument("--labelled", action="store_true", help="only strata and subjects")
     parser.add_argument("--fits", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     parser.add_argument("--chart", metavar="FILE", help="draw the times, as in docs/speed.png")
     args = parser.parse_args()
@@ -39,8 +44,10 @@ def main():
     print_header("Rows", "Fit", "Model", "First, s", "Again, s", "Peak, MB", "From the root, s.e.")
     results, absent = {}, set()
     for case in (case for case in CASES if not args.rows or case.n in args.rows):
+        if args.labelled and case.labels == "none":
+            continue
         with case.written() as path:
-            for name in (name for name in args.fits if CONTENDERS[name].suits(case)):
+            for name in (name for name in args.fits if CONTENDERS[name].takes(case)):
                 if (found := CONTENDERS[name].time(case, path)) is None:
                     absent.add(name)
                     continue

@@ -1,4 +1,4 @@
-"""What the benchmarks of minimum distance and double censoring share."""
+"""What the benchmarks of several tables share."""
 
 import argparse
 import time
