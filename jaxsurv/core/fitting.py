@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.data.sample import Sample, is_structured
+from jaxsurv.core.data.sample import Sample, has_risk_sets, is_structured
 from jaxsurv.core.equation.sandwich import (
     Sandwich,
     cluster_sandwich,
@@ -36,7 +36,7 @@ _not_smooth = refuse_derivative(
     "core.fit(..., smooth=True)."
 )
 _no_smooth_form = refuse_derivative(
-    "This method has no smooth form, or none with left censoring, strata or subjects. "
+    "This method has no smooth form, or none with left censoring, upper, strata or subjects. "
     "Differentiate a rank or M-estimator without them, as in core.fit(core.Huber(), sample, "
     "smooth=True)."
 )
@@ -86,8 +86,7 @@ def fit(
     """
     model = model and model.with_leaves(sample, start)
     if not smooth:
-        has_one = method.supports.score and sample.left_censored is None
-        has_one &= not is_structured(sample)
+        has_one = method.supports.score and has_risk_sets(sample) and not is_structured(sample)
         refuse = _not_smooth if has_one else _no_smooth_form
         method, sample, model, start = refuse((method, sample, model, start))
     model, start = prepared(model, sample, start)
@@ -221,7 +220,9 @@ def checked_estimate(method: Estimator, problem: Problem) -> Estimate:
     """Holds both the problem and the estimator to what the estimator says it supports."""
     needs, supports, name = Needs.of(problem), method.supports, type(method).__name__
     if problem.smooth and (needs.left_censoring or not supports.score):
-        raise ValueError("smooth=True is for the rank and M-estimators, with no left censoring.")
+        raise ValueError(
+            "smooth=True is for the rank and M-estimators, with no left censoring and no upper."
+        )
     check_support(method, needs)
     estimate = method.estimate(problem)
     shapes = jnp.shape(estimate.coef), getattr(estimate.influence, "shape", None)

@@ -37,6 +37,16 @@ def normalised(weights: Array) -> Array:
     return safe_divide(weights, weights.sum())
 
 
+def odds(hazard: Array) -> Array:
+    """Of outliving a stretch of time with that cumulative hazard; 0 if the stretch is empty."""
+    return safe_divide(jnp.ones_like(hazard), jnp.expm1(jnp.minimum(hazard, 80)))
+
+
+def kept_positive(values: Array, step: Array, share: float) -> Array:
+    """Takes the `step`, shortened so that no value goes more than that `share` of the way to 0."""
+    return values + step / jnp.maximum(1, safe_divide(-step, values).max() / share)
+
+
 def is_positive_definite(matrix: Matrix) -> Flag:
     """Of its symmetric part."""
     return jnp.isfinite(jnp.linalg.cholesky(matrix + matrix.T)).all()

@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, Real, UInt64
 
 from jaxsurv.core.numerics import add_at, take
-from jaxsurv.core.shapes import Flag, Indices
+from jaxsurv.core.shapes import Flag, Indices, Mask, Rows
 
 State = tuple[Indices, UInt64[Array, " n"]]
 
@@ -16,6 +16,13 @@ def dense_ranks(values: Real[Array, " n"]) -> Indices:
     with jax.enable_x64(True):
         order, keys = _sorted(_integer_keys(values))
         return add_at(order.size, order, _run_numbers(keys))
+
+
+def ranked(values: Rows, used: Mask) -> tuple[Indices, Rows]:
+    """Each row's rank, and the value of each rank. Ranks that no used row has come last, at inf."""
+    values = jnp.where(used, lax.stop_gradient(values), jnp.inf)
+    rank = dense_ranks(values)
+    return rank, jnp.full_like(values, jnp.inf).at[rank].min(values)
 
 
 def ranks_within(group: Indices, rank: Indices) -> Indices:

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, Shaped
 
 from jaxsurv.core.data.strata import Strata
 from jaxsurv.core.data.subjects import Subjects
-from jaxsurv.core.numerics import normalised, safe_divide, take
+from jaxsurv.core.numerics import namespace, normalised, safe_divide, take
 from jaxsurv.core.ranks import dense_ranks
 from jaxsurv.core.shapes import Flag, Indices, Mask, Rows, Scalar
 from jaxsurv.core.stages import stage
@@ -27,7 +27,8 @@ class Outcomes(eqx.Module):
         weights: The rows' weights.
         valid: False if a row that has weight is not finite, enters after its exit or has an event
             other than 0 or 1, or if a weight is negative. All rows then have weight zero.
-        left: The left-censored rows. Whatever builds a risk table refuses them.
+        left: The rows whose event came at or before `y`. Whatever builds a risk table refuses them.
+        lower: For those rows, a time that the event came after, or `-inf`; or None if none has one.
     """
 
     y: Rows
@@ -38,6 +39,7 @@ class Outcomes(eqx.Module):
     frequency: bool = eqx.field(static=True)
     closed_entry: bool = eqx.field(static=True)
     left: Mask | None = None
+    lower: Rows | None = eqx.field(default=None, kw_only=True)
     strata: Strata | None = eqx.field(default=None, kw_only=True)
     subjects: Subjects | None = eqx.field(default=None, kw_only=True)
     # Rows of weight zero that keep their values: as history, or for the derivative in that weight.
@@ -119,8 +121,8 @@ class Outcomes(eqx.Module):
 
     def shifted(self, prediction: Rows) -> "Outcomes":
         """The same rows on the residuals' scale."""
-        entry = None if self.entry is None else self.entry - prediction
-        return replace(self, y=self.y - prediction, entry=entry)
+        entry, lower = (None if e is None else e - prediction for e in (self.entry, self.lower))
+        return replace(self, y=self.y - prediction, entry=entry, lower=lower)
 
     def reweighted(self, weights: Rows) -> "Outcomes":
         return replace(self, weights=weights)
@@ -142,6 +144,15 @@ class Outcomes(eqx.Module):
     def with_left_events(self) -> "Outcomes":
         """Counts as an event every row that is known to have had one."""
         return self if self.left is None else replace(self, event=self.event | self.left)
+
+    def at_midpoints(self) -> "Outcomes":
+        """With each event at the middle of its interval, or at its end if it has no lower one."""
+        if self.left is None:
+            return self
+        y, lower = self.y, self.lower
+        if lower is not None:
+            y = (y + namespace(y).where(lower > -np.inf, lower, y)) / 2
+        return replace(self.with_left_events(), y=y, left=None, lower=None)
 
 
 def float_type(*arrays: ArrayLike | None) -> Any:

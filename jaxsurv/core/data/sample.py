@@ -37,6 +37,9 @@ class Sample(eqx.Module):
         event: 1 or True for an event at `y`, 0 or False for a row censored there.
         entry: Entry times on the same scale, `-inf` for a row seen from the start. A row whose
             entry equals its `y`, as rounding can make it, is at risk at that instant alone.
+        upper: With this, an event lies in `(y, upper]`, or at `y` if the two are equal. A `y` of
+            `-inf` is left censored, and an `upper` of `inf` right censored. Where `event` is 0,
+            `upper` must be `inf`, NaN or `y`.
         weights: Row weights. A row of weight zero is padding, and may hold anything.
         left_censored: 1 or True for a row whose event came at or before `y`. Its `event` is 0.
         cluster: Integer labels. Rows that share one may be dependent. Labels too long for JAX's
@@ -56,6 +59,7 @@ class Sample(eqx.Module):
     y: Real[Array, " n"]
     event: Shaped[Array, " n"]
     entry: Real[Array, " n"] | None
+    upper: Real[Array, " n"] | None
     weights: Real[Array, " n"] | None
     left_censored: Shaped[Array, " n"] | None
     cluster: Real[Array, " n"] | None
@@ -73,6 +77,7 @@ class Sample(eqx.Module):
         event: ArrayLike,
         *,
         entry: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         left_censored: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
@@ -86,7 +91,15 @@ class Sample(eqx.Module):
         if weight_type not in get_args(WeightType):
             raise ValueError(f"weight_type must be 'sampling' or 'frequency', not {weight_type!r}.")
         if entry is not None and left_censored is not None:
-            raise ValueError("No method takes entry and left_censored together. Give one of them.")
+            raise ValueError(
+                "entry and left_censored cannot be combined. Give upper instead, with an event "
+                "that came before the first look as the interval from the entry to that look."
+            )
+        if upper is not None and any(one is not None for one in (left_censored, stratum, subject)):
+            raise ValueError(
+                "upper cannot be combined with left_censored, stratum or subject. For a "
+                "left-censored row, give y as -inf. Give strata columns of their own in x."
+            )
         if subject is not None and (entry is None or closed_entry):
             raise ValueError(
                 "subject joins rows that are at risk in (entry, y]. Give entry, with -inf for time "
@@ -94,7 +107,7 @@ class Sample(eqx.Module):
             )
         if history is not None and subject is None:
             raise ValueError("history marks a subject's earlier rows, so it needs subject.")
-        self.left_censored = as_leaf(left_censored)
+        self.left_censored, self.upper = as_leaf(left_censored), as_leaf(upper)
         self.x, self.y, self.event = as_leaf(x), as_leaf(y), as_leaf(event)
         self.entry, self.weights = as_leaf(entry), as_leaf(weights)
         self.cluster, self.stratum, self.subject = map(as_identifiers, (cluster, stratum, subject))
@@ -157,7 +170,7 @@ def _negated(values: Any, dtype: Any) -> Any:
 
 def covariates(sample: Sample) -> Columns:
     """With the padding as it came."""
-    dtype = float_type(sample.x, sample.y, sample.entry)
+    dtype = float_type(sample.x, sample.y, sample.entry, sample.upper)
     x = jnp.asarray(sample.x, dtype)
     if x.ndim not in (1, 2) or x.shape[:1] != jnp.shape(sample.y) or not x.size:
         raise ValueError(
@@ -169,6 +182,11 @@ def covariates(sample: Sample) -> Columns:
 
 def is_structured(sample: Sample) -> bool:
     return sample.stratum is not None or sample.subject is not None
+
+
+def has_risk_sets(sample: Sample) -> bool:
+    """Whether every event's time is known, so that it is known who was at risk then."""
+    return sample.left_censored is None and sample.upper is None
 
 
 def unpack(
@@ -188,10 +206,13 @@ def unpack(
     y, entry, left = jnp.asarray(sample.y, x.dtype), sample.entry, sample.left_censored
     weights = jnp.ones_like(y) if sample.weights is None else sample.weights
     weights = per_row("weights", weights, y).astype(x.dtype)
-    good = jnp.isfinite(x).all(axis=0) & jnp.isfinite(y) & ((event == 0) | (event == 1))
-    if entry is not None:
-        entry = per_row("entry", entry, y).astype(x.dtype)
-        good &= entry <= y
+    good, lower = jnp.isfinite(x).all(axis=0) & ((event == 0) | (event == 1)), None
+    entry = None if entry is None else per_row("entry", entry, y).astype(x.dtype)
+    if sample.upper is not None:
+        upper = per_row("upper", sample.upper, y).astype(x.dtype)
+        y, event, left, lower, in_order = _intervals(y, upper, event == 1, entry)
+        good &= in_order
+    good &= jnp.isfinite(y) & (entry is None or entry <= y)
     if left is not None:
         left = per_row("left_censored", left, y)
         good &= (left == 0) | ((left == 1) & (event == 0))
@@ -214,6 +235,7 @@ def unpack(
         frequency=sample.weight_type == "frequency",
         closed_entry=sample.closed_entry,
         left=None if left is None else kept & (left == 1),
+        lower=None if lower is None else jnp.where(kept, lower, -jnp.inf),
         weightless=kept & ~used if weightless else None,
     )
     if history is not None:
@@ -223,6 +245,19 @@ def unpack(
         rows = outcomes.subject_copies, outcomes.event, cluster_numbers(sample.cluster, outcomes)
         outcomes = replace(outcomes, strata=Strata.of(number, *jax.lax.stop_gradient(rows)))
     return jnp.where(kept, x, 0), outcomes
+
+
+def _intervals(
+    lower: Rows, upper: Rows, event: Mask, entry: Rows | None
+) -> tuple[Rows, Mask, Mask, Rows, Mask]:
+    """`y`, `event`, `left` and `lower` as `Outcomes` has them, and the rows that make sense."""
+    if entry is not None:  # a row that entered had not yet had its event
+        lower = jnp.where(lower == -jnp.inf, entry, lower)
+    bracketed = (lower < upper) & (upper < jnp.inf)
+    in_order = jnp.where(event, lower <= upper, ~bracketed & ~(upper < lower))
+    in_order &= entry is None or entry <= lower
+    y, exact = jnp.where(bracketed, upper, lower), event & (lower == upper)
+    return y, exact, bracketed, jnp.where(bracketed, lower, -jnp.inf), in_order
 
 
 def _subjects(

@@ -12,9 +12,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import WeightType, unpack_prediction
-from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.distributions.npmle.masses import npmle
 from jaxsurv.core.distributions.smooth import binned_survival
-from jaxsurv.core.numerics import add_at, epsilon, namespace, nan_unless
+from jaxsurv.core.distributions.spline_curve import spline_steps
+from jaxsurv.core.numerics import epsilon, namespace, nan_unless
 from jaxsurv.core.risk.binned import Axis, anchored_axis, binned_cells
 from jaxsurv.core.risk.sorted import exit_cells, sorted_cells
 from jaxsurv.core.risk.table import risk_table, survival_after
@@ -186,6 +187,7 @@ def residual_curve(
     event: ArrayLike,
     *,
     entry: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     left_censored: ArrayLike | None = None,
     weight_type: WeightType = "sampling",
@@ -194,17 +196,18 @@ def residual_curve(
     """The curve of a model's residuals, with which it predicts. The rest is as for `Sample`.
 
     With entries, it starts after any event in a thin early risk set, which would otherwise scale
-    down every prediction.
+    down every prediction. With `upper`, it follows a spline hazard, in many small steps.
 
     With `smooth=True` it is binned, as `smooth_survival` is, and its predictions have derivatives
-    in every input. It is then level beyond the last residual, and takes no left censoring.
+    in every input. It is then level beyond the last residual, and takes no `left_censored` or
+    `upper`.
 
     Returns:
         A `ResidualCurve`. If a row is invalid, it predicts NaN.
     """
-    if smooth and left_censored is not None:
-        raise ValueError("smooth=True takes no left censoring.")
-    rows = {"entry": entry, "weights": weights, "left_censored": left_censored}
+    if smooth and not (left_censored is None and upper is None):
+        raise ValueError("smooth=True takes no left censoring, and no upper.")
+    rows = {"entry": entry, "upper": upper, "weights": weights, "left_censored": left_censored}
     fitted, outcomes = unpack_prediction(
         prediction, y, event, **rows, weight_type=weight_type, weightless=smooth
     )
@@ -218,11 +221,7 @@ def residual_curve(
 def _smooth_curve(residuals: Outcomes) -> SmoothResidualCurve:
     axis = anchored_axis(residuals)
     levels = binned_survival(binned_cells(residuals, axis), residuals)
-    start = jnp.full_like(levels[0], -jnp.inf)
-    if residuals.entry is not None:
-        cells = sorted_cells(lax.stop_gradient(residuals))
-        table = risk_table(cells, lax.stop_gradient(residuals))
-        start = _start(residuals, exit_cells(cells, residuals)[0], table.rows, table.hazard)
+    start = _first_well_observed(residuals)
     end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
     middles = axis.residual(jnp.arange(levels.size, dtype=levels.dtype))
     return SmoothResidualCurve(middles, levels, start, end, axis)
@@ -230,16 +229,13 @@ def _smooth_curve(residuals: Outcomes) -> SmoothResidualCurve:
 
 def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
     """Only events beyond `start` count. By default it is found from the risk sets."""
-    if residuals.left is not None:
-        rank, time = ranked(residuals.y, residuals.used)
-        fitted = npmle(rank, residuals)
-        inside = (
-            lax.iota(jnp.int32, fitted.mass.size)
-            <= fitted.support.count - fitted.support.open_ended
-        )
-        steps = add_at(time.size, fitted.support.home, jnp.where(inside, fitted.mass, 0))
-        beyond = jnp.append(lax.cumsum(steps, reverse=True)[1:], 0)
-        levels = lax.cummin(jnp.minimum(beyond + jnp.where(inside, 0, fitted.mass).sum(), 1))
+    if residuals.lower is not None:
+        start = _first_well_observed(residuals.at_midpoints()) if start is None else start
+        time, levels = spline_steps(residuals, start)
+    elif residuals.left is not None:
+        fitted = npmle(residuals)
+        time, beyond = fitted.ends.times, lax.cumsum(fitted.mass, reverse=True)
+        levels = lax.cummin(beyond[2:] / beyond[0])
         start = jnp.full_like(time[0], -jnp.inf)
     else:
         cells = sorted_cells(residuals)
@@ -252,6 +248,15 @@ def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
     end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
     valid = residuals.used.any() & ~jnp.isnan(levels).any()
     return ResidualCurve(time, *nan_unless(valid, (levels, start, end)))
+
+
+def _first_well_observed(residuals: Outcomes) -> Scalar:
+    """`_start`, for a curve that has no sorted risk table of its own."""
+    if residuals.entry is None:
+        return jnp.full_like(residuals.y[0], -jnp.inf)
+    cells = sorted_cells(lax.stop_gradient(residuals))
+    table = risk_table(cells, lax.stop_gradient(residuals))
+    return _start(residuals, exit_cells(cells, residuals)[0], table.rows, table.hazard)
 
 
 def _start(residuals: Outcomes, time: Array, rows: Array, hazard: Array) -> Scalar:

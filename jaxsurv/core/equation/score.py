@@ -105,7 +105,7 @@ class Equation(eqx.Module):
             changes: Matrix = lax.map(lambda one: self.project(columns, change(one)), directions)
             return changes.T
 
-        residuals = self.residuals(coef).pair_weighted()
+        residuals = self.residuals(coef).pair_weighted().at_midpoints()  # only for rough figures
         table = risk_table(binned_cells(residuals, axis), residuals)
         pairs = jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
         variance = self.weighting.variance(rows[0], table, residuals)
@@ -125,6 +125,17 @@ class Equation(eqx.Module):
             lambda w: replace(self, outcomes=self.outcomes.perturbed(w)).score(coef, axis),
             self.outcomes.weights,
             inverse_jacobian,
+        )
+
+    def contributions(self, coef: Vector, axis: Axis | None, combination: Vector) -> Rows:
+        """Each row's part of one combination of the scores, centred on the risk sets."""
+        columns = self.model.columns(coef)
+        return self.total(
+            [
+                part.contributions(matmul(combination[block], columns[block]))
+                for block, parts in self.blocks(coef, axis)
+                for part in parts
+            ]
         )
 
     def total(self, parts: list[Array]) -> Array:

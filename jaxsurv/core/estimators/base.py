@@ -32,6 +32,7 @@ class Needs(NamedTuple):
     strata: bool = False
     subjects: bool = False
     scale: bool = False
+    intervals: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "Needs":
@@ -42,7 +43,8 @@ class Needs(NamedTuple):
     def of_rows(cls, rows: Outcomes, slopes: int) -> "Needs":
         truncated, doubly = rows.entry is not None, rows.left is not None
         structure = rows.strata is not None, rows.subjects is not None
-        return cls(truncated, doubly, False, slopes, rows.y.size, *structure)
+        ends = rows.lower is not None
+        return cls(truncated, doubly, False, slopes, rows.y.size, *structure, intervals=ends)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,8 @@ class Capabilities:
     Attributes:
         truncation: Delayed entry, and so right truncation, which is the same in reversed time.
         left_censoring: Left-censored rows.
+        intervals: Interval-censored rows. These, and any left-censored ones, are then taken only in
+            the linear model, with no strata.
         other_models: A `Model` of the user's own.
         strata: An error distribution for each stratum.
         subjects: Several rows for a subject, whose covariates change.
@@ -67,6 +71,7 @@ class Capabilities:
 
     truncation: bool = False
     left_censoring: bool = False
+    intervals: bool = False
     other_models: bool = False
     strata: bool = False
     subjects: bool = False
@@ -80,8 +85,12 @@ class Capabilities:
 
     def refusal(self, needs: Needs) -> str | None:
         """The end of a sentence that says what is not supported, or None if all is."""
+        if needs.intervals and not self.intervals:
+            return "does not take interval censoring"
         if needs.left_censoring and not self.left_censoring:
             return "does not take left censoring"
+        if needs.left_censoring and self.intervals and (needs.strata or needs.other_models):
+            return "takes left and interval censoring only in the linear model, with no strata"
         if needs.strata and not self.strata:
             return "does not take strata"
         if needs.subjects and not self.subjects:

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import check_count, replicated
 from jaxsurv.core.data.outcomes import cluster_numbers
-from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.data.sample import Sample, has_risk_sets, unpack
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.estimators.base import Estimate, Estimator, checked_estimator
 from jaxsurv.core.fitting import checked_estimate, checked_model, diagnoses_of, fit, prepared
@@ -224,7 +224,7 @@ class FixedJacobianBootstrap(eqx.Module):
 
 
 def has_fixed_jacobian(method: Estimator, sample: Sample) -> bool:
-    return method.supports.score and sample.left_censored is None
+    return method.supports.score and (has_risk_sets(sample) or method.supports.intervals)
 
 
 def _full_fit(

@@ -1,5 +1,6 @@
 """The score test that some slopes have given values, with the others refitted under it."""
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -16,7 +17,7 @@ from jaxsurv.core.models.centring import centred
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import matmul, namespace, normalised, safe_divide
 from jaxsurv.core.risk.binned import Axis
-from jaxsurv.core.shapes import Columns, Flag, Free, Indices, Matrix, Scalar, Vector
+from jaxsurv.core.shapes import Columns, Flag, Free, Indices, Matrix, Scalar, Setting, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.root import FINER, MOST_ROWS_TO_SORT
 from jaxsurv.core.stages import cond
@@ -79,6 +80,8 @@ class ScoreTester(eqx.Module):
         """Chi-squared, or NaN where no rows are comparable. A `single` slope costs much less."""
         # These rows combine the scores so that, to first order, only the tested slopes move them.
         rows = _rows_of(self.inverse_jacobian, tested, single=single)
+        if self.equation.outcomes.left is not None:
+            return _robust_statistic(self.equation, coef, rows, self.cluster)
         found, heavy = _statistic(self.equation, coef, rows, self.axis, self.cluster)
 
         def cautious() -> Scalar:
@@ -147,10 +150,23 @@ def _statistic(
     statistic = lax.cond(
         ~alike | rows.has_delayed_entry | joint, with_robust_variance, lambda: plain
     )
-    if cluster is None:
-        events, slopes = rows.event_count, equation.model.columns(coef).any(axis=1).sum()
-        statistic *= (events - slopes + 1) / events
-    return statistic, heavy & ~alike
+    return statistic * _for_few_events(equation, coef, cluster), heavy & ~alike
+
+
+@equation_stage
+def _robust_statistic(
+    equation: Equation, coef: Vector, combinations: Tests, cluster: Indices | None
+) -> Scalar:
+    """For rows with no risk sets, and so no martingale."""
+    size = abs(combinations).max(axis=1, keepdims=True)
+    rows = lax.map(partial(equation.contributions, coef, None), safe_divide(combinations, size))
+    variance = sum_of_squares(rows, equation.outcomes, cluster) + jnp.diag(size[:, 0] == 0)
+    return chi_squared(rows.sum(axis=1), variance) * _for_few_events(equation, coef, cluster)
+
+
+def _for_few_events(equation: Equation, coef: Vector, cluster: Indices | None) -> Setting:
+    events, slopes = equation.outcomes.event_count, equation.model.columns(coef).any(axis=1).sum()
+    return (events - slopes + 1) / events if cluster is None else 1.0
 
 
 @equation_stage

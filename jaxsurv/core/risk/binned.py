@@ -46,12 +46,16 @@ class Axis(eqx.Module):
     def finer(self, times: int) -> "Axis":
         return replace(self, intervals=self.intervals * times, refinement=self.refinement * times)
 
-    def position(self, residuals: Rows) -> Position:
+    def place(self, residuals: Rows) -> Rows:
+        """From 1 to `1 + intervals`, or 0 for `-inf`."""
         # An infinite residual would make the derivative in the scale NaN.
         reach = lax.stop_gradient(_FAR * self.scale)
         z = jnp.clip(residuals - self.centre, -reach, reach) / self.scale
         place = 1 + self.intervals * (1 + z * lax.rsqrt(4 + z * z)) / 2
-        place = jnp.where(residuals == -jnp.inf, 0, place)
+        return jnp.where(residuals == -jnp.inf, 0, place)
+
+    def position(self, residuals: Rows) -> Position:
+        place = self.place(residuals)
         cell = jnp.floor(place)
         if not self.cubic:
             return Position(cell.astype(jnp.int32), place - cell)

@@ -138,8 +138,9 @@ def survival_after(hazard: Column, strata: Segments | None = None) -> Column:
 def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
     if outcomes.left is not None:
         raise ValueError(
-            "Left-censored rows have no risk sets, which this method or function needs. Fit them "
-            "with BuckleyJames, Huber, CustomM or RenGu."
+            "Left-censored and interval-censored rows have no risk sets, which this method or "
+            "function needs. Use core.fit with Gehan; or for left_censored, also BuckleyJames, "
+            "Huber, CustomM or RenGu."
         )
     # Always in 64 bits: in 32, a million additions of 0.1 to one cell come to 100,958. So is the
     # derivative that gives a fit its Jacobian.

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import sum_of_squares
 from jaxsurv.core.equation.score import Equation, equation_stage
-from jaxsurv.core.models.centring import Whitening
+from jaxsurv.core.models.centring import Whitening, unidentified
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import epsilon, matmul, namespace
 from jaxsurv.core.risk.binned import Axis
@@ -43,7 +43,7 @@ def diagnose(
     def score(at: Vector) -> Vector:
         return equation.score(at, root.newton.axis if binned else None)
 
-    clear, flattest = _inspect(whitening, problem.outcomes, root)
+    clear, flattest = _inspect(whitening, equation.outcomes, root)
     sharp = cond(clear, lambda: xp.ones_like(coef), lambda: sharpness(score, *errors, coef))
     sharp = whitening.if_free(sharp, 1)
     unbounded = cond(
@@ -56,6 +56,17 @@ def diagnose(
         Diagnosis(Status.NO_ROOT, ~root.chord.converged, largest(flattest)),
         *flatness(sharp, also_weak=unbounded | also_weak),
     ]
+
+
+@stage
+def censored_one_way(problem: Problem) -> Diagnosis:
+    """A term that varies only among rows with no lower end has no lower bound."""
+    rows, free = problem.outcomes, problem.whitening.free
+    bounded = rows.used if rows.left is None else rows.used & ~rows.left
+    if rows.lower is not None:
+        first = -jnp.inf if rows.entry is None else rows.entry
+        bounded |= rows.used & (rows.lower > first)
+    return Diagnosis.of(Status.UNIDENTIFIED, unidentified(problem.columns, rows, bounded, free))
 
 
 def ran_away(pairs: Scalar, pairs_at_origin: Scalar) -> Flag:
@@ -148,14 +159,7 @@ def _unbounded(equation: Equation, root: Root) -> Suspects:
 
 @equation_stage
 def _statistic(equation: Equation, coef: Vector, combination: Vector, axis: Axis) -> Scalar:
-    columns = equation.model.columns(coef)
-    rows = equation.total(
-        [
-            part.contributions(matmul(combination[block], columns[block]))
-            for block, parts in equation.blocks(coef, axis)
-            for part in parts
-        ]
-    )
+    rows = equation.contributions(coef, axis, combination)
     return rows.sum() / jnp.sqrt(sum_of_squares(rows[None], equation.outcomes, None)[0, 0])
 
 

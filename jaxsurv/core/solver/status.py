@@ -29,9 +29,9 @@ class Status(enum.IntEnum):
     """There are no more clusters than slopes, so the covariance cannot be estimated."""
     INVALID_INPUT = 7
     """A value is not finite, a weight is negative, an entry is after its exit, an event is
-    neither 0 nor 1, a subject's rows are not as `Sample` requires, a model's residuals are not
-    finite and rising in `y` at its start, or units are so extreme that a variance is out of a
-    float's range."""
+    neither 0 nor 1, `upper` or a subject's rows are not as `Sample` requires, a model's residuals
+    are not finite and rising in `y` at its start, or units are so extreme that a variance is out of
+    a float's range."""
     NO_SPREAD = 8
     """The covariates fit the events exactly, or all events share one time. That leaves no error
     to measure uncertainty by."""

@@ -1,1 +1,1 @@
-"""The nonparametric maximum-likelihood estimate under double censoring."""
+"""The nonparametric maximum-likelihood estimate under double or interval censoring."""

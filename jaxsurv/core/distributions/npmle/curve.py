@@ -1,15 +1,18 @@
-"""The nonparametric maximum-likelihood curve of doubly censored times."""
+"""The nonparametric maximum-likelihood curve: of doubly censored times, and Turnbull's."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import xlogy
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsurv.core.data.sample import WeightType, outcomes_of
-from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.data.outcomes import cluster_numbers
+from jaxsurv.core.data.sample import Sample, WeightType, outcomes_of, unpack
+from jaxsurv.core.distributions.npmle.masses import NPMLE, npmle
+from jaxsurv.core.distributions.npmle.support import Places
 from jaxsurv.core.distributions.product_limit import Curve
-from jaxsurv.core.numerics import add_at, cast_floats, nan_unless, safe_divide, take
+from jaxsurv.core.numerics import add_at, cast_floats, nan_unless, safe_divide
 from jaxsurv.core.shapes import Count, Flag, Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
@@ -59,28 +62,57 @@ def doubly_censored_curve(
     outcomes = outcomes_of(
         y, event, weights=weights, left_censored=left_censored, weight_type=weight_type
     )
-    rank, time = ranked(outcomes.y, outcomes.used)
-    fitted = npmle(rank, outcomes)
-    point = lax.cummax(jnp.zeros_like(rank).at[rank].max(fitted.support.point))
+    fitted = npmle(outcomes)
     with jax.enable_x64(True):
-        outcomes, at = cast_floats(outcomes, jnp.float64), fitted.maximum.at
-        squares = safe_divide(
-            (outcomes.weights / fitted.total) ** 2, outcomes.copies, outcomes.used
-        )
-        variance = at.variance(fitted.tallies, fitted.support.tallies(squares))
-        survival = take(at.chances[2].at[0].set(1), point)
-        before = jnp.concatenate([jnp.ones(1), survival[:-1]])
-        known = jnp.where(fitted.support.kind == 1, 0, outcomes.weights)
-        estimates = (
-            survival,
-            jnp.sqrt(take(variance, point)),
-            jnp.cumsum(safe_divide(before - survival, before)),
-            lax.cumsum(add_at(rank.size, rank, known), reverse=True),
-            add_at(rank.size, rank, outcomes.event_weights),
-            fitted.total * xlogy(fitted.tallies, at.chances).sum(),
-        )
-        converged = fitted.maximum.converged & outcomes.used.any()
-        estimates = cast_floats(estimates, time.dtype)
-    return DoublyCensoredCurve(
-        time, *nan_unless(converged, estimates), converged, fitted.maximum.steps
+        return _curve(fitted, fitted.jumps, fitted.variances)
+
+
+def turnbull(sample: Sample, start: Scalar) -> tuple[DoublyCensoredCurve, NPMLE, Count]:
+    """A step for each finite end or entry, with no errors: `turnbull_variances` gives those.
+
+    It is conditional on reaching `start`. The last result is the number of steps before that.
+    """
+    fitted = npmle(rows := unpack(sample)[1])
+    times, exact_there = fitted.ends.times, jnp.any(rows.seen_events & (rows.y == start))
+    before = jnp.where(exact_there, times < start, times <= start).sum(dtype=jnp.int32)
+    with jax.enable_x64(True):
+        jumps = jnp.where(lax.iota(jnp.int32, fitted.ends.size) > before, fitted.jumps, 0)
+        return _curve(fitted, jumps, jnp.nan * jumps), fitted, before
+
+
+def turnbull_variances(
+    fitted: NPMLE, cluster: ArrayLike | None, before: Count, steps: Int[Array, " wanted"]
+) -> Float[Array, " wanted"]:
+    """The infinitesimal jackknife's, of the log of the curve at a few steps. Each costs a solve."""
+    units = cluster_numbers(cluster, fitted.rows)
+
+    def variance(step: Count) -> Scalar:
+        influence = fitted.influence(before, step + 1)
+        if units is None:
+            return safe_divide(influence**2, fitted.rows.copies).sum()
+        return (add_at(units.size, units, influence) ** 2).sum()
+
+    with jax.enable_x64(True):
+        variances: Array = lax.map(variance, steps)
+    return variances
+
+
+def _curve(fitted: NPMLE, jumps: Places, log_variance: Places) -> DoublyCensoredCurve:
+    ends, rows = fitted.ends, cast_floats(fitted.rows, jnp.float64)
+    leaving = add_at(ends.size, ends.survived + rows.event, rows.weights)
+    if ends.entered is not None:
+        leaving -= add_at(ends.size, ends.entered, rows.weights)
+    survival = jnp.exp(-jnp.cumsum(jumps))
+    by_place = (
+        survival,
+        survival * jnp.sqrt(log_variance),
+        jnp.cumsum(-jnp.expm1(-jumps)),
+        lax.cumsum(leaving, reverse=True),
+        add_at(ends.size, ends.exit, rows.event_weights),
     )
+    found, converged = fitted.maximum, fitted.maximum.converged & rows.used.any()
+    total = fitted.total * fitted.tallies.log_likelihood(found.at.jumps)
+    estimates = *(column[1:-1] for column in by_place), total
+    parts: Any = nan_unless(converged, cast_floats(estimates, ends.times.dtype))
+    parts += converged, found.steps
+    return DoublyCensoredCurve(ends.times, *parts)

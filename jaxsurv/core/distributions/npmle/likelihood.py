@@ -1,109 +1,120 @@
-"""Maximises `Σ e log p + l log F + r log S` over the masses `p`, by a primal-dual interior point.
+"""Maximises `Σ w [Λ(entry) - Λ(lower) + log(1 - exp(Λ(lower) - Λ(upper)))]` over `Λ`'s jumps.
 
-The Hessian in `F` is tridiagonal, so a step is O(n). Callers enable 64 bits: the stopping rule is
-finer than 32 can resolve.
+That is concave, with entries too. The method is a primal-dual interior point, and a step is O(n).
+Callers enable 64 bits: the stopping rule is finer than 32 can resolve.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-from jaxsurv.core.numerics import safe_divide
-from jaxsurv.core.shapes import Count, Flag, Scalar
+from jaxsurv.core.distributions.npmle.curvature import Cells, Curvature, Links, following
+from jaxsurv.core.numerics import add_at, kept_positive, matmul, normalised, odds, safe_divide, take
+from jaxsurv.core.shapes import Count, Flag, Indices, Rows, Scalar, Setting
 
-Points = Float[Array, " points"]
-Tallies = Float[Array, "3 points"]
-"""The weight of the exact, left-censored and right-censored rows at each point."""
-
-# The mean log-likelihood is within the gap of its maximum. Without exact times it is much flatter.
+# Without exact times the likelihood is much flatter, so the conditions must hold more nearly.
 _GAP = 1e-9
-_GAP_IF_NONE_EXACT = 1e-12
+_GAP_IF_FLAT = 1e-12
 # Rounding puts a floor under the gap of a large sample, and later steps diverge.
 _ACCEPTABLE_GAP = 1e-7
-_PATIENCE = 3
-_MOST_STEPS = 100
+_PATIENCE = 8
+_MOST_STEPS = 200
 _TO_BOUNDARY = 0.99
+_STEP_ACCURACY = 1e-6, 0.01  # near the maximum, and far from it
+# A barrier can be so stiff that a solve would round away the rest of the matrix. So it is capped at
+# this many times the survivors' weight, and the cell's step is then scaled down to match.
+_RIGID = 1e9
+
+
+class Wide(NamedTuple):
+    """Rows whose event lies in a cell after `first`, up to `last`."""
+
+    first: Indices
+    last: Indices
+    weights: Rows
+
+    def hazard(self, cumulative: Cells) -> Rows:
+        return take(cumulative, self.last) - take(cumulative, self.first)
+
+    def covering(self, values: Rows, size: int) -> Cells:
+        """The sum of `values` over the rows that cover each cell."""
+        ends = add_at(size, self.last, values) - add_at(size, self.first, values)
+        return lax.cumsum(ends, reverse=True)
+
+
+class Tallies(eqx.Module):
+    """The rows' weights, as the likelihood needs them. Cell 0 lies before all the others."""
+
+    survivors: Cells  # known to outlive the cell
+    single: Cells  # whose event is in that very cell
+    left: Cells  # whose event is in that cell or any before it
+    wide: Wide | None  # the other events
+
+    def log_likelihood(self, jumps: Cells) -> Scalar:
+        def events(weights: Array, hazard: Array) -> Scalar:
+            return (weights * jnp.log(jnp.where(weights > 0, -jnp.expm1(-hazard), 1))).sum()
+
+        total = events(self.single, jumps) + events(self.left, jnp.cumsum(jumps))
+        if self.wide is not None:
+            total += events(self.wide.weights, self.wide.hazard(jnp.cumsum(jumps)))
+        return total - (self.survivors * jumps).sum()
+
+    def gradient(self, jumps: Cells) -> Cells:
+        cumulative = jnp.cumsum(jumps)
+        rise = self.single * odds(jumps) + lax.cumsum(self.left * odds(cumulative), reverse=True)
+        if (wide := self.wide) is not None:
+            rise += wide.covering(wide.weights * odds(wide.hazard(cumulative)), jumps.size)
+        return rise - self.survivors
 
 
 class Iterate(eqx.Module):
-    """Masses on points 1 to `count`, and their duals. Tallies here sum to 1."""
+    """The jumps of cells 1 to `count`, and their duals. Tallies here sum to 1."""
 
-    mass: Points
-    dual: Points
+    jumps: Cells
+    dual: Cells
     count: Count
 
     @property
-    def real(self) -> Bool[Array, " points"]:
-        place = lax.iota(jnp.int32, self.mass.size)
-        return (place > 0) & (place <= self.count)
+    def real(self) -> Bool[Array, " cells"]:
+        cell = lax.iota(jnp.int32, self.jumps.size)
+        return (cell > 0) & (cell <= self.count)
 
-    @property
-    def free(self) -> Bool[Array, " points"]:
-        """The points at which `F` can move: all but the last."""
-        return self.real & _next(self.real)
-
-    @property
-    def chances(self) -> Tallies:
-        """`p`, `F` and `S`: the likelihood of each kind of row."""
-        beyond = _next(lax.cumsum(self.mass, reverse=True))
-        return jnp.stack([self.mass, jnp.cumsum(self.mass), beyond])
-
-    def over(self, tallies: Tallies, power: int = 1) -> Tallies:
-        chances = self.chances
-        return safe_divide(tallies, chances**power, chances > 0)
+    def stiffness(self, tallies: Tallies) -> Cells:
+        """The curvature in each jump of its own cell's events, or of its barrier."""
+        return safe_divide(
+            self.dual, jnp.where(tallies.single > 0, -jnp.expm1(-self.jumps), self.jumps)
+        )
 
     def gap(self, tallies: Tallies) -> Scalar:
-        """How far the optimality conditions are from holding."""
-        exact, left, right = self.over(tallies)
-        gradient = exact + lax.cumsum(left, reverse=True) + _previous(jnp.cumsum(right))
-        return jnp.where(self.real, gradient, 0).max() - 1
+        """How far it is from optimal, where no jump gains by rising or by falling."""
+        gradient = jnp.where(self.real, tallies.gradient(self.jumps), 0)
+        rising = safe_divide(gradient, tallies.survivors, self.real).max()
+        return jnp.maximum(rising, (self.jumps * jnp.abs(gradient)).sum())
 
-    def curvature(self, tallies: Tallies) -> tuple[Points, Points]:
-        """Minus the Hessian: each `F`'s link to the one before it, and the rest of its diagonal."""
-        _, left, right = self.over(tallies, 2)
-        return safe_divide(self.dual, self.mass, self.real), left + right
+    def curvature(self, tallies: Tallies) -> Curvature:
+        def bend(hazard: Array) -> Array:
+            return odds(hazard) * (1 + odds(hazard))
 
-    def response(self, tallies: Tallies, change: Tallies) -> Points:
-        """The Newton step in the masses, for the gradient that the tallies `change` would give."""
-        exact, left, right = self.over(change)
-        link, own = self.curvature(tallies)
-        free = self.free
-        below = jnp.where(free & _previous(free), -link, 0)
-        diagonal = jnp.where(free, link + _next(link) + own, 1)
-        gradient = jnp.where(free, exact - _next(exact) + left - right, 0)
-        solved = lax.linalg.tridiagonal_solve(below, diagonal, _next(below), gradient[:, None])
-        return solved[:, 0] - _previous(solved[:, 0])
+        cumulative, far = jnp.cumsum(self.jumps), None
+        if (wide := tallies.wide) is not None:
+            far = Links(wide.first, wide.last, wide.weights * bend(wide.hazard(cumulative)))
+        link = jnp.minimum(self.stiffness(tallies), _RIGID * tallies.survivors)
+        return Curvature(self.real, link, tallies.left * bend(cumulative), far)
 
-    def variance(self, tallies: Tallies, squares: Tallies) -> Points:
-        """The sandwich variance of each `F`, from the tallies of the rows' squared weights."""
-        exact, left, right = self.over(squares, 2)
-        # The diagonal of H⁻¹ B H⁻¹ is minus the derivative of that of H⁻¹ along B.
-        _, change = jax.jvp(self._inverse_diagonal, self.curvature(tallies), (exact, left + right))
-        return jnp.maximum(-change, 0)
+    def response(self, tallies: Tallies, gradient: Cells, accuracy: Setting = 0.0) -> Cells:
+        """The Newton step in `Λ`, for a gradient in the jumps."""
+        gradient = jnp.where(self.real, gradient, 0)
+        return self.curvature(tallies).solve(gradient - following(gradient), accuracy)
 
-    def _inverse_diagonal(self, link: Points, own: Points) -> Points:
-        """By cyclic reduction, in a form with no subtraction, because links can be huge."""
-        free, size = self.free, link.size
-        to_previous, to_next = free & _previous(free), free & _next(free)
-        own += jnp.where(to_previous, 0, link) + jnp.where(to_next, 0, _next(link))
-        State = tuple[Points, Points, Points]
-
-        def reduce(state: State, stride: Count) -> tuple[State, None]:
-            back, own, ahead = state
-            total = back + own + ahead
-
-            def shifted(column: Points, by: Count) -> Points:
-                return lax.dynamic_slice(jnp.pad(column / total, size), (size + by,), (size,))
-
-            own += back * shifted(own, -stride) + ahead * shifted(own, stride)
-            return (back * shifted(back, -stride), own, ahead * shifted(ahead, stride)), None
-
-        first = (link * to_previous, jnp.where(free, own, 1), _next(link) * to_next)
-        strides = 2 ** jnp.arange((size - 1).bit_length(), dtype=jnp.int32)
-        (_, own, _), _ = lax.scan(reduce, first, strides)
-        return jnp.where(free, 1 / own, 0)
+    def settled(self, tallies: Tallies) -> Cells:
+        """The jumps, with zero for those that only the barrier keeps from it."""
+        idle = (tallies.single == 0) & (self.jumps * tallies.survivors < self.dual)
+        return jnp.where(idle, 0, self.jumps)
 
 
 class Maximum(eqx.Module):
@@ -118,10 +129,8 @@ class Maximum(eqx.Module):
         return self.gap < _ACCEPTABLE_GAP
 
 
-def maximise(tallies: Tallies, count: Count) -> Maximum:
-    blank = jnp.zeros_like(tallies[0])
-    real = Iterate(blank, blank, count).real.astype(blank.dtype)
-    tolerance = jnp.where(tallies[0].any(), _GAP, _GAP_IF_NONE_EXACT)
+def maximise(tallies: Tallies, count: Count, *, flat: Flag) -> Maximum:
+    tolerance = jnp.where(flat, _GAP_IF_FLAT, _GAP)
     State = tuple[Iterate, Maximum, Count]
 
     def advance(state: State) -> State:
@@ -139,30 +148,33 @@ def maximise(tallies: Tallies, count: Count) -> Maximum:
         stalled = best.converged & (steps >= best.steps + _PATIENCE)
         return (best.gap >= tolerance) & ~stalled & (steps < _MOST_STEPS)
 
-    first, none = Iterate(real / count, real, count), jnp.int32(0)
-    worst = Maximum(first, jnp.full((), jnp.inf, blank.dtype), none)
+    first, none = _first_iterate(tallies, count), jnp.int32(0)
+    worst = Maximum(first, jnp.full((), jnp.inf, first.jumps.dtype), none)
     last: State = lax.while_loop(unfinished, advance, (first, worst, none))
     return last[1]
 
 
+def _first_iterate(tallies: Tallies, count: Count) -> Iterate:
+    """The product limit, were each event shared evenly among the cells that it may lie in."""
+    blank = jnp.zeros_like(tallies.single)
+    real, cell = Iterate(blank, blank, count).real, lax.iota(blank.dtype, blank.size)
+    events = tallies.single + lax.cumsum(safe_divide(tallies.left, cell), reverse=True)
+    if (wide := tallies.wide) is not None:
+        events += wide.covering(safe_divide(wide.weights, wide.hazard(cell)), cell.size)
+    jumps = jnp.log1p(safe_divide(events, tallies.survivors, real))
+    return Iterate(jumps, jnp.where(real, tallies.survivors, 0), count)
+
+
 def _step(here: Iterate, tallies: Tallies, tolerance: Scalar) -> Iterate:
-    real = here.real
-    # A point with no exact row may have mass zero, so it gets a barrier in place of its tally.
-    barred = real & (tallies[0] == 0)
-    slack = jnp.where(barred, here.dual * here.mass, 0).sum() / jnp.maximum(barred.sum(), 1)
-    target = jnp.where(barred, 0.1 * jnp.maximum(slack, tolerance / here.count), tallies[0])
-    mass_step = here.response(tallies, tallies.at[0].set(target))
-    dual_step = safe_divide(target - here.dual * mass_step, here.mass, real) - here.dual
-
-    def moved(values: Points, step: Points) -> Points:
-        return values + step / jnp.maximum(1, safe_divide(-step, values, real).max() / _TO_BOUNDARY)
-
-    return Iterate(moved(here.mass, mass_step), moved(here.dual, dual_step), here.count)
-
-
-def _next(column: Array) -> Array:
-    return jnp.pad(column[1:], (0, 1))
-
-
-def _previous(column: Array) -> Array:
-    return jnp.pad(column[:-1], (1, 0))
+    real, jumps, survivors = here.real, here.jumps, tallies.survivors
+    # A cell with no event of its own may have no jump, so it gets a logarithmic barrier.
+    barred = jnp.where(real & (tallies.single == 0), survivors, 0)
+    slack = jnp.where(barred > 0, here.dual * jumps, 0).sum()
+    barrier = safe_divide(0.1 * jnp.maximum(slack, tolerance) * normalised(barred), jumps)
+    gradient, stiffness = jnp.where(real, tallies.gradient(jumps), 0), here.stiffness(tallies)
+    accuracy = jnp.clip(jnp.sqrt(matmul(jumps, jnp.abs(gradient))), *_STEP_ACCURACY)
+    step = jnp.diff(here.response(tallies, gradient + barrier, accuracy), prepend=0)
+    step *= jnp.minimum(safe_divide(_RIGID * survivors, stiffness, real), 1)
+    dual_step = tallies.single * odds(jumps) + barrier - here.dual - stiffness * step
+    moved = partial(kept_positive, share=_TO_BOUNDARY)
+    return Iterate(moved(jumps, step), moved(here.dual, dual_step), here.count)

@@ -1,114 +1,123 @@
-"""Where the estimate can have mass, and its masses in the form that the fits use."""
+"""The estimate's masses, and how the rows' weights move them."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Distribution
-from jaxsurv.core.distributions.npmle.likelihood import Maximum, Points, Tallies, maximise
-from jaxsurv.core.numerics import add_at, safe_divide, take
-from jaxsurv.core.ranks import dense_ranks
-from jaxsurv.core.shapes import Count, Flag, Indices, Mask, Rows
+from jaxsurv.core.distributions.npmle.curvature import following
+from jaxsurv.core.distributions.npmle.likelihood import Maximum, Tallies, maximise
+from jaxsurv.core.distributions.npmle.support import Ends, Places, Support
+from jaxsurv.core.numerics import add_at, odds, safe_divide, take
+from jaxsurv.core.shapes import Count, Rows
 
-
-class Support(eqx.Module):
-    """Points 1 to `count`. Place 0 lies before them all, and places beyond are padding."""
-
-    point: Indices  # the last point at or before each row
-    kind: Indices  # 0, 1 or 2 for a row that is exact, left censored or right censored
-    # The rank of each point's time. A point at infinity has that of the last row.
-    home: Int[Array, " points"]
-    count: Count
-    open_ended: Flag  # whether the last point is at infinity
-
-    def tallies(self, weights: Rows) -> Tallies:
-        size = self.home.size
-        # A row right censored before the first point says nothing.
-        weights = jnp.where(self.point > 0, weights, 0)
-        return add_at(3 * size, self.kind * size + self.point, weights).reshape(3, size)
-
-
-def ranked(values: Rows, used: Mask) -> tuple[Indices, Rows]:
-    """Each row's rank, and the value of each rank. Ranks that no used row has come last, at inf."""
-    values = jnp.where(used, lax.stop_gradient(values), jnp.inf)
-    rank = dense_ranks(values)
-    return rank, jnp.full_like(values, jnp.inf).at[rank].min(values)
-
-
-def support(rank: Indices, outcomes: Outcomes) -> Support:
-    """Exact times, left-censored ones that follow a right-censored one, and perhaps infinity.
-
-    Left censoring at `t` is `T <= t` and right censoring is `T > t`, which orders tied rows.
-    """
-    n = rank.size
-    left = jnp.zeros(n, bool) if outcomes.left is None else outcomes.left
-    kind = (2 - 2 * outcomes.event - left).astype(jnp.int32)
-    used = outcomes.used.astype(jnp.int32)
-    has_exact, has_left, has_right = add_at(3 * n, kind * n + rank, used).reshape(3, n) > 0
-    place = lax.iota(jnp.int32, n)
-    last_right = lax.cummax(jnp.where(has_right, place, -1))
-    last_other = lax.cummax(jnp.where(has_exact | has_left, place, -1))
-    ends_right = last_right >= last_other
-    is_point = has_exact | (has_left & jnp.concatenate([jnp.ones(1, bool), ends_right[:-1]]))
-
-    passed = jnp.cumsum(is_point, dtype=jnp.int32)
-    last = jnp.maximum(jnp.maximum(last_right[-1], last_other[-1]), 0)
-    home = add_at(n + 2, passed, jnp.where(is_point, place, 0))
-    home = jnp.where(lax.iota(jnp.int32, n + 2) > passed[-1], last, home)
-    return Support(take(passed, rank), kind, home, passed[-1] + ends_right[-1], ends_right[-1])
+_INFLUENCE_ACCURACY = 1e-5
 
 
 class NPMLE(eqx.Module):
     """`tallies` sum to 1, having been divided by `total`. They and `maximum` are in 64 bits."""
 
+    rows: Outcomes
+    ends: Ends
     support: Support
     tallies: Tallies
     total: Array
     maximum: Maximum
-    mass: Points
 
-    def linearised(self, weights: Rows) -> Points:
+    @property
+    def jumps(self) -> Places:
+        """Of the cumulative hazard, in 64 bits. NaN if the search failed."""
+        support, found = self.support, self.maximum
+        finite = jnp.where(support.is_cell, take(found.at.settled(self.tallies), support.cell), 0)
+        return jnp.where(found.converged, jnp.where(support.certain, jnp.inf, finite), jnp.nan)
+
+    @property
+    def mass(self) -> Places:
+        with jax.enable_x64(True):
+            jumps = self.jumps.at[-1].add(jnp.inf)
+            before = jnp.exp(-jnp.pad(jnp.cumsum(jumps)[:-1], (1, 0)))
+            return (-before * jnp.expm1(-jumps)).astype(self.rows.y.dtype)
+
+    @property
+    def shares(self) -> Rows:
+        return self.rows.weights.astype(self.total.dtype) / self.total
+
+    def influence(self, after: Count, up_to: Count) -> Rows:
+        """Each row's, on the hazard of the places between those two. It is in 64 bits."""
+        support, at = self.support, self.maximum.at
+        wanted = jnp.zeros_like(at.jumps).at[support.cell[up_to]].add(1)
+        wanted = wanted.at[support.cell[after]].add(-1)
+        moves = at.curvature(self.tallies).solve(wanted, _INFLUENCE_ACCURACY)
+        entered, survived, reached = (
+            0 if cell is None else take(moves, cell)
+            for cell in (support.entered, support.survived, support.reached)
+        )
+        return self.shares * (entered - survived + self._odds * (reached - survived))
+
+    @property
+    def _odds(self) -> Rows:
+        cumulative, support = jnp.cumsum(self.maximum.at.jumps), self.support
+        return odds(take(cumulative, support.reached) - take(cumulative, support.survived))
+
+    # The rest is for double censoring alone.
+    @property
+    def variances(self) -> Places:
+        """The sum of the rows' squared influences, at every place at once."""
+        support, at, chance = self.support, self.maximum.at, self._odds
+        squares = safe_divide(self.shares**2, self.rows.copies.astype(chance.dtype))
+        size, single = at.jumps.size, support.reached == support.survived + 1
+        link = add_at(size, support.reached, jnp.where(single, squares * chance * (1 + chance), 0))
+        own = add_at(size, support.reached, squares * chance * jnp.where(single, -1, chance))
+        own += add_at(size, support.survived, squares * (1 + chance))
+        return take(at.curvature(self.tallies).sandwich_diagonal(link, own), support.cell)
+
+    def linearised(self, weights: Rows) -> Places:
         """`mass`, with its derivative in the very `weights` that gave it."""
         with jax.enable_x64(True):
-            change = (weights - lax.stop_gradient(weights)).astype(jnp.float64)
-            tallied = self.support.tallies(change) / self.total
-            return self.mass + self.maximum.at.response(self.tallies, tallied).astype(weights.dtype)
+            change = (weights - lax.stop_gradient(weights)).astype(jnp.float64) / self.total
+            at, support = self.maximum.at, self.support
+            moves = at.response(self.tallies, support.tallies(change).gradient(at.jumps))
+            falls = jnp.exp(-jnp.cumsum(self.jumps)) * take(moves, support.cell)
+            return self.mass + jnp.diff(falls.at[-1].set(0), prepend=0).astype(weights.dtype)
 
-    def on(self, times: Rows) -> Distribution:
-        """`times` holds each rank's value. Mass at infinity is put on the last row."""
-        values = take(times, self.support.home)
-        with jax.enable_x64(True):
-            exact = self.tallies[0] > 0
-        inside = (jnp.cumsum(exact) > 0) & (jnp.cumsum(exact[::-1])[::-1] > 0)
-        place = lax.iota(jnp.int32, values.size)
+    def distribution(self) -> Distribution:
+        """Mass at infinity is put on the last row."""
+        times, mass = self.ends.times, self.mass
+        last = jnp.where(self.rows.used, self.ends.exit, 1).max()
+        place = lax.iota(jnp.int32, mass.size)
+        values = take(times, jnp.clip(place, 1, last) - 1)
+        exact = add_at(mass.size, self.ends.exit, self.rows.event_weights) > 0
+        inside = (jnp.cumsum(exact) > 0) & (lax.cumsum(exact.astype(jnp.int32), reverse=True) > 0)
         return Distribution(
             values=values,
-            mass=self.mass,
+            mass=mass,
             ordered=values,
-            cdf=jnp.where(place >= self.support.count, 1, lax.cummax(jnp.cumsum(self.mass))),
-            unseen=jnp.where(inside, 0, self.mass).sum(),
+            cdf=jnp.where(place >= last, 1, lax.cummax(jnp.cumsum(mass))),
+            unseen=jnp.where(inside, 0, mass).sum(),
             collapsed=jnp.bool(False),
         )
 
+    def conditional_means(self, mass: Places, values: Places) -> Rows:
+        """Each row's mean of `values`, given what was seen of it."""
+        parts, rows = mass * values, self.rows
+        below = safe_divide(jnp.cumsum(parts), jnp.cumsum(mass))
+        beyond = safe_divide(lax.cumsum(parts, reverse=True), lax.cumsum(mass, reverse=True))
+        kind = 2 * rows.event + (0 if rows.left is None else rows.left)
+        means = jnp.concatenate([following(beyond), below, values])
+        return take(means, kind.astype(jnp.int32) * mass.size + self.ends.exit)
 
-def npmle(rank: Indices, outcomes: Outcomes) -> NPMLE:
-    """One ranking serves any number of reweighted `outcomes`. A failed search gives NaN masses."""
-    points = support(rank, outcomes)
+
+def npmle(rows: Outcomes, ends: Ends | None = None) -> NPMLE:
+    """The `ends` may come from the same rows with other weights."""
+    rows = lax.stop_gradient(rows)
+    ends = ends or Ends.of(rows)
+    support = Support.of(ends, rows)
     with jax.enable_x64(True):
-        tallies = points.tallies(lax.stop_gradient(outcomes.weights).astype(jnp.float64))
-        total = jnp.where(tallies.any(), tallies.sum(), 1)
-        found = maximise(tallies / total, points.count)
-        mass = jnp.where(found.converged, found.at.mass, jnp.nan).astype(outcomes.y.dtype)
-        return NPMLE(points, tallies / total, total, found, mass)
-
-
-def conditional_means(points: Support, mass: Points, values: Points) -> Rows:
-    """Each row's mean of `values`, given what was seen of it."""
-    parts = mass * values
-    below = safe_divide(jnp.cumsum(parts), cdf := jnp.cumsum(mass), cdf > 0)
-    tail = lax.cumsum(mass, reverse=True)
-    beyond = jnp.roll(safe_divide(lax.cumsum(parts, reverse=True), tail), -1)
-    return take(jnp.concatenate([values, below, beyond]), points.kind * mass.size + points.point)
+        weights = rows.weights.astype(jnp.float64)
+        total = jnp.where(rows.used.any(), weights.sum(), 1)
+        tallies = support.tallies(weights / total)
+        found = maximise(tallies, support.cell[-1], flat=~rows.seen_events.any())
+        return NPMLE(rows, ends, support, tallies, total, found)

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsurv.core.distributions.masses import Location
-from jaxsurv.core.distributions.npmle.masses import conditional_means, npmle, ranked
+from jaxsurv.core.distributions.npmle.masses import npmle
 from jaxsurv.core.distributions.smooth_location import Blurred
 from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
 from jaxsurv.core.estimators.base import Estimate
 from jaxsurv.core.estimators.m.intercept import Locator
-from jaxsurv.core.models.centring import Centring, centred, unidentified
+from jaxsurv.core.models.centring import Centring, centred
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import differences, is_positive_definite, matmul
 from jaxsurv.core.shapes import Columns, Count, Flag, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem, precise_tolerance
-from jaxsurv.core.solver.diagnostics import flatness, largest, sharpness
+from jaxsurv.core.solver.diagnostics import censored_one_way, flatness, largest, sharpness
 from jaxsurv.core.solver.loop import in_rounds
 from jaxsurv.core.solver.status import Diagnosis, Status
 
@@ -46,13 +46,12 @@ def by_conditional_means(
         Given the rows' `weights`, both have their gradient.
         """
         residuals = problem.residuals(coef)
-        rank, times = ranked(residuals.y, residuals.used)
-        fitted = npmle(rank, residuals)
-        errors = fitted.on(times)
+        fitted = npmle(residuals)
+        errors = fitted.distribution()
         location = locator.location_of(errors)
         psi = psi_about(location)(errors.values)
         mass = fitted.mass if weights is None else fitted.linearised(weights)
-        rows = conditional_means(fitted.support, mass, psi - errors.mean(psi))
+        rows = fitted.conditional_means(mass, psi - errors.mean(psi))
         rows *= outcomes.weights if weights is None else weights
 
         if locator.window is not None:
@@ -120,10 +119,3 @@ def _least_squares(problem: Problem) -> tuple[Vector, Scalar]:
     y, _ = centred(problem.residuals(problem.origin).y, shares)
     step = jnp.linalg.solve(matmul(columns * shares, columns.T), matmul(columns * shares, y))
     return problem.origin + step, matmul(shares, jnp.abs(y - matmul(step, columns)))
-
-
-def censored_one_way(problem: Problem) -> Diagnosis:
-    """A term that varies only among left-censored rows has no lower bound."""
-    outcomes = problem.outcomes
-    others = outcomes.used if outcomes.left is None else outcomes.used & ~outcomes.left
-    return Diagnosis.of(Status.UNIDENTIFIED, unidentified(problem.columns, outcomes, others))

@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.distributions.masses import Location, masses
-from jaxsurv.core.distributions.npmle.masses import ranked
 from jaxsurv.core.equation.sandwich import influence_on_root
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, Needs
 from jaxsurv.core.estimators.by_row import aligned
@@ -21,6 +20,7 @@ from jaxsurv.core.estimators.ren_gu.masses import SignedMasses
 from jaxsurv.core.models.centring import unidentified
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import nan_unless, normalised, safe_divide
+from jaxsurv.core.ranks import ranked
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.shapes import Flag, Mask, Rows, Scalar, Vector
 from jaxsurv.core.solver.status import Diagnosis, Status

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.masses import Distribution, Location
-from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.distributions.npmle.masses import npmle
 from jaxsurv.core.estimators.base import Estimate, Estimator
 from jaxsurv.core.estimators.huber import Huber
 from jaxsurv.core.estimators.m.base import FixedShape
-from jaxsurv.core.estimators.m.conditional import censored_one_way
 from jaxsurv.core.estimators.ren_gu.functional import MEquation, checked_score
 from jaxsurv.core.estimators.ren_gu.masses import SUPPORTS, joint_masses
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import epsilon
 from jaxsurv.core.result import Fit
+from jaxsurv.core.solver.diagnostics import censored_one_way
 from jaxsurv.core.solver.status import Diagnosis, Status
 
 _UNSEEN_TAILS = 0.05
@@ -75,5 +75,4 @@ def _by_signed_masses(score: FixedShape, problem: Problem) -> Estimate:
 
 
 def _distribution(outcomes: Outcomes) -> Distribution:
-    rank, times = ranked(outcomes.y, outcomes.used)
-    return npmle(rank, outcomes).on(times)
+    return npmle(outcomes).distribution()

@@ -7,9 +7,10 @@ from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample, unpack
-from jaxsurv.core.distributions.npmle.masses import npmle, ranked
+from jaxsurv.core.distributions.npmle.masses import npmle
+from jaxsurv.core.distributions.npmle.support import Ends
 from jaxsurv.core.estimators.base import Capabilities, Needs
-from jaxsurv.core.numerics import add_at
+from jaxsurv.core.ranks import ranked
 from jaxsurv.core.shapes import Columns, Count, Rows
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
@@ -52,14 +53,14 @@ def signed_masses(sample: Sample) -> SignedMasses:
 
 
 def joint_masses(columns: Columns, outcomes: Outcomes) -> SignedMasses:
-    rank, y = ranked(outcomes.y, outcomes.used)
-    group, x = ranked(columns[0], outcomes.used)
+    ends, (group, x) = Ends.of(outcomes), ranked(columns[0], outcomes.used)
+    y = ends.times
 
     def weighted_curve(last: Count) -> Rows:
         rows = outcomes.only(group <= last)
-        fitted = npmle(rank, rows)
-        share = rows.weights.sum() / outcomes.weights.sum()
-        return share * add_at(y.size, fitted.support.home, fitted.mass)
+        mass, share = npmle(rows, ends).mass, rows.weights.sum() / outcomes.weights.sum()
+        last_time = jnp.where(rows.used, ends.exit, 1).max()
+        return share * mass.at[last_time].add(mass[-1])[1:-1]
 
     def join(earlier: Rows, last: Count) -> tuple[Rows, Rows]:
         curve = lax.cond(jnp.isfinite(x[last]), weighted_curve, lambda _: earlier, last)
