@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxsurv import core
 from jaxsurv.analysis.solving import Solved, fit_sample
@@ -16,7 +17,9 @@ from jaxsurv.core.inference.bootstrap import ExactBootstrap
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.matrix import DesignMatrix, of_the_scale
+from jaxsurv.design.rounding import spread_times
 from jaxsurv.design.transform import Transform, padded_sample
+from jaxsurv.errors import DataError
 from jaxsurv.runtime.memo import Memo
 from jaxsurv.runtime.programs import (
     MOST_ROWS_TO_COMPILE_QUICKLY,
@@ -42,6 +45,7 @@ class FitContext:
     replicates: Replicates | None
     solved: Solved
     scale: DesignMatrix | None = None
+    rounded: Cohort | None = None  # the rows as they were given, if rounding made them intervals
     memo: Memo = field(default_factory=Memo, init=False)  # for what checks and figures share
 
     @property
@@ -86,6 +90,43 @@ class FitContext:
     def wide_sample(self) -> core.Sample:
         """With columns of zeros, so that formulas share a program that only makes residuals."""
         return replace(self.sample, x=self.widened(self.sample.x))
+
+    @cached_property
+    def spread(self) -> tuple[Cohort, NDArray[np.intp]]:
+        """Rows that rounding made intervals, as spread times instead; and each one's row here."""
+        if self.rounded is None or self.cohort.rounded_to is None:
+            return self.cohort, np.arange(len(self.cohort.time))
+        settings: Any = {"seed": self.uncertainty.seed, "transform": self.transform}
+        return spread_times(self.rounded, self.cohort.rounded_to, **settings)
+
+    @property
+    def on_spread_times(self) -> "FitContext":
+        """This model, fitted so that there are risk sets, if only rounding took them away."""
+        if self.rounded is None:
+            return self
+
+        def refit() -> FitContext:
+            (cohort, rows), plain = self.spread, replace(self.uncertainty, replicates=0)
+            return fit_rows(self.method, cohort, self.design.subset(rows), self.transform, plain)
+
+        if not (other := self.memo.get("spread times", refit)).fit.converged:
+            raise DataError("This needs the fit of spread times, which found no root.")
+        return other
+
+    def refit(self, cohort: Cohort) -> core.Fit:
+        """Of the same rows with other times, by the same programs."""
+        rows = cohort, self.design, self.transform
+        return _solve(self.method, *rows, self.uncertainty, Effort.FULL, self.scale)[1]
+
+    @property
+    def rough_errors(self) -> Floats | None:
+        """The standard errors, or failing those, what the rows' influences suggest."""
+        if self.cov is not None:
+            return np.sqrt(np.diag(self.cov))
+        if self.fit.influence is None:
+            return None
+        influence = np.asarray(self.fit.influence)[: len(self.cohort.time)]
+        return np.asarray(np.sqrt((1 / self.cohort.copies) @ influence**2))
 
     @property
     def cov(self) -> Floats | None:
@@ -133,18 +174,30 @@ def fit_rows(
     scale: DesignMatrix | None = None,
 ) -> FitContext:
     """`effort` is the compiler's, should the sample be large."""
-    sample = padded_sample(cohort, design.with_scale(scale).matrix, transform)
-    key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
-    scales = 0 if scale is None else len(scale.terms)
-    fit, solved = fit_sample(
-        method, sample, key, effort, scales=scales, variance=uncertainty.wanted, for_bootstrap=kept
-    )
-    replicates = None
+    rows, key, replicates = (cohort, design, transform), seeded_key(uncertainty.seed), None
+    sample, fit, solved = _solve(method, *rows, uncertainty, effort, scale)
     if uncertainty.replicates and fit.converged:
         full = solved.bootstrap or ExactBootstrap(method, sample, _model(scale, fit), key, fit.coef)
         replicates = resample(method, full, sample, uncertainty)
-    rows = cohort, design, transform
     return FitContext(method, *rows, uncertainty, sample, fit, replicates, solved, scale)
+
+
+def _solve(
+    method: core.Estimator,
+    cohort: Cohort,
+    design: DesignMatrix,
+    transform: Transform,
+    uncertainty: Uncertainty,
+    effort: Effort,
+    scale: DesignMatrix | None,
+) -> tuple[core.Sample, core.Fit, Solved]:
+    intervals = cohort.left is not None and method.supports.intervals
+    sample = padded_sample(cohort, design.with_scale(scale).matrix, transform, intervals=intervals)
+    key, kept = seeded_key(uncertainty.seed), keeps_jacobian(method, sample, cohort, uncertainty)
+    scales = 0 if scale is None else len(scale.terms)
+    return sample, *fit_sample(
+        method, sample, key, effort, scales=scales, variance=uncertainty.wanted, for_bootstrap=kept
+    )
 
 
 def _model(scale: DesignMatrix | None, fit: core.Fit) -> core.Model | None:

@@ -100,7 +100,7 @@ def keeps_jacobian(
 ) -> bool:
     """Whether there is a bootstrap, and it reuses the fit's Jacobian in place of whole refits."""
     # With few events the score is far from linear, and whole refits are cheap.
-    enough = cohort.events >= _EVENTS_FOR_FIXED_JACOBIAN * (sample.x.shape[1] + 2)
+    enough = cohort.all_events >= _EVENTS_FOR_FIXED_JACOBIAN * (sample.x.shape[1] + 2)
     return bool(uncertainty.replicates) and has_fixed_jacobian(method, sample) and enough
 
 

@@ -35,14 +35,20 @@ class SurvivalCurve(Result[CurvesRecord]):
         """The curves at `times`. Past its last exit a curve is NaN, unless it has reached zero.
 
         Returns:
-            A frame of `group`, `time`, `survival`, `se`, `lower`, `upper` and `at_risk`.
+            A frame of `group`, `time`, `survival`, `se`, `lower`, `upper` and `at_risk`. With
+            intervals, `determined` is false inside a stretch over which the data do not say when
+            the curve falls. `survival` is then the value at the start of the stretch.
         """
         check_alpha(alpha)
         wanted = finite_numbers("times", times)
         return self._record.stacked(lambda curve: curve.at(wanted, alpha))
 
     def table(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Returns `at` of every exit time, with `events`, `censored` and `cumulative_hazard`."""
+        """Returns `at` of every exit time, with `events`, `censored` and `cumulative_hazard`.
+
+        With intervals it has every end and entry. `interval_censored` counts the events whose
+        interval ends there, and the curve falls to its value somewhere between `since` and `time`.
+        """
         check_alpha(alpha)
         whole = self._record.stacked(lambda curve: curve.table(alpha))
         if (start := self._record.start) is None:
@@ -113,6 +119,7 @@ def survival_curve(
     time: str,
     event: str | None = None,
     entry: str | None = None,
+    upper: str | None = None,
     censored_at: object = None,
     by: str | None = None,
     start: float | None = None,
@@ -133,7 +140,8 @@ def survival_curve(
 ) -> SurvivalCurve:
     """Estimates survival by the product limit: Kaplan-Meier, allowing for delayed entry.
 
-    With `left_censored` it is the nonparametric maximum-likelihood curve.
+    With `left_censored` it is the nonparametric maximum-likelihood curve, and with `upper` it is
+    Turnbull's. That needs a `start` if rows enter at different times.
 
     Args:
         data: A pandas or polars frame. Arguments not listed here are as in `aft`.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxsurv import core
 from jaxsurv.analysis.checks.goodness import goodness_of_fit
 from jaxsurv.analysis.checks.independence import independence_of_residuals
-from jaxsurv.analysis.checks.residuals import error_distribution, residuals
+from jaxsurv.analysis.checks.residuals import error_distribution, reported_residuals
 from jaxsurv.analysis.checks.run import run_checks
 from jaxsurv.analysis.checks.slopes import distance_test, score_test, term_tests
 from jaxsurv.analysis.fit.record import FitRecord, Kind
@@ -41,7 +41,7 @@ class AFTFit(Result[FitRecord]):
         intercept_se: Its standard error: NaN if the fit has none, and None for ranks.
         converged: Whether the fit found a root.
         n: The rows used, or with `subject` the subjects. Frequency weights count as that many.
-        events: The events among them.
+        events: The events among them, but for any that `left_censored` marks.
         method: The estimator, with its settings.
         transform: The model's scale.
         warnings: The text of each warning about the fit.
@@ -215,11 +215,14 @@ class AFTFit(Result[FitRecord]):
         estimate no intercept, so their residuals are not centred. Residuals are censored and
         truncated as the times are: summarise them by a survival curve, not by a mean.
 
+        With intervals, `residual` is that of the lower end, `upper` follows, and `event` marks
+        every row that had one. After `rounded_to`, the times are spread over their unit.
+
         With `scale`, a residual is divided by the row's relative `scale`, which is the last
         column. With `subject`, it is the log of the clock accumulated so far, `fitted` is the
         row's own, and rows of a `history` are left out. Compare residuals only within a stratum.
         """
-        return residuals(self._record.with_rows("residuals"))
+        return reported_residuals(self._record.with_rows("residuals"))
 
     def term_tests(self) -> pd.DataFrame:
         """Tests that all of a term's slopes are 0, as for a factor or a spline.
@@ -234,7 +237,7 @@ class AFTFit(Result[FitRecord]):
 
     def independence_test(self) -> IndependenceTest:
         """Returns the test that entry and exit are quasi-independent, given the covariates."""
-        context = self._record.with_rows("independence_test")
+        context = self._record.with_risk_sets("independence_test")
         return result_of(IndependenceTest, independence_of_residuals(context))
 
     def check(self) -> Checks:

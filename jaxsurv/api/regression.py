@@ -26,6 +26,7 @@ def aft(
     time: str,
     event: str | None = None,
     entry: str | None = None,
+    upper: str | None = None,
     censored_at: object = None,
     method: str | core.Estimator = "gehan",
     transform: Transform = "log",
@@ -60,6 +61,9 @@ def aft(
             columns, such as `"age + futime / 365.25"`.
         event: The column that is 1 or True for an event. Leave it out if nothing is censored.
         entry: The column of times after which rows are at risk.
+        upper: In place of `event`, the column of times by which the event had come: it lies in
+            `(time, upper]`. Equal ends are exact, an empty `upper` is right censored, and an empty
+            `time` is left censored, as is 0 on a log scale.
         censored_at: The column, number or date at which rows with an empty `time` are censored.
             With no `event`, a filled `time` is then an event.
         method: A name such as `"gehan"`, `"logrank"`, `"huber"` or `"adaptive"`, which `jaxsurv
@@ -82,7 +86,8 @@ def aft(
         variance: `"auto"` for the sandwich (for `"ren-gu"`, the bootstrap), `"bootstrap"`, or None.
         replicates: The bootstrap's. By default 1,000, or 200 for `"ren-gu"`.
         resampling: The bootstrap's weights: `"exponential"` or `"multinomial"`.
-        rounded_to: The unit that times were rounded up to. Each is spread over it at random.
+        rounded_to: The unit that times were rounded up to. Gehan's fit takes each as an interval.
+            Other methods, strata, `scale` and `right_truncation` spread each over it at random.
         seed: Makes all that is random repeatable: spreading, splits, folds and resamples.
         event_value: The code for an event, if it is not 1. Every other code is censored.
         missing: `"drop"` leaves out, and reports, incomplete rows and rows never at risk.

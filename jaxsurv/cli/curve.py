@@ -41,7 +41,7 @@ def curve(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Estimate product-limit survival curves, and test whether they differ within any strata."""
+    """Estimate survival curves, and test whether they differ within any strata."""
     if at and whole:
         raise DataError("Give --at or --table, not both.")
     asked = roles.strata is not None or rho is not None

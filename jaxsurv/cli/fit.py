@@ -38,7 +38,7 @@ def fit(
         Literal["exponential", "multinomial"], Option(help="The bootstrap's weights.")
     ] = "exponential",
     rounded_to: Annotated[
-        float | None, Option(help="The unit that times were rounded up to; each is spread over it.")
+        float | None, Option(help="The unit that times were rounded up to.")
     ] = None,
     seed: Annotated[int, Option(help="Makes all that is random repeatable.")] = 0,
     file_options: FileOptions,

@@ -12,6 +12,7 @@ from jaxsurv.design.clock import SECONDS_IN, count_times
 from jaxsurv.design.columns import Floats, Mask, as_labels, as_numbers
 from jaxsurv.design.dates import check_date_format
 from jaxsurv.design.events import looks_inverted, read_events, read_marks
+from jaxsurv.design.intervals import read_intervals, refuse_event
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.rows import UsedRows, lost_by_outcome, used_rows
 from jaxsurv.design.ties import merge_near_ties
@@ -35,7 +36,8 @@ class Cohort:
     cluster: NDArray[np.int64] | None
     left_out: dict[str, int]  # how many rows were left out, for each reason
     clock: str | None = None  # a sentence on how dates or durations became times, if they did
-    rounded_to: float | None = None  # the unit that the times have been spread over, if they have
+    lower: Floats | None = None  # for the `left` rows, a time that the event came after, or -inf
+    rounded_to: float | None = None  # the unit of rounding that has been allowed for, if any
     warnings: tuple[str, ...] = ()  # already issued, and of the outcome as a whole
     stratum: NDArray[np.int64] | None = None
     strata: pd.DataFrame | None = None  # row k has stratum k's label in each of `roles.strata`
@@ -57,7 +59,16 @@ class Cohort:
 
     @property
     def events(self) -> int:
-        return int(self.copies[self.event].sum())
+        return int(self.copies[self.counted].sum())
+
+    @property
+    def counted(self) -> Mask:
+        """The events as they are reported: without those that `left_censored` marks."""
+        return self.event if self.lower is None else self.had_event
+
+    @property
+    def all_events(self) -> int:
+        return int(self.copies[self.had_event].sum())
 
     @property
     def units(self) -> int:
@@ -73,6 +84,18 @@ class Cohort:
     def had_event(self) -> Mask:
         """The rows known to have had the event, at their time or before it."""
         return self.event if self.left is None else self.event | self.left
+
+    @property
+    def outlived(self) -> Floats:
+        """The last time that each row is known to have reached without the event."""
+        if self.left is None:
+            return self.time
+        return np.where(self.left, -np.inf if self.lower is None else self.lower, self.time)
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether it is more than doubly censored."""
+        return self.lower is not None and bool(self.entry is not None or self.lower.max() > -np.inf)
 
     @property
     def at_risk(self) -> Mask:
@@ -119,7 +142,9 @@ class Cohort:
         elif roles.entry is not None:
             when = "from" if roles.closed_entry else "after"
             parts.append(f"Delayed entry: each row is at risk {when} its {roles.entry!r}.")
-        if self.left is not None:
+        if roles.upper is not None:
+            parts.append(self._describe_intervals())
+        elif self.left is not None:
             left = count(self.copies[self.left].sum(), "row")
             parts.append(f"Left censored by {roles.left_censored!r}: {left}.")
         if roles.right_truncation is not None:
@@ -146,6 +171,18 @@ class Cohort:
             yield f"Delayed entry of {count(late, 'subject')}, after the first {roles.entry!r}."
         if past := self.copies[~at_risk].sum():
             yield f"History before entry, marked by {roles.history!r}: {count(past, 'more row')}."
+
+    def _describe_intervals(self) -> str:
+        roles, had_event = self.roles, self.had_event
+        first = self.outlived == -np.inf
+        kinds = {
+            "exact": self.event,
+            "in an interval": had_event & ~self.event & ~first,
+            "left censored": first,
+            "right censored": ~had_event,
+        }
+        counts = (f"{self.copies[k].sum():,.0f} {kind}" for kind, k in kinds.items() if k.any())
+        return f"Events lie after {roles.time!r} and by {roles.upper!r}: {listing(counts)}."
 
     def _describe_strata(self, stratum: NDArray[np.int64]) -> str:
         total, with_events = (len(np.unique(codes)) for codes in (stratum, stratum[self.event]))
@@ -175,13 +212,20 @@ def read_cohort(
         check_choice("unit", roles.unit, SECONDS_IN)
     if roles.date_format is not None:
         check_date_format(roles.date_format)
+    refuse_event(data, roles)
     used = used_rows(data, roles, covariates)
     frame, rows = used.frame, len(used.frame)
     times, clock = count_times(
         frame, used.times, origin=roles.origin, unit=roles.unit, date_format=roles.date_format
     )
-    time, entry, limit = _checked_times(times, used, roles, bool(signed_times))
-    event, left = read_events(frame, roles, used.censored)
+    checked = _checked_times(times, used, roles, bool(signed_times))
+    time, entry = checked[roles.time], checked.get(roles.entry)
+    if roles.upper is None:
+        (event, left), lower = read_events(frame, roles, used.censored), None
+    else:
+        time, event, left, lower = read_intervals(frame, roles, time, checked[roles.upper], entry)
+        if signed_times is False and lower is not None:
+            lower = np.where(lower == 0, -np.inf, lower)
     warnings = (
         *used.warnings,
         *looks_inverted(roles, time, event),
@@ -195,8 +239,9 @@ def read_cohort(
         time=time,
         event=event,
         left=left,
+        lower=lower,
         entry=entry,
-        limit=limit,
+        limit=checked.get(roles.right_truncation),
         weights=_read_weights(frame[roles.weights], roles) if roles.weights else np.ones(rows),
         cluster=_read_codes(frame[roles.cluster], "clusters") if roles.cluster else None,
         left_out=used.left_out,
@@ -237,9 +282,11 @@ def _with_structure(cohort: Cohort) -> Cohort:
 
 def _checked_times(
     times: dict[str, Floats], used: UsedRows, roles: Roles, signed: bool
-) -> tuple[Floats, Floats | None, Floats | None]:
-    columns = {name: np.zeros(len(used.frame)) for name in times}
-    for name, values in columns.items():
+) -> dict[str | None, Floats]:
+    """By column. An interval's empty end is infinite."""
+    columns = {name: np.full(len(used.frame), np.nan) for name in (*roles.times, *times)}
+    for name in times:
+        values = columns[name]
         values[used.times[name]] = times[name]
         if not signed and (values < 0).any():
             fault = "negative" if roles.origin is None else f"before its origin {roles.origin!r}"
@@ -250,10 +297,12 @@ def _checked_times(
             )
     if used.censored.any():
         columns[roles.time][used.censored] = columns[str(roles.censoring_name)][used.censored]
-    merged = merge_near_ties(np.concatenate([columns[name] for name in roles.times]))
-    time, *bound = merged.reshape(len(roles.times), -1)
-    entry = None if roles.entry is None else bound[0]
-    return time, entry, None if roles.right_truncation is None else bound[0]
+    table = np.stack([columns[name] for name in roles.times])
+    empty = np.isnan(table)
+    table[~empty] = merge_near_ties(table[~empty])
+    table[empty] = np.inf
+    table[0, empty[0]] = -np.inf
+    return dict(zip(roles.times, table, strict=True))
 
 
 def _past_the_end(

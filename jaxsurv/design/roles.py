@@ -29,6 +29,9 @@ class Roles:
     )
     event: str | None = _column("1 for an event, 0 if censored. Omit if none is.")
     entry: str | None = _column("Entry times: a row is at risk in (entry, exit].")
+    upper: str | None = _column(
+        "In place of --event: the event lies in (time, upper]. Empty if there was none."
+    )
     left_censored: str | None = _column("1 where the event came at or before the time.")
     right_truncation: str | None = _column("The longest times that could have been seen.")
     censored_at: object = described(
@@ -64,6 +67,8 @@ class Roles:
         for role in _COLUMN_ROLES:
             check_column_name(role, getattr(self, role), optional=role != "time")
         object.__setattr__(self, "strata", _column_list("strata", self.strata))
+        if self.upper is not None:
+            self._check_upper()
         if self.censored_at is not None:
             self._check_censored_at()
         if self.subject is not None:
@@ -81,10 +86,11 @@ class Roles:
             )
         if self.left_censored is not None and (limit := self.entry or self.right_truncation):
             raise DataError(
-                f"No method here covers left censoring ({self.left_censored!r}) together with "
-                f"truncation ({limit!r}). If rows are in the data although their event came before "
-                f"they were first seen, use {option('left_censored')} alone. If such rows never "
-                f"reach the data, use {option('entry')} alone."
+                f"Left censoring ({self.left_censored!r}) cannot be combined with truncation "
+                f"({limit!r}). If rows are in the data although their event came before they were "
+                f"first seen, use {option('left_censored')} alone. If such rows never reach the "
+                f"data, use {option('entry')} alone, and for an event between the entry and a "
+                f"later visit, {option('upper')}."
             )
         if self.event is None and self.event_value is not None:
             raise DataError(
@@ -104,6 +110,24 @@ class Roles:
             raise DataError(
                 f"{option_with('origin', self.origin)} is also the exit, so every time would be "
                 "zero. Name the column of dates at which the clock starts."
+            )
+
+    def _check_upper(self) -> None:
+        upper = option("upper")
+        clashes = {
+            "left_censored": f"Empty {self.time!r} in the left-censored rows instead.",
+            "censored_at": f"Put that time in {self.time!r}, and leave {self.upper!r} empty there.",
+            "right_truncation": "No method here covers the two together.",
+            "strata": "Put those columns in the formula instead, or fit each group on its own.",
+            "subject": "Give each subject one row, with its covariates at the start.",
+        }
+        for name, remedy in clashes.items():
+            if getattr(self, name) is not None:
+                raise DataError(f"{upper} cannot be combined with {option(name)}. {remedy}")
+        if self.upper in (self.time, self.entry, self.origin):
+            raise DataError(
+                f"{option_with('upper', self.upper)} needs a column of its own: the time at which "
+                "each row was first seen to have had the event."
             )
 
     def _check_subject(self) -> None:
@@ -146,8 +170,14 @@ class Roles:
         return given if given is None or isinstance(given, str) else quoted(given)
 
     @property
+    def time_name(self) -> str:
+        """For titles and axes. Neither end of an interval is the time of its event."""
+        return self.time if self.upper is None else "time"
+
+    @property
     def times(self) -> list[str]:
-        return [name for name in (self.time, self.entry, self.right_truncation) if name is not None]
+        names = self.time, self.upper, self.entry, self.right_truncation
+        return [name for name in names if name is not None]
 
     @property
     def columns(self) -> list[str]:

@@ -47,18 +47,29 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
         return [part for n in names for part in (computed[n].columns if n in computed else [n])]
 
     others = [*roles.columns[1:], *covariates]  # the first is the time
+    if roles.upper is not None:
+        others.remove(roles.upper)
     frame = take_columns(data, sources([*names, *others]))
     gaps = {name: _gaps(frame[name], name in (*names, roles.origin, roles.event)) for name in frame}
-    # In "age + days", a survivor lacks the days: the other times need the age.
-    shared = sources(names[1:])
-    exit_column = max(sources([roles.time]), key=lambda n: (n not in shared, gaps[n].sum()))
-    censored = np.zeros(len(frame), bool)
-    if stand_in is not None:
-        censored = gaps[exit_column] & ~_had_event(frame, roles)
-        censored &= ~frame[exit_column].isin([-np.inf]).to_numpy()  # the log of a time of zero
+
+    def own_column(time: str) -> str:
+        """In "age + days", a survivor lacks the days: the other times need the age."""
+        shared = sources(name for name in names if name != time)
+        return max(sources([time]), key=lambda n: (n not in shared, gaps[n].sum()))
+
+    def empty(time: str, *, unless: float) -> Mask:
+        return gaps[own_column(time)] & ~frame[own_column(time)].isin([unless]).to_numpy()
+
+    exit_column, censored = own_column(roles.time), np.zeros(len(frame), bool)
+    if stand_in is not None:  # -inf is the log of a time of zero
+        censored = empty(roles.time, unless=-np.inf) & ~_had_event(frame, roles)
+    ends = {roles.time: ~censored, stand_in: censored}
+    if roles.upper is not None:  # either end may be empty, but not both
+        bounded = ~empty(roles.upper, unless=-np.inf)
+        ends = {roles.time: ~empty(roles.time, unless=np.inf) | ~bounded, roles.upper: bounded}
     needed = dict.fromkeys(others, np.ones(len(frame), bool))
-    for name, rows in ((roles.time, ~censored), (stand_in, censored)):
-        if name is not None and rows.any():
+    for name, rows in ends.items():
+        if name is not None and (rows.any() or roles.upper is not None):
             needed.setdefault(name, rows)
     if roles.event is not None:
         needed[roles.event] = ~censored
@@ -72,8 +83,10 @@ def used_rows(data: Any, roles: Roles, covariates: Iterable[str]) -> UsedRows:
         raise DataError(f"Column {exit_column!r} is empty in every row, so there is no event.")
     if censored.any() and roles.event is None:
         notes += (*_errors_as_censored(data, frame[exit_column]),)
+    if roles.upper is not None:
+        notes += (*_errors_as_open(data, frame[exit_column], frame[own_column(roles.upper)]),)
     clocks = roles.times + ([str(stand_in)] if censored.any() else [])
-    times = {name: needed[name][keep] for name in clocks}
+    times = {name: needed[name][keep] for name in clocks if needed[name][keep].any()}
     if constant is not None:
         frame[stand_in] = constant
     for name in filter(computed.get, times):
@@ -110,16 +123,31 @@ def _gaps(column: "pd.Series[Any]", is_outcome: bool) -> Mask:
     return is_missing(column)
 
 
-def _errors_as_censored(data: Any, times: "pd.Series[Any]") -> Iterator[str]:
-    """With no event column, only an empty time shows that a row had no event."""
+def _spreadsheet_errors(data: Any, times: "pd.Series[Any]") -> str:
+    """A sentence that names them, if there are any."""
     in_file = getattr(data, "attrs", {}).get("errors", {})
     words = in_file.get(find_column(str(times.name), column_names(data)))
     if words := words or times[times.isin(BROKEN_FORMULAS)].unique().tolist():
+        return f"Column {times.name!r} has the spreadsheet error {listing(map(quoted, words))}."
+    return ""
+
+
+def _errors_as_censored(data: Any, times: "pd.Series[Any]") -> Iterator[str]:
+    """With no event column, only an empty time shows that a row had no event."""
+    if found := _spreadsheet_errors(data, times):
         yield (
-            f"Column {times.name!r} has the spreadsheet error {listing(map(quoted, words))}. Such "
-            "a row counts as censored, like one with no time, although it may have had the event. "
-            "In the file, mend those cells, or empty them if there was no event."
+            f"{found} Such a row counts as censored, like one with no time, although it may have "
+            "had the event. In the file, mend those cells, or empty them if there was no event."
         )
+
+
+def _errors_as_open(data: Any, lower: "pd.Series[Any]", upper: "pd.Series[Any]") -> Iterator[str]:
+    if found := _spreadsheet_errors(data, lower):
+        yield (
+            f"{found} Such a row counts as left censored, like one with no lower end. In the "
+            "file, mend those cells, or empty them if the event came before the first visit."
+        )
+    yield from _errors_as_censored(data, upper)
 
 
 def _had_event(frame: pd.DataFrame, roles: Roles) -> Mask:
@@ -231,6 +259,8 @@ def lost_by_outcome(lost: Mask, events: Mask, censored: Mask) -> str:
 
 def _remedy(roles: Roles, gaps: dict[Any, Mask], exit_column: str) -> str:
     censored_at = option("censored_at")
+    if roles.upper is not None:
+        return f"A row with no {roles.upper!r} needs, in {exit_column!r}, when it was last seen."
     if exit_column in gaps and roles.censored_at is None:
         return (
             f"If {exit_column!r} is empty where there was no event, set {censored_at} to the "

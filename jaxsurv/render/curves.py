@@ -35,7 +35,10 @@ def curve_blocks(curves: CurvesRecord) -> list[Block]:
     if doubly and not all(rows.event.any() for rows in cohorts):
         notes.append("With no exact times, the intervals are approximate.")
     kind = "Maximum-likelihood" if doubly else "Product-limit"
-    heading = f"{kind} survival curve of {cohorts[0].roles.time}"
+    if cohorts[0].lower is not None:
+        kind = "Turnbull's"
+        notes.append("A fall between two visits is put at the later one, and so is a median.")
+    heading = f"{kind} survival curve of {cohorts[0].roles.time_name}"
     heading += "" if curves.by is None else f", by {curves.by}"
     return [Heading(heading), " ".join(notes), columns, *warning_blocks(curves.warnings)]
 

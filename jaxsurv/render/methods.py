@@ -6,6 +6,7 @@ from jaxsurv.render.blocks import Table
 _COLUMNS = {
     "truncation": "truncation",
     "left censoring": "left_censoring",
+    "intervals": "intervals",
     "strata": "strata",
     "time-varying": "subjects",
     "scale": "scale",

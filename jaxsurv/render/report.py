@@ -66,6 +66,7 @@ def _main_plots(fit: FitRecord, checks: ChecksRecord) -> Iterator[Plot]:
         yield "The estimates.", partial(forest, {"": fit}, 0.05)
     else:
         fits = checks.comparison.fits
+        fits = fits | {next(iter(fits)): fit}  # after rounding, the first is of spread times
         yield "The estimates, beside those of a second method.", partial(forest, fits, 0.05)
     for place, curves in enumerate(observed_curves(fit.with_rows("report"))):
         if place < _MOST_OF_A_KIND or curves.warnings:
@@ -102,28 +103,36 @@ def _figure(plot: Plot) -> dict[str, str | None]:
 
 def data_summary(context: FitContext) -> list[Block]:
     cohort, groups = context.cohort, natural_groups(context) | strata_groups(context.cohort)
+    cohort = context.rounded or cohort
     roles, copies = cohort.roles, cohort.copies * cohort.at_risk
     times = {
         roles.entry: cohort.entry,
         roles.time: cohort.time,
         roles.right_truncation: cohort.limit,
     }
+    if roles.upper is not None:
+        times |= {
+            roles.time: cohort.outlived,
+            roles.upper: np.where(cohort.had_event, cohort.time, np.inf),
+        }
     numbers = {name: values for name, values in times.items() if values is not None}
     for name in (name for design in context.designs for name in design.spec.columns):
         if name not in groups and is_numeric(cohort.frame[name]):
             numbers[name] = cohort.frame[name].to_numpy(float)
+    known = {name: copies * np.isfinite(values) for name, values in numbers.items()}
+    numbers = {name: values for name, values in numbers.items() if known[name].any()}
     ranges = {"column": [*map(str, numbers)]}
     for heading, share in {"least": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "most": 1}.items():
         ranges[heading] = [
-            number(np.quantile(values, share, weights=copies, method="inverted_cdf"))
-            for values in numbers.values()
+            number(np.quantile(values, share, weights=known[name], method="inverted_cdf"))
+            for name, values in numbers.items()
         ]
     if not groups:
         return [ranges]
     counts: dict[str, list[str]] = {"group": [], "rows": [], "events": []}
     for name, labels in groups.items():
         counts["group"] += [f"{name}: {label}" for label in labels.categories]
-        for heading, weights in {"rows": copies, "events": copies * cohort.event}.items():
+        for heading, weights in {"rows": copies, "events": copies * cohort.counted}.items():
             totals = np.bincount(labels.codes, weights, len(labels.categories))
             counts[heading] += [f"{total:,.0f}" for total in totals]
     return [ranges, counts]

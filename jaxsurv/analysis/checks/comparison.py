@@ -82,9 +82,8 @@ def _obstacle(first: FitRecord, second: FitRecord) -> str:
     if lacking := [fit.method.title for fit in (first, second) if not fit.method.supports.sandwich]:
         return f"the test needs each row's influence, for which {lacking[0]} has no formula"
     order = _order(a, b)
-    if not (
-        _same(a.cohort, b.cohort) and np.array_equal(a.columns.matrix[:, order], b.columns.matrix)
-    ):
+    (ours, x, _), (theirs, z, _) = _rows(a, b), _rows(b, a)
+    if not (_same(ours, theirs) and np.array_equal(x[:, order], z)):
         return (
             "their rows differ, or their order, times, entries, weights, clusters, strata, "
             "subjects or offsets. Fit both to one frame, with the same arguments but for the method"
@@ -94,13 +93,22 @@ def _obstacle(first: FitRecord, second: FitRecord) -> str:
     return ""
 
 
+def _rows(context: FitContext, other: FitContext) -> tuple[Cohort, Floats, Floats]:
+    """Its rows, their covariates and their influences, spread if the `other` fit's times were."""
+    cohort, x, influence = context.cohort, context.columns.matrix, np.asarray(context.fit.influence)
+    if context.rounded is None or other.rounded is not None:
+        return cohort, x, influence[: len(x)]
+    spread, rows = context.spread
+    return spread, x[rows], influence[rows] / cohort.copies[rows, None]
+
+
 def _order(a: FitContext, b: FitContext) -> list[int]:
     """Where each of the second's coefficients is among the first's."""
     return [a.columns.terms.index(term) for term in b.columns.terms]
 
 
 def _same(a: Cohort, b: Cohort) -> bool:
-    arrays = ("time", "event", "left", "entry", "limit", "weights", "copies", "cluster")
+    arrays = ("time", "outlived", "event", "entry", "limit", "weights", "copies", "cluster")
     structure = ("stratum", "subject", "history", "offset")
     return all(np.array_equal(getattr(a, name), getattr(b, name)) for name in arrays + structure)
 
@@ -110,8 +118,9 @@ def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, JointTest
     a, b = first.with_rows("compare"), second.with_rows("compare")
     order = _order(a, b)
     difference = np.asarray(b.fit.coef) - np.asarray(a.fit.coef)[order]
-    influences = np.asarray(a.fit.influence)[:, order], b.fit.influence
-    sandwich = run(difference_sandwich, *influences, b.sample, rows=b.rows)
+    rows, by_row = a if b.rounded else b, (_rows(a, b)[2][:, order], _rows(b, a)[2])
+    influences = (np.pad(one, ((0, rows.rows - len(one)), (0, 0))) for one in by_row)
+    sandwich = run(difference_sandwich, *influences, rows.sample, rows=rows.rows)
     se = np.sqrt(np.diag(sandwich.cov))
     p = 2 * special.stdtr(sandwich.df, -np.abs(difference / se))
     joint = wald_test(difference, sandwich.cov, sandwich.df, float(sandwich.units))

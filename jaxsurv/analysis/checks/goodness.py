@@ -32,7 +32,7 @@ class SquaresTest(NamedTuple):
 def goodness_of_fit(fit: FitRecord, replicates: int) -> core.FitTest:
     """The two halves of `core.goodness_of_fit`, as the checks need only the first."""
     replicates = whole_number("replicates", replicates, 19, MOST_REPLICATES)
-    ours, on = squares_test(fit, replicates), fit.with_rows("goodness_of_fit")
+    ours, on = squares_test(fit, replicates), fit.with_risk_sets("goodness_of_fit")
     found: list[Any] = [ours.statistic, ours.p_value, np.nan, np.nan]
     if on.is_plain:
         arguments = on.key, on.fit.coef, on.sample, papers_criterion(on.method)

@@ -11,7 +11,9 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxsurv import core
 from jaxsurv.analysis.checks.groups import large_strata
 from jaxsurv.analysis.context import FitContext
-from jaxsurv.analysis.curves.group import GroupCurve, group_curves
+from jaxsurv.analysis.curves.estimate import group_curves
+from jaxsurv.analysis.curves.group import GroupCurve
+from jaxsurv.analysis.curves.turnbull import suggested_start
 from jaxsurv.core.data.padding import padded_size
 from jaxsurv.core.distributions.knots import KnotRule
 from jaxsurv.core.models.residuals import sample_residuals
@@ -34,6 +36,13 @@ class ResidualCurves:
     curves: dict[Any, GroupCurve]
     start: float | None
     sign: int
+
+
+def reported_residuals(context: FitContext) -> pd.DataFrame:
+    if context.rounded is None:
+        return residuals(context)
+    cohort, rows = context.spread
+    return residuals(replace(context, cohort=cohort, design=context.design.subset(rows)))
 
 
 def residuals(context: FitContext) -> pd.DataFrame:
@@ -60,12 +69,22 @@ def all_residuals(context: FitContext) -> pd.DataFrame:
         exits, starts = (None if e is None else sign * e[: len(fitted)] - intercept for e in found)
     columns = {"fitted": fitted, "residual": exits, "event": cohort.event}
     columns |= {bound: starts, "left_censored": cohort.left}
+    if cohort.lower is not None:
+        lower = to_scale(cohort.outlived, context.transform) - fitted
+        columns |= {"residual": lower, "event": cohort.had_event, "left_censored": None}
+        columns["upper"] = np.where(cohort.had_event, exits, np.inf)
     if context.scale is not None and fit.pivot is not None:
         mean = np.asarray(fit.pivot.mean)
         columns["fitted"] = fitted + float(fit.pivot.centre) - mean[:slopes] @ coef[:slopes]
         columns["scale"] = np.exp((context.scale.matrix - mean[slopes:]) @ coef[slopes:])
     present = {name: values for name, values in columns.items() if values is not None}
     return pd.DataFrame(present, cohort.frame.index, copy=True)
+
+
+def last_ends(table: pd.DataFrame) -> Floats:
+    """Of a table of residuals: each row's last that is finite."""
+    upper = table.get("upper", table["residual"])
+    return np.asarray(np.where(table["event"], upper, table["residual"]))
 
 
 def _by_the_model(context: FitContext) -> tuple[Any, Any]:
@@ -82,7 +101,9 @@ def _residual_rows(context: FitContext) -> tuple[Cohort, int]:
     if rows.limit is not None:  # in reversed time, each limit is an entry
         rows = replace(rows, roles=replace(rows.roles, closed_entry=True))
         entry, sign = -table["right_truncation"].to_numpy(), -1
-    return replace(rows, time=sign * table["residual"].to_numpy(), entry=entry, limit=None), sign
+    if rows.lower is not None:
+        rows = replace(rows, lower=table["residual"].to_numpy())
+    return replace(rows, time=sign * last_ends(table), entry=entry, limit=None), sign
 
 
 @progress("Estimating curves")
@@ -98,6 +119,8 @@ def _curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
         labels = labels[kept]
     parts = {label: part for label, part in rows.split(labels).items() if len(part.time)}
     start = None if rows.entry is None else max(map(_well_observed, parts.values()))
+    if start is not None and rows.lower is not None:
+        start = suggested_start([*parts.values()])
     if start is not None and any(part.time.max() <= start for part in parts.values()):
         raise DataError(
             "These groups' residuals are never all at risk together, so their curves cannot be "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,12 @@ from jaxsurv.analysis.checks.slopes import term_tests
 from jaxsurv.analysis.checks.spread import options_to_try, spread_test
 from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.curves.estimate import CurvesRecord, curves_of
+from jaxsurv.analysis.curves.turnbull import needs_start, suggested_start
 from jaxsurv.analysis.fit.methods import as_estimator
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
 from jaxsurv.analysis.fit.scale import constancy, constancy_test
+from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.subjects import by_subject, changes, has_gaps, name_units, plain_rows
 from jaxsurv.errors import DataError
 from jaxsurv.options import by_interface, option
@@ -61,7 +63,7 @@ def run_checks(fit: FitRecord) -> ChecksRecord:
     begin_squares_test(context, _REPLICATES)
     scale = _attempt("constant scale", partial(_scale, "constant scale", fit))
     try:
-        comparison = compare_fits([fit, _second_fit(context)])
+        comparison = _compared(fit)
         agreement = _agreement(comparison, scale, scaled=context.scale is not None)
     except DataError as error:
         comparison, agreement = None, Check("agreement of methods", "not run", str(error))
@@ -77,9 +79,18 @@ def run_checks(fit: FitRecord) -> ChecksRecord:
     # From the last, so that the test of fit has time to finish.
     found = [_attempt(name, partial(check, name, fit)) for name, check in reversed(others.items())]
     checks = [agreement, *reversed(found)]
+    if context.rounded is not None:
+        checks = [_of_spread_times(check, context.uncertainty.seed) for check in checks]
     if fit.warnings:
         checks.insert(0, Check("warnings of the fit", "doubt", " ".join(fit.warnings)))
     return ChecksRecord(tuple(checks), comparison)
+
+
+def _of_spread_times(check: Check, seed: int) -> Check:
+    if np.isnan(check.p_value):
+        return check
+    note = f"This test is of a second fit, with each time spread over its unit (seed {seed})."
+    return replace(check, message=f"{check.message} {note}")
 
 
 def observed_curves(context: FitContext) -> list[CurvesRecord]:
@@ -96,8 +107,13 @@ def _observed_curves(context: FitContext) -> list[CurvesRecord]:
         if len(labels.categories) <= MOST_GROUPS and not changes(context.cohort, labels.codes).any()
     }
     cohort = plain_rows(context.cohort)
-    curves = [curves_of(cohort, cohort.split(labels), by=by) for by, labels in few.items()]
-    return curves or [curves_of(cohort, {"all": cohort}, by=None)]
+    ways: dict[str | None, Any] = {by: cohort.split(labels) for by, labels in few.items()}
+    ways = ways or {None: {"all": cohort}}
+
+    def start(groups: dict[Any, Cohort]) -> float | None:
+        return suggested_start([*groups.values()]) if needs_start(cohort) else None
+
+    return [curves_of(cohort, groups, by=by, start=start(groups)) for by, groups in ways.items()]
 
 
 def _attempt(name: str, check: Callable[[], Check]) -> Check:
@@ -110,6 +126,15 @@ def _attempt(name: str, check: Callable[[], Check]) -> Check:
 def _tested(name: str, p: float, message: str) -> Check:
     status = "not run" if np.isnan(p) else "doubt" if p < _LEVEL else "passed"
     return Check(name, status, message, p)  # type: ignore[arg-type]
+
+
+def _compared(fit: FitRecord) -> ComparisonRecord:
+    context = fit.with_rows("check").on_spread_times
+    if context.cohort.has_intervals:
+        raise DataError("No second method takes interval-censored rows, so none can be compared.")
+    if context is not fit.context:
+        fit = fit_record(context, fit.description, [])
+    return compare_fits([fit, _second_fit(context)])
 
 
 def _second_fit(context: FitContext) -> FitRecord:
@@ -195,7 +220,7 @@ def _scale(name: str, fit: FitRecord) -> Check:
 
 
 def _independence(name: str, fit: FitRecord) -> Check:
-    test = independence_of_residuals(fit.with_rows(name))
+    test = independence_of_residuals(fit.with_risk_sets("This check"))
     return _tested(name, test.p_value, test.verdict)
 
 
@@ -234,7 +259,7 @@ def _influence(name: str, fit: FitRecord) -> Check:
 
 
 def _residuals(name: str, fit: FitRecord) -> Check:
-    context = fit.with_rows(name)
+    context = fit.with_rows(name).on_spread_times
     groups = natural_groups(context) or dict([groups_by(context, None)])
     rows = []
     for by, labels in groups.items():

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.analysis.curves.group import GroupCurve, group_curves
+from jaxsurv.analysis.curves.group import GroupCurve, curve_steps
+from jaxsurv.analysis.curves.turnbull import TurnbullCurve, needs_start, suggested_start
 from jaxsurv.core.risk.thin import is_thin
 from jaxsurv.design.cohort import Cohort, read_cohort
 from jaxsurv.design.columns import as_factor
@@ -19,6 +20,8 @@ from jaxsurv.errors import DataError, warn, whole_number
 from jaxsurv.options import option, option_with
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import count, quoted
+
+_MOST_ROWS_TO_SHARE = 2**17  # over all groups, each padded to the size of the whole
 
 
 class CurveWarning(NamedTuple):
@@ -40,9 +43,24 @@ def curve_warning(
     """The gravest warning about a curve. `subject` is "The curve", with its group if it has one."""
     if curve.cohort.limit is not None:
         return _late_collapse(curve, subject, min_at_risk)
+    vague = None if start is None else _vague_start(curve, subject, start)
     if curve.cohort.entry is None:
+        return vague
+    return _early_drop(curve, subject) or _gap(curve, subject, start) or vague
+
+
+def _vague_start(curve: GroupCurve, subject: str, start: float) -> CurveWarning | None:
+    around = [ends for ends in curve.undetermined if ends[0] < start < ends[1]]
+    if not around:
         return None
-    return _early_drop(curve, subject) or _gap(curve, subject, start)
+    first, last = map(quoted, around[0])
+    return CurveWarning(
+        f"{subject} falls somewhere between {first} and {last}, and the data cannot say how much "
+        f"of that is before the start. All of it is counted as after.",
+        f"Set {option('start')} to {last}, or to {first} or earlier.",
+        start,
+        f"falls somewhere from {first} to {last}",
+    )
 
 
 def _early_drop(curve: GroupCurve, subject: str) -> CurveWarning | None:
@@ -50,16 +68,17 @@ def _early_drop(curve: GroupCurve, subject: str) -> CurveWarning | None:
     survival, at_risk = np.asarray(curve.steps.survival), curve.at_risk(curve.times)
     falls = np.diff(survival, prepend=1) < 0
     dies = falls & (survival == 0) & (curve.times < curve.times[-1])
-    thin = falls & is_thin(at_risk, curve.steps.events / curve.steps.at_risk)
+    thin = falls & is_thin(at_risk, np.where(survival == 0, 1, 0))
     if not (dies | thin).any():
         return None
     step = np.flatnonzero(dies if dies.any() else thin)[-1]
+    other = f"; or set {option('min_at_risk')}" if curve.cohort.lower is None else ""
     return CurveWarning(
         f"{subject} falls to {survival[step]:.2g} at {quoted(curve.times[step])}, with only "
         f"{count(at_risk[step], 'row')} at risk, although more enter later. All that follows rests "
         "on that tiny risk set.",
         f"Set {option('start')} to a later time, when more are at risk, for survival conditional "
-        f"on reaching it; or set {option('min_at_risk')}.",
+        f"on reaching it{other}.",
         curve.times[step],
         f"falls to {survival[step]:.2g} with only {at_risk[step]} at risk",
     )
@@ -129,6 +148,8 @@ def estimate_curves(
     cohort, start = read_groups(data, roles, by, start)
     whole = plain_rows(cohort)
     groups = {"all": whole} if by is None else whole.split(as_factor(whole.frame[by]))
+    if start is None and needs_start(whole):
+        _ask_for_start([*groups.values()])
     for label, rows in groups.items():
         _check_group(rows, _subject(by, label), start)
     result = curves_of(cohort, groups, by=by, start=start, min_at_risk=min_at_risk)
@@ -145,7 +166,8 @@ def read_groups(
     check_subjects(cohort)
     if start is None:
         return cohort, None
-    return cohort, float(snap(np.array([start], float), np.unique(cohort.time))[0])
+    ends = np.append(cohort.time, cohort.outlived)
+    return cohort, float(snap(np.array([start], float), np.unique(ends[ends > -np.inf]))[0])
 
 
 def curves_of(
@@ -165,6 +187,21 @@ def curves_of(
     return CurvesRecord(curves, faults, warnings, by, start, min_at_risk, description)
 
 
+def group_curves(
+    groups: dict[Any, Cohort], *, start: float | None, min_at_risk: int
+) -> dict[Any, GroupCurve]:
+    """Where it costs little, all ways to group the same rows share one program."""
+    total = sum(len(rows.time) for rows in groups.values())
+    least = total if total * len(groups) <= _MOST_ROWS_TO_SHARE else 0
+
+    def curve(rows: Cohort) -> GroupCurve:
+        if rows.lower is not None:
+            return TurnbullCurve.of(rows, least, start)
+        return GroupCurve(curve_steps(rows, least, start, min_at_risk), rows)
+
+    return {label: curve(rows) for label, rows in groups.items()}
+
+
 def _subject(by: str | None, label: Any) -> str:
     return "The curve" if by is None else f"The curve for {by} = {quoted(label)}"
 
@@ -177,11 +214,28 @@ def _check_settings(roles: Roles, start: object, min_at_risk: int) -> None:
         raise DataError(
             f"{name} does not apply under right truncation. Drop the earlier rows instead."
         )
+    if roles.upper and min_at_risk > 1:
+        raise DataError(
+            f"A curve with {option('upper')} has no risk sets, and takes no "
+            f"{option('min_at_risk')}. To pass over a thin beginning, set {name}."
+        )
     if roles.left_censored and (start is not None or min_at_risk > 1 or roles.cluster):
         raise DataError(
             f"A curve with {option('left_censored')} has no risk sets, and takes no {name}, "
             f"{option('min_at_risk')} or {option('cluster')}. Leave those out."
         )
+
+
+def _ask_for_start(groups: list[Cohort]) -> None:
+    span = np.ptp(np.concatenate([rows.time for rows in groups])) or 1
+    unit = 10 ** (np.floor(np.log10(span)) - 2)
+    start = float(np.ceil(suggested_start(groups) / unit - 1e-6) * unit)
+    raise DataError(
+        f"With intervals and delayed entry, the curve needs {option('start')}. Few rows are at "
+        "risk at first, and one early interval can take it to zero. Give a time by which many "
+        f"have entered, such as {option_with('start', start)}, for survival conditional on "
+        "reaching it."
+    )
 
 
 def _check_group(rows: Cohort, subject: str, start: float | None) -> None:

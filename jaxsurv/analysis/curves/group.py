@@ -18,7 +18,7 @@ from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError
 from jaxsurv.runtime.programs import Effort, run, run_with
 
-_MOST_ROWS_TO_SHARE = 2**17  # over all groups, each padded to the size of the whole
+_NO_FALL = 1e-7  # the accuracy of a maximum-likelihood curve
 
 
 @dataclass(frozen=True)
@@ -32,22 +32,40 @@ class GroupCurve:
     def times(self) -> Floats:
         return np.asarray(self.steps.time)
 
-    def at(self, times: Floats, alpha: float) -> pd.DataFrame:
+    @property
+    def undetermined(self) -> Floats:
+        """The two ends of each stretch over which the curve falls, at times that are not known."""
+        if self.cohort.left is None:
+            return np.zeros((0, 2))
+        times, steps = self.times, self.steps
+        unseen = (np.diff(steps.survival, prepend=1) < -_NO_FALL) & (np.asarray(steps.events) == 0)
+        before = np.append(0 if times[0] > 0 else -np.inf, times[:-1])
+        return np.column_stack([before[unseen], times[unseen]])
+
+    def with_errors(self, wanted: NDArray[np.intp] | None = None) -> core.Curve:
+        """`steps`, with an `se` that is right at least at the `wanted` ones."""
+        return self.steps
+
+    def snapped(self, times: Floats) -> Floats:
         rows = self.cohort
-        ends = [ends for ends in (rows.time, rows.entry, rows.limit) if ends is not None]
-        snapped = snap(times, np.unique(np.concatenate(ends)))
+        ends = [ends for ends in (self.times, rows.entry, rows.limit) if ends is not None]
+        return snap(times, np.unique(np.concatenate(ends)))
+
+    def at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        snapped = self.snapped(times)
         survival = np.asarray(self.steps.survival_at(snapped))
         step = np.searchsorted(self.times, snapped, side="right")
 
         def read(column: Any, *, at_first: float) -> Floats:
             return np.where(np.isnan(survival), np.nan, np.append(at_first, column)[step])
 
-        lower, upper = self.band(alpha)
+        steps = self.with_errors(step - 1)
+        lower, upper = _limits(steps, alpha)
         return pd.DataFrame(
             {
                 "time": times,
                 "survival": survival,
-                "se": read(self.steps.se, at_first=0),
+                "se": read(steps.se, at_first=0),
                 "lower": read(lower, at_first=1),
                 "upper": read(upper, at_first=1),
                 "at_risk": self.at_risk(snapped),
@@ -60,15 +78,16 @@ class GroupCurve:
         kinds = {"events": rows.event, "censored": ~rows.had_event}
         if rows.left is not None:
             kinds["left_censored"] = rows.left
-        counts = {name: np.bincount(step, rows.copies * kind) for name, kind in kinds.items()}
+        size = len(self.times)
+        counts = {name: np.bincount(step, rows.copies * kind, size) for name, kind in kinds.items()}
         return self.at(self.times, alpha).assign(
             **{name: column.astype(int) for name, column in counts.items()},
             cumulative_hazard=np.asarray(self.steps.cumulative_hazard),
         )
 
     def at_risk(self, times: Floats) -> NDArray[np.int64]:
-        """Rows, not sampling weights, at risk at those very times. No left-censored row is."""
-        rows = self.cohort if self.cohort.left is None else self.cohort.subset(~self.cohort.left)
+        """Rows, not sampling weights, that are known to be at risk at those very times."""
+        rows = self.cohort
 
         def before(ends: Floats, *, inclusive: bool) -> NDArray[np.int64]:
             order = np.argsort(ends)
@@ -77,32 +96,26 @@ class GroupCurve:
 
         if rows.limit is not None:
             return before(rows.time, inclusive=True) - before(rows.limit, inclusive=False)
-        gone = before(rows.time, inclusive=False)
+        gone = before(rows.outlived, inclusive=False)
         if rows.entry is None:
             return rows.n - gone
         return before(rows.entry, inclusive=rows.roles.closed_entry) - gone
 
     def band(self, alpha: float) -> tuple[Any, Any]:
-        return log_log_limits(self.steps, -special.ndtri(alpha / 2))
+        return _limits(self.with_errors(), alpha)
 
 
-def group_curves(
-    groups: dict[Any, Cohort], *, start: float | None, min_at_risk: int
-) -> dict[Any, GroupCurve]:
-    """Where it costs little, all ways to group the same rows share one program."""
-    total = sum(len(rows.time) for rows in groups.values())
-    least = total if total * len(groups) <= _MOST_ROWS_TO_SHARE else 0
-    return {
-        label: GroupCurve(_steps(rows, least, start, min_at_risk), rows)
-        for label, rows in groups.items()
-    }
+def _limits(steps: core.Curve, alpha: float) -> tuple[Any, Any]:
+    return log_log_limits(steps, -special.ndtri(alpha / 2))
 
 
-def _steps(cohort: Cohort, least_rows: int, start: float | None, min_at_risk: int) -> core.Curve:
-    """The product-limit curve. Under right truncation it is that of reversed time, turned back."""
+def curve_steps(
+    cohort: Cohort, least_rows: int, start: float | None, min_at_risk: int
+) -> core.Curve:
+    """Of rows with no intervals. Under right truncation it is reversed time's, turned back."""
     rows = padded_sample(cohort, least_rows=least_rows)
     if cohort.left is not None:
-        return _doubly_censored(rows)
+        return converged_steps(run(_maximum_likelihood, rows, rows=len(rows.y)))
     if cohort.roles.weights is None:
         rows = replace(rows, weight_type="frequency")  # the same, with no jackknife to compile
     taper = core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk))
@@ -130,8 +143,7 @@ def _maximum_likelihood(rows: core.Sample) -> core.DoublyCensoredCurve:
     return core.doubly_censored_curve(*columns, weights=rows.weights, weight_type=rows.weight_type)
 
 
-def _doubly_censored(rows: core.Sample) -> core.Curve:
-    curve = run(_maximum_likelihood, rows, rows=len(rows.y))
+def converged_steps(curve: core.DoublyCensoredCurve) -> core.Curve:
     if not curve.converged:
         raise DataError(
             "The search for the maximum-likelihood curve did not converge. If the weights span "

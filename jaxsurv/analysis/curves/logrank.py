@@ -43,12 +43,13 @@ def compare_groups(
     check_column_name("by", by, optional=False)
     if not (isinstance(rho, Real) and 0 <= rho < np.inf):
         raise DataError(f"{option('rho')} must be a number, 0 or more, not {rho!r}.")
-    if roles.left_censored is not None:
+    cohort, start = read_groups(data, roles, by, start)
+    if cohort.left is not None:
+        kind = "left" if cohort.lower is None else "interval"
         raise DataError(
-            "The log-rank test needs risk sets, which left-censored rows do not have. Fit a "
+            f"The log-rank test needs risk sets, which {kind}-censored rows do not have. Fit a "
             f"regression on {by!r} instead."
         )
-    cohort, start = read_groups(data, roles, by, start)
     cohort = cohort.reaching(start)
     rows = plain_rows(cohort)
     if cohort.stratum is not None:

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxsurv.analysis.fit.rounding import is_heavily_tied, rounding_remedy
 from jaxsurv.analysis.fit.structure import few_pairs
-from jaxsurv.analysis.fit.warnings import heavy_rows, is_heavily_tied
+from jaxsurv.analysis.fit.warnings import heavy_rows
 from jaxsurv.design.arithmetic import read_arithmetic
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
@@ -26,6 +27,7 @@ _SHORT = 0.6  # the median follow-up, in interquartile ranges of the entries
 _CLEAR = 25  # a chi-squared for the periods' hazards, at which their trend is known to a fifth
 _FEW_CLUSTERS = 20
 _FEW_EVENTS = 50
+_FEW_VISITS = 2
 _EVENTS_FOR_EACH_SLOPE = 10
 _RARE = 15  # events, or clusters, away from a column's usual value
 
@@ -46,7 +48,7 @@ class Causes:
     def found(self, suspects: list[str]) -> list[str]:
         """Faults of the data, each with its remedy. A sound cohort has none."""
         found = [*self._heavy_weight(), *self._clock(), *self._few_clusters()]
-        found += few_pairs(self.cohort, self.design.matrix)
+        found += *few_pairs(self.cohort, self.design.matrix), *self._few_visits()
         return [*found, *self._rare_levels(suspects), *self._few_events(), *self._ties()]
 
     def explain(self, suspects: list[str]) -> str:
@@ -95,7 +97,7 @@ class Causes:
     def clock_shows_nothing(self) -> bool:
         """Whether a slope could show only through a trend in the hazard that is itself unclear."""
         hazards = self._flat_hazards
-        return hazards is not None and bool(hazards.var() * self.cohort.events < _CLEAR)
+        return hazards is not None and bool(hazards.var() * self.cohort.all_events < _CLEAR)
 
     @cached_property
     def _flat_hazards(self) -> Floats | None:
@@ -107,7 +109,7 @@ class Causes:
         if cohort.entry is None:
             return None
         spans = to_scale(np.array([cohort.entry, cohort.time]), self.transform)
-        edges = np.quantile(spans[1, cohort.event], np.linspace(0, 1, _PERIODS + 1))
+        edges = np.quantile(spans[1, cohort.had_event], np.linspace(0, 1, _PERIODS + 1))
         enters, exits = spans.clip(edges[0])
         if np.median(exits - enters) >= _SHORT * np.ptp(np.quantile(enters, [0.25, 0.75])):
             return None
@@ -122,7 +124,7 @@ class Causes:
         entry, ending = str(roles.entry), f"and no {option('entry')}."
         if roles.origin is not None:
             return f"Count time from entry, with {option_with('origin', entry)} {ending}"
-        if self.cohort.clock is not None or roles.censored_at is not None:
+        if self.cohort.clock is not None or roles.censored_at is not None or roles.upper:
             return f"Count time from entry, with {entry!r} taken off the times {ending}"
 
         def operand(text: str) -> str:
@@ -153,7 +155,7 @@ class Causes:
             column = self.design.matrix[:, self.design.terms.index(term)]
             usual = np.quantile(column, 0.5, method="lower")
             rare = column != usual
-            own, unit, total = cohort.copies[rare & events].sum(), "event", cohort.events
+            own, unit, total = cohort.copies[rare & events].sum(), "event", cohort.all_events
             if cohort.cluster is not None and own >= _RARE:
                 own, unit, total = len(np.unique(cohort.cluster[rare])), "cluster", cohort.units
             if own < min(_RARE, total / 3):
@@ -164,15 +166,27 @@ class Causes:
                 return
 
     def _few_events(self) -> Iterator[str]:
-        events, slopes = self.cohort.events, len(self.design.terms)
+        events, slopes = self.cohort.all_events, len(self.design.terms)
         if events < max(_FEW_EVENTS, _EVENTS_FOR_EACH_SLOPE * slopes):
             fewer = " Try fewer terms or merged levels." if slopes > 1 else ""
             yield f"There are few events: {events} for {count(slopes, 'slope')}.{fewer}"
 
     def _ties(self) -> Iterator[str]:
-        if is_heavily_tied(self.cohort):
-            remedy = f" If rounded, they need {option('rounded_to')}."
-            yield f"Tied times make the score jump.{remedy if self.cohort.subject is None else ''}"
+        if self.cohort.left is None and is_heavily_tied(self.cohort):
+            yield f"Tied times make the score jump. {rounding_remedy(self.cohort)}"
+
+    def _few_visits(self) -> Iterator[str]:
+        cohort = self.cohort
+        if cohort.left is None:
+            return
+        ends = np.unique(
+            np.concatenate([cohort.time[cohort.had_event], cohort.outlived[cohort.left]])
+        )
+        if (visits := int((to_scale(ends, self.transform) > -np.inf).sum())) <= _FEW_VISITS:
+            yield (
+                f"The events' intervals end at only {count(visits, 'time')}, which says too little "
+                "of how the times are spread. Model the chance of an event by then instead."
+            )
 
 
 def _correlation(first: Floats, second: Floats) -> float:

@@ -23,8 +23,11 @@ _FAILURES = {
 
 def check_size(cohort: Cohort, design: DesignMatrix) -> None:
     """Refuses, before anything is compiled, a model that the data are plainly too small for."""
-    slopes = len(design.terms)
-    events = int(cohort.copies[cohort.had_event].sum())
+    slopes, events = len(design.terms), cohort.all_events
+    if not events and cohort.roles.upper is not None:
+        raise DataError(
+            f"Column {cohort.roles.upper!r} is empty in every row, so there is no event."
+        )
     if not events:
         raise DataError(
             f"Column {cohort.roles.event!r} marks no row as an event, so there is nothing to fit. "
@@ -108,16 +111,19 @@ def _unidentified(suspects: list[str], cohort: Cohort, design: DesignMatrix) -> 
     columns = {term: design.matrix[:, design.terms.index(term)] for term in suspects}
     if constant := [term for term, column in columns.items() if np.ptp(column) == 0]:
         return f"Every row has the same value of {_names(constant)}. Remove it from the formula."
+    first = -np.inf if cohort.entry is None else cohort.entry
+    bounded = ~cohort.had_event | cohort.event | (cohort.outlived > first)
     for term, column in columns.items():
         if np.ptp(values := column[cohort.had_event]) == 0:
             return (
                 f"There are no events where {term!r} differs from {quoted(values[0])}, so its "
                 "slope has no finite estimate. Remove the term, or drop the rows where it differs."
             )
-        if cohort.left is not None and len(np.unique(column[~cohort.left])) < 2:
+        if cohort.left is not None and len(np.unique(column[bounded])) < 2:
             return (
-                f"{term!r} varies only among left-censored rows, so its slope has no finite "
-                "estimate. Remove the term, or merge levels."
+                f"{term!r} varies only among left-censored rows, whose event came by their "
+                "first visit, so its slope has no finite estimate. Remove the term, or merge "
+                "levels."
             )
     among = "among the rows with an event"
     if cohort.stratum is not None:

@@ -7,6 +7,7 @@ from jaxsurv.core.estimators.registry import BY_NAME, able_to
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.design.roles import Roles
+from jaxsurv.design.rounding import check_unit
 from jaxsurv.design.transform import Transform
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.options import option
@@ -25,17 +26,25 @@ def check_combination(
 ) -> None:
     """Refuses options that no method takes together. `Roles` has checked those that it holds."""
     subject = option("subject")
+    if rounded_to is not None:
+        check_unit(rounded_to)
+    if roles.upper is not None and rounded_to is not None:
+        raise DataError(
+            f"{option('upper')} already gives each event's interval, so leave "
+            f"{option('rounded_to')} out. If the ends were rounded up, take the unit off "
+            f"{roles.time!r}."
+        )
     if scale is not None and roles.strata is not None:
         raise DataError(
             f"{option('scale')} cannot be combined with strata, each of which already has a scale "
             f"of its own. Keep the strata alone, or put {listing(map(quoted, roles.strata))} in "
             f"both the formula and {option('scale')}."
         )
-    if roles.left_censored is not None and (scale is not None or roles.strata is not None):
-        name = "strata" if scale is None else option("scale")
+    if (column := roles.left_censored or roles.upper) and (scale is not None or roles.strata):
+        kind, name = "interval" if roles.upper else "left", option("scale") if scale else "strata"
         raise DataError(
-            f"No method takes left censoring ({roles.left_censored!r}) together with {name}. Put "
-            "those columns in the formula instead, or fit each group on its own."
+            f"No method takes {kind} censoring ({column!r}) together with {name}. Put those "
+            "columns in the formula instead, or fit each group on its own."
         )
     if roles.subject is None:
         return
@@ -56,6 +65,11 @@ def check_combination(
         )
 
 
+def takes_intervals(method: core.Estimator, roles: Roles, scale: bool) -> bool:
+    """Whether a call's rounded times can be fitted as intervals. If not, they are spread."""
+    return method.supports.intervals and not (roles.right_truncation or roles.strata or scale)
+
+
 def check_support(
     method: core.Estimator, cohort: Cohort, design: DesignMatrix, *, scale: bool
 ) -> None:
@@ -66,9 +80,10 @@ def check_support(
     check_axis(method, cohort)
     truncated_by, (rows, slopes) = roles.entry or roles.right_truncation, design.matrix.shape
     structure = {"strata": bool(roles.strata), "subjects": bool(roles.subject), "scale": scale}
-    needs = Needs(bool(truncated_by), bool(roles.left_censored), False, slopes, rows, **structure)
+    structure["intervals"] = cohort.has_intervals
+    needs = Needs(bool(truncated_by), cohort.left is not None, False, slopes, rows, **structure)
     if refusal := supports.refusal(needs):
-        causes = {"left censoring": roles.left_censored, "truncation": truncated_by}
+        causes = {"censoring": roles.left_censored or roles.upper, "truncation": truncated_by}
         causes["time-varying"] = roles.subject
         column = "".join(f" ({name!r})" for cause, name in causes.items() if cause in refusal)
         others = [option("method", kind.name) for kind in able_to(needs)]

@@ -143,17 +143,22 @@ class FitRecord:
         return context
 
     def with_risk_sets(self, asked: str) -> FitContext:
-        if (context := self.with_rows(asked)).cohort.left is not None:
-            raise DataError(f"{asked} needs risk sets, which left-censored rows do not have.")
-        return context
+        """After rounding, that is the fit of spread times."""
+        context = self.with_rows(asked)
+        if (cohort := context.rounded or context.cohort).left is not None:
+            kind = "left" if cohort.lower is None else "interval"
+            raise DataError(f"{asked} needs risk sets, which {kind}-censored rows do not have.")
+        return context.on_spread_times
 
     def with_score(self, asked: str) -> FitContext:
         if self.scale is not None:
             raise DataError(
                 f"A fit with {option('scale')} has no score test. Use the default intervals."
             )
-        if self.method.supports.score and self.with_risk_sets(asked).solved.tester is not None:
-            return self.with_rows(asked)
+        if self.method.supports.score:
+            if (context := self.with_rows(asked)).solved.tester is not None:
+                return context
+            self.with_risk_sets(asked)
         raise DataError(f"{self.method.title} has no score test. Use the default conf_int.")
 
     def with_distance(self, asked: str) -> FitContext:

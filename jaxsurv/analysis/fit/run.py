@@ -11,9 +11,10 @@ from jaxsurv.analysis.context import FitContext, fit_rows
 from jaxsurv.analysis.fit import distance, failures, structure, warnings
 from jaxsurv.analysis.fit.causes import Causes
 from jaxsurv.analysis.fit.intercept import intercept_of, on_the_intercept
-from jaxsurv.analysis.fit.methods import check_combination, check_support
+from jaxsurv.analysis.fit.methods import check_combination, check_support, takes_intervals
 from jaxsurv.analysis.fit.profiles import live_profiles
 from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.fit.rounding import coarse_times
 from jaxsurv.analysis.fit.scale import ScaleRecord, on_the_scale
 from jaxsurv.analysis.fit.weakness import weak_slopes
 from jaxsurv.analysis.prediction.predictor import Predictor
@@ -24,8 +25,9 @@ from jaxsurv.design.formula.matrix import DesignMatrix, build_design, of_the_sca
 from jaxsurv.design.formula.parse import ParsedFormula, parse_formula
 from jaxsurv.design.formula.strata import split_strata
 from jaxsurv.design.roles import Roles
+from jaxsurv.design.rounding import as_intervals, spread_times
 from jaxsurv.design.subjects import check_subjects
-from jaxsurv.design.transform import Transform, check_positive, spread_times
+from jaxsurv.design.transform import Transform, check_positive
 from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning, warn
 from jaxsurv.options import option
 from jaxsurv.runtime.progress import progress
@@ -57,7 +59,11 @@ def fit_regression(
     cohort, design, scale = _read(data, formula, scale_formula, for_curves, roles, transform)
     given = cohort, design, scale
     description, seed = cohort.describe(), uncertainty.seed
-    if rounded_to is not None:
+    rounded = cohort if rounded_to and takes_intervals(method, roles, scale is not None) else None
+    if rounded_to is not None and rounded is not None:
+        cohort = as_intervals(cohort, rounded_to, transform)
+        description += f" Each event lies in the last {rounded_to:g} up to its time."
+    elif rounded_to is not None:
         cohort, rows = spread_times(cohort, rounded_to, seed=seed, transform=transform)
         design, scale = design.subset(rows), scale and scale.subset(rows)
         description += f" Each time is spread over its last {rounded_to:g} (seed {seed})."
@@ -67,6 +73,7 @@ def fit_regression(
         ready = distance.with_matrix(method, for_curves, cohort, len(design.terms))
         description += f" The curves are weighted by {for_curves.text!r}."
     context = fit_rows(ready, cohort, design, transform, uncertainty, scale=scale)
+    context = replace(context, rounded=rounded)
     notes = _notes(context, *given)
     for note in notes:
         warn(note.message, note.category)
@@ -105,7 +112,7 @@ def fit_record(context: FitContext, description: str, notes: list[Note]) -> FitR
         predictor=Predictor.of(context),
         profiles=live_profiles(context),
         kind="score" if context.tests_by_score and fit.converged else "normal",
-        time=context.cohort.roles.time,
+        time=context.cohort.roles.time_name,
         description=description + ("" if replicates is None else f" {replicates.describe()}"),
         notes=(),
         anonymous_warnings=tuple(note.anonymous or note.message for note in notes),
@@ -131,7 +138,7 @@ def _read(
     columns = list(dict.fromkeys([*parsed.columns, *used]))
     used |= {name: option("strata") for name in roles.strata or ()}
     used |= {} if roles.offset is None else {roles.offset: option("offset")}
-    for outcome in (roles.time, roles.event):
+    for outcome in (roles.time, roles.event, roles.upper):
         if place := used.get(str(outcome)):
             raise DataError(f"Column {outcome!r} is part of the outcome. Remove it from {place}.")
     signed = transform == "identity"
@@ -157,7 +164,7 @@ def _parse_scale(formula: str, columns: list[Any]) -> ParsedFormula:
 def _notes(
     context: FitContext, cohort: Cohort, design: DesignMatrix, scale: DesignMatrix | None
 ) -> list[Note]:
-    """`cohort` is as it was before any spreading. A failure comes last, after its likely causes."""
+    """`cohort` is as it was before any rounding was allowed for. A failure comes last."""
     fit, status = context.fit, core.Status(int(context.fit.status))
     columns = design.with_scale(scale)
     suspects = [term for term, suspect in zip(columns.terms, fit.suspect, strict=True) if suspect]
@@ -174,8 +181,7 @@ def _notes(
     if not weak:  # which would name them as a cause
         messages += warnings.few_clusters(cohort)
         messages += structure.few_pairs(cohort, design.matrix) if fit.converged else ()
-    if context.cohort.rounded_to is None:
-        messages += warnings.rounded_times(cohort, context.method)
+    messages += coarse_times(context, complete=warnings.is_complete(cohort))
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
         messages += weak

@@ -12,7 +12,6 @@ from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats, Mask, is_numeric
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.design.subjects import by_subject, name_units
-from jaxsurv.options import option
 from jaxsurv.text import count, name_rows, quoted
 
 _DOMINANT_ROW = 0.5
@@ -21,35 +20,8 @@ _HEAVY_SHARE = 0.1
 _HEAVY_MEDIANS = 20
 
 
-def _commonest_time(cohort: Cohort) -> tuple[float, float]:
-    """With how many events it has."""
-    times, which = np.unique(cohort.time[cohort.event], return_inverse=True)
-    tied = np.bincount(which, cohort.copies[cohort.event])
-    return (times[tied.argmax()], tied.max()) if times.size else (np.nan, 0)
-
-
-def is_heavily_tied(cohort: Cohort) -> bool:
-    return bool(_commonest_time(cohort)[1] > 2 * np.sqrt(cohort.events))
-
-
-def rounded_times(cohort: Cohort, method: core.Estimator) -> Iterator[str]:
-    """With many tied events the score jumps, and slopes stick where the jumps are."""
-    if method.sticks_at_ties(complete=_is_complete(cohort)) and is_heavily_tied(cohort):
-        time, tied = _commonest_time(cohort)
-        remedy = f"If times were rounded up, give the unit as {option('rounded_to')}, and each is "
-        remedy += "spread over its unit."
-        if cohort.subject is not None:
-            remedy = "Record the times in a finer unit, if you can."
-        yield (
-            f"Times in {cohort.roles.time!r} are heavily tied: {tied:,.0f} of the "
-            f"{count(cohort.events, 'event')} are at {quoted(time)}. Coarsely "
-            "rounded times pull slopes towards a few values, and make intervals too short. "
-            f"{remedy}"
-        )
-
-
 def of_the_method(method: core.Estimator, fit: core.Fit, cohort: Cohort) -> Iterator[str]:
-    yield from method.caveats(fit, events=cohort.events, complete=_is_complete(cohort))
+    yield from method.caveats(fit, events=cohort.events, complete=is_complete(cohort))
     if fit.early_collapse:
         yield (
             "An early event empties its risk set before later rows enter, which would put the "
@@ -67,7 +39,7 @@ def outcome_in_formula(cohort: Cohort, designs: list[DesignMatrix]) -> Iterator[
         return found.columns if found else [time]
 
     fair = parts(roles.entry) if roles.entry else []
-    ends = roles.time, roles.censoring_name
+    ends = roles.time, roles.upper, roles.censoring_name
     for time in [str(name) for name in cohort.frame if name in ends]:
         for name in parts(time):
             is_a_start = name in fair or time.endswith((f"- {name}", f"- `{name}`"))
@@ -78,7 +50,7 @@ def outcome_in_formula(cohort: Cohort, designs: list[DesignMatrix]) -> Iterator[
                 )
 
 
-def _is_complete(cohort: Cohort) -> bool:
+def is_complete(cohort: Cohort) -> bool:
     cohort = by_subject(cohort)
     return cohort.entry is None and cohort.limit is None and bool(cohort.event.all())
 

@@ -89,7 +89,7 @@ class FromRows:
             base = Baseline(np.asarray(pivot.mean), (), (), pivot=float(pivot.centre))
         if cohort.stratum is None:
             curve = run(predictive.fitted_curve, *self._arguments(), rows=context.rows)
-            return replace(base, curves=(_steps_only(curve),), events=(cohort.events,)), None
+            return replace(base, curves=(_steps_only(curve),), events=(cohort.all_events,)), None
         events = np.bincount(cohort.stratum, cohort.copies * cohort.event).astype(int)
         if not len(large := np.flatnonzero(events >= FEWEST_EVENTS)):
             return base, None

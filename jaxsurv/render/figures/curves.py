@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from jaxsurv import core
@@ -25,6 +26,7 @@ _RESOLUTION = 2000  # steps closer than this share of both axes are drawn as one
 _GRID = 400
 _LINE = 12  # points between the lines of the table
 _BELOW_AXIS = 40
+_UNDETERMINED = "undetermined"
 
 
 def observed(
@@ -42,8 +44,12 @@ def observed(
     lines = sum(1 + len(title.splitlines()) for title in titles) + 1.5 if at_risk else 0
     ax = canvas.axes(ax, height=canvas.HEIGHT + lines * _LINE / 72)
     handles = [_steps(ax, c, start, alpha, place) for place, c in enumerate(curves.values())]
-    ax.set_xlabel(literal(cohort.roles.time))
+    ax.set_xlabel(literal(cohort.roles.time_name))
     ax.set_ylabel("Survival" if start is None else f"Survival, given {quoted(start)} is reached")
+    if any(one.get_gid() == _UNDETERMINED for one in ax.collections):
+        ax.set_title(
+            "Inside a hatched box the curve is not determined", loc="left", fontsize="medium"
+        )
     ax.set_ylim(-0.03, 1.03)
     ax.margins(x=0.02)
     low, high = ax.get_xlim()
@@ -97,7 +103,7 @@ def _risk_table(ax: Axes, result: CurvesRecord, titles: list[str], times: Floats
         for part in title.splitlines():
             write(part, None, line, colour)
             line += 1
-        for time, rows in zip(times, curve.at(times, 0.05)["at_risk"], strict=True):
+        for time, rows in zip(times, curve.at_risk(curve.snapped(times)), strict=True):
             write(f"{rows:,}", time, line, colour)
         line += 1
 
@@ -111,12 +117,27 @@ def _steps(
     if start is not None:
         begins = start if rows.entry is None else max(begins, start)
     # No band where it would be wrong: with one cluster, or with clusters under left censoring.
-    if rows.cluster is not None and (rows.left is not None or np.ptp(rows.cluster) == 0):
+    doubly = rows.left is not None and rows.lower is None
+    if rows.cluster is not None and (doubly or np.ptp(rows.cluster) == 0):
         alpha = None
-    kept = times >= begins
-    columns = [curve.steps.survival, *curve.band(alpha or 0.05)]
+    kept, survival = times >= begins, curve.steps.survival
+    _mark_undetermined(ax, curve, begins, place)
+    columns = [survival, *((survival, survival) if alpha is None else curve.band(alpha))]
     levels = np.array([np.append(1, np.asarray(column)[kept]) for column in columns])
     return _draw(ax, sign * np.append(begins, times[kept]), levels, alpha is not None, place)
+
+
+def _mark_undetermined(ax: Axes, curve: GroupCurve, begins: float, place: int) -> None:
+    """A box wherever the curve may take any falling path from one corner to the other."""
+    first, last = np.maximum(curve.undetermined, begins).T
+    if not len(last):
+        return
+    step = np.searchsorted(curve.times, curve.undetermined[:, 1])
+    top, bottom = np.append(1, curve.steps.survival)[[step, step + 1]]
+    corners = np.array([[first, top], [last, top], [last, bottom], [first, bottom]])
+    look: Any = {"facecolor": "none", "edgecolor": canvas.style(place)["color"], "linewidth": 0.6}
+    boxes = PolyCollection([*corners.transpose(2, 0, 1)], hatch="////", gid=_UNDETERMINED, **look)
+    ax.add_collection(boxes)
 
 
 def _draw(ax: Axes, times: Floats, levels: Floats, band: bool, place: int) -> Line2D:
@@ -133,6 +154,7 @@ def _draw(ax: Axes, times: Floats, levels: Floats, band: bool, place: int) -> Li
 
 
 def of_residuals(context: FitContext, by: str | None, ax: Axes | None) -> Axes:
+    context = context.on_spread_times
     name, labels = groups_by(context, by)
     canvas.check_lines(len(labels.categories), "groups", "Choose another term with by.")
     found = curves_by(context, name, labels)

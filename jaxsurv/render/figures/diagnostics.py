@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxsurv.analysis.checks.residuals import all_residuals, error_distribution
+from jaxsurv.analysis.checks.residuals import all_residuals, error_distribution, last_ends
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.design.subjects import end_rows, name_units
@@ -25,7 +25,7 @@ def influence(fit: FitRecord, term: str | None, ax: Axes | None) -> Axes:
     last = end_rows(context.cohort)[1]
     rows = all_residuals(context).iloc[last]
     values = fit.influence()[term].to_numpy()
-    residual, event = rows["residual"].to_numpy(), rows["event"].to_numpy()
+    residual, event = last_ends(rows), rows["event"].to_numpy()
     label = "Influence"
     if np.isfinite(fit.se[term]):
         values, label = values / fit.se[term], f"{label}, in standard errors"

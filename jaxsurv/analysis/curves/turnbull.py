@@ -1,0 +1,95 @@
+"""Turnbull's curve of interval-censored rows. Its errors are found only where they are wanted."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxsurv import core
+from jaxsurv.analysis.curves.group import GroupCurve, converged_steps
+from jaxsurv.core.distributions.npmle.curve import turnbull, turnbull_variances
+from jaxsurv.core.inference.predictive import evenly
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats
+from jaxsurv.design.transform import padded_sample
+from jaxsurv.runtime.parallel import in_blocks
+from jaxsurv.runtime.programs import run
+
+# A step's error costs a solve over all the rows, so a large sample has fewer that are exact.
+_ROWS_TO_SOLVE = 2_000_000
+_EXACT_ERRORS = 20, 400
+_SOLVE_COST = 30  # in passes over the rows
+_ENOUGH_ROWS = 10
+_ENOUGH_SHARE = 0.25  # of the most that are ever at risk
+
+
+@dataclass(frozen=True)
+class TurnbullCurve(GroupCurve):
+    """It has a step for each end and each entry. `steps.se` is unknown: see `with_errors`."""
+
+    solved: tuple[Any, ...]  # the first arguments of `turnbull_variances`
+    _variances: dict[int, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cohort: Cohort, least_rows: int, start: float | None) -> "TurnbullCurve":
+        rows = padded_sample(cohort, least_rows=least_rows)
+        since = -np.inf if start is None else start
+        curve, fitted, before = run(turnbull, rows, since, rows=len(rows.y))
+        return cls(converged_steps(curve), cohort, (fitted, rows.cluster, before))
+
+    def with_errors(self, wanted: NDArray[np.intp] | None = None) -> core.Curve:
+        survival, rows = np.asarray(self.steps.survival), len(self.cohort.time)
+        falls = np.flatnonzero((np.diff(survival, prepend=1) < 0) & (survival > 0))
+        if wanted is not None:  # a step has the error of the last fall up to it
+            latest = np.searchsorted(falls, wanted, "right") - 1
+            falls = falls[np.unique(latest[latest >= 0])]
+        solved = falls[evenly(len(falls), np.clip(_ROWS_TO_SOLVE // rows, *_EXACT_ERRORS))]
+        errors = survival[solved] * np.sqrt(self._log_variances(solved))
+        se = np.interp(-survival, np.append(-1, -survival[solved]), np.append(0, errors))
+        return replace(self.steps, se=se * (survival > 0))
+
+    def _log_variances(self, steps: NDArray[np.intp]) -> Floats:
+        new, rows = np.setdiff1d(steps, [*self._variances]), self.solved[0].rows.y.size
+
+        def block(numbers: NDArray[np.int32]) -> Any:
+            return run(turnbull_variances, *self.solved, new[numbers].astype(np.int32), rows=rows)
+
+        if len(new):
+            found = in_blocks(block, len(new), work=_SOLVE_COST * rows, label="Errors")
+            self._variances.update(zip(new.tolist(), found.tolist(), strict=True))
+        return np.array([self._variances[step] for step in steps.tolist()])
+
+    def at(self, times: Floats, alpha: float) -> pd.DataFrame:
+        begins, ends = self.undetermined.T
+        snapped = self.snapped(times)
+        inside = np.searchsorted(begins, snapped) > np.searchsorted(ends, snapped, "right")
+        table = super().at(times, alpha)
+        return table.assign(determined=~inside & table["survival"].notna())
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        begins, ends = self.undetermined.T
+        since = self.times.copy()
+        since[np.searchsorted(self.times, ends)] = begins
+        table = super().table(alpha).drop(columns="determined").assign(since=since)
+        return table.rename(columns={"left_censored": "interval_censored"})
+
+
+def needs_start(cohort: Cohort) -> bool:
+    """Whether an early interval could end the curve before most of the rows have entered."""
+    return cohort.lower is not None and cohort.entry is not None and bool(np.ptp(cohort.entry))
+
+
+def suggested_start(groups: list[Cohort]) -> float:
+    """The first entry after which, in every group, many rows are known to be at risk."""
+
+    def well_observed(rows: Cohort) -> float:
+        assert rows.entry is not None
+        ends = np.concatenate([rows.outlived, rows.entry])
+        order = np.argsort(ends, kind="stable")
+        at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
+        enough = min(at_risk.max(), max(_ENOUGH_ROWS, _ENOUGH_SHARE * at_risk.max()))
+        return float(ends[order][np.argmax(at_risk >= enough)])
+
+    return max(map(well_observed, groups))
