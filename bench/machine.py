@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -42,3 +44,12 @@ def peak_megabytes():
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     # Linux's rusage would inherit the parent's peak.
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def seconds_in_r(name, columns, timeout=None):
+    """Those of a function that `intervals.R` knows, on the two ends and any covariates."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, script = Path(folder) / "rows.bin", Path(__file__).with_name("intervals.R")
+        np.column_stack(columns).tofile(path)
+        command = ["Rscript", script, name, path, str(len(columns[0]))]
+        return float(subprocess.check_output(command, timeout=timeout))

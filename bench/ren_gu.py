@@ -1,10 +1,7 @@
 """Double censoring: the bias, coverage and speed of the curve and of the three fits."""
 
 import shutil
-import subprocess
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from bench import studies
-from bench.machine import in_new_process, peak_megabytes
+from bench.machine import in_new_process, peak_megabytes, seconds_in_r
 from bench.replicates import covered, print_header, print_row, span
 from jaxsurv import core, simulate
 from jaxsurv.simulate import papers
@@ -177,11 +174,9 @@ def ren_gu_peak(n):
 
 
 def time_survfit(sample):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "rows.bin"
-        np.column_stack([np.exp(sample.y), sample.event, sample.left_censored]).tofile(path)
-        script = Path(__file__).with_name("survfit.R")
-        return float(subprocess.check_output(["Rscript", script, path]))
+    times, left = np.exp(sample.y), sample.left_censored
+    upper = np.where(sample.event | left, times, np.inf)
+    return seconds_in_r("survfit", (np.where(left, 0, times), upper))
 
 
 def speed(replicates=30):

@@ -32,7 +32,10 @@ class Visited:
 
     def frame(self):
         columns = {f"x{place}": column for place, column in enumerate(self.x.T)}
-        columns |= {"lower": self.lower, "upper": np.where(np.isinf(self.upper), np.nan, self.upper)}
+        columns |= {
+            "lower": self.lower,
+            "upper": np.where(np.isinf(self.upper), np.nan, self.upper),
+        }
         return pd.DataFrame(columns | ({} if self.entry is None else {"entry": self.entry}))
 
     def _logged(self, times, **options):
@@ -45,9 +48,11 @@ def _log(times):
         return np.log(times)
 
 
-def _lives(rng, n, p, errors, entries, spread):
+def _lives(rng, n, p, errors, entries, spread, coins=False):
     """The first `n` that outlive their entry."""
     x = covariates(rng, 4 * n + 100, p)
+    if coins:
+        x[:, 1] = 0.6 * (x[:, 1] > 0)  # so that the two coins' effects do not cancel
     life = np.exp(x @ SLOPES[:p] + spread * ERROR_DRAWS[errors](rng, len(x)))
     entry = rng.uniform(0, 1.5, len(x)) * entries
     seen = np.flatnonzero(life > entry)[:n]
@@ -55,7 +60,16 @@ def _lives(rng, n, p, errors, entries, spread):
 
 
 def visited(
-    rng, n, *, p=2, visits=4, dependent=False, exact=0, entries=False, errors="normal", spread=SPREAD
+    rng,
+    n,
+    *,
+    p=2,
+    visits=4,
+    dependent=False,
+    exact=0,
+    entries=False,
+    errors="normal",
+    spread=SPREAD,
 ):
     """Visits span about 3 after entry. `dependent` ones come sooner at a high second covariate."""
     x, life, entry = _lives(rng, n, p, errors, entries, spread)
@@ -70,13 +84,23 @@ def visited(
     return Visited(x, *ends, entry if entries else None, SLOPES[:p])
 
 
-def rounded(rng, n, *, unit=0.8, entries=False, errors="normal"):
-    """Exits rounded up to whole units, as a frame in those units. A typical life is 1.3."""
-    x, life, entry = _lives(rng, n, 2, errors, entries, SPREAD)
+def rounded(rng, n, *, unit=0.8, entries=False, errors="normal", coins=False):
+    """A frame of exits that are rounded up to whole units. A typical life is 1.3.
+
+    With `coins`, the second covariate is a coin too.
+    """
+    x, life, entry = _lives(rng, n, 2, errors, entries, SPREAD, coins)
     end = entry + rng.uniform(0, 6, n)
     columns = {"exit": np.ceil(np.minimum(life, end) / unit), "died": life <= end}
     rows = pd.DataFrame({"x0": x[:, 0], "x1": x[:, 1], **columns})
     return rows.assign(entry=entry / unit) if entries else rows
+
+
+def rare_events(rng, n=3000):
+    """Whole units that are coarse only for the earliest events, so that few of them tie."""
+    x = rng.normal(size=n)
+    life, end = 250 * np.exp(x) * rng.exponential(size=n), rng.uniform(2.8, 14, n)
+    return pd.DataFrame({"x0": x, "exit": np.ceil(np.minimum(life, end)), "died": life <= end})
 
 
 DESIGNS = {

@@ -290,10 +290,11 @@ def _checked_times(
         values[used.times[name]] = times[name]
         if not signed and (values < 0).any():
             fault = "negative" if roles.origin is None else f"before its origin {roles.origin!r}"
+            code = " If it stands for no event, empty it." if name == roles.upper else ""
             raise DataError(
                 f"Column {name!r} is {fault} in {name_rows(used.frame, values < 0)}. Correct those "
-                f"times, or move the origin. Only {by_interface('aft', 'jaxsurv fit')} with "
-                f"{option('transform', 'identity')} takes negative times."
+                f"times, or move the origin.{code} Only {by_interface('aft', 'jaxsurv fit')} "
+                f"with {option('transform', 'identity')} takes negative times."
             )
     if used.censored.any():
         columns[roles.time][used.censored] = columns[str(roles.censoring_name)][used.censored]

@@ -46,11 +46,11 @@ def read_intervals(
 def _check_entries(
     frame: pd.DataFrame, roles: Roles, lower: Floats, upper: Floats, entry: Floats
 ) -> None:
-    if (before := upper < entry).any():
+    if (before := (upper < entry) | ((upper == entry) & np.isinf(lower))).any():
         raise DataError(
-            f"Column {roles.upper!r} is before {roles.entry!r} in {name_rows(frame, before)}, but "
-            "a row can enter only before its event. Put all three times on one clock, or if they "
-            "are on one, drop those rows."
+            f"Column {roles.upper!r} is not after {roles.entry!r} in {name_rows(frame, before)}, "
+            "but a row can enter only before its event. Put all three times on one clock, or if "
+            "they are on one, drop those rows."
         )
     if (late := np.isfinite(lower) & (lower < entry)).any():
         raise DataError(

@@ -68,6 +68,7 @@ def _early_drop(curve: GroupCurve, subject: str) -> CurveWarning | None:
     survival, at_risk = np.asarray(curve.steps.survival), curve.at_risk(curve.times)
     falls = np.diff(survival, prepend=1) < 0
     dies = falls & (survival == 0) & (curve.times < curve.times[-1])
+    dies &= curve.times <= np.max(np.asarray(curve.cohort.entry))
     thin = falls & is_thin(at_risk, np.where(survival == 0, 1, 0))
     if not (dies | thin).any():
         return None

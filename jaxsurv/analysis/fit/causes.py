@@ -48,7 +48,7 @@ class Causes:
     def found(self, suspects: list[str]) -> list[str]:
         """Faults of the data, each with its remedy. A sound cohort has none."""
         found = [*self._heavy_weight(), *self._clock(), *self._few_clusters()]
-        found += *few_pairs(self.cohort, self.design.matrix), *self._few_visits()
+        found += *few_pairs(self.cohort, self.design.matrix), *self.few_visits()
         return [*found, *self._rare_levels(suspects), *self._few_events(), *self._ties()]
 
     def explain(self, suspects: list[str]) -> str:
@@ -175,7 +175,7 @@ class Causes:
         if self.cohort.left is None and is_heavily_tied(self.cohort):
             yield f"Tied times make the score jump. {rounding_remedy(self.cohort)}"
 
-    def _few_visits(self) -> Iterator[str]:
+    def few_visits(self) -> Iterator[str]:
         cohort = self.cohort
         if cohort.left is None:
             return

@@ -88,6 +88,8 @@ def check_fittable(
 
 def failure(status: Status, suspects: list[str], causes: Causes) -> str:
     cohort, suspects = causes.cohort, suspects or causes.design.terms
+    if few := [*causes.few_visits()]:
+        return f"The fit failed: the data do not identify the slope of {_names(suspects)}. {few[0]}"
     if status == Status.NO_SPREAD:
         return (
             "The fit failed: the covariates fit the events' times exactly, so there is no error to "

@@ -18,8 +18,8 @@ _FEW_ENDS = 12
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fall evenly between whole numbers
 
 
-def coarse_times(context: FitContext, *, complete: bool) -> Iterator[str]:
-    """`complete` rows are neither censored nor truncated."""
+def coarse_times(context: FitContext, *, complete: bool, weak: bool) -> Iterator[str]:
+    """`complete` rows are neither censored nor truncated. Anything can move a `weak` slope."""
     cohort = context.cohort
     if cohort.left is not None and context.method.supports.intervals:
         yield from _few_ends(context)
@@ -27,7 +27,7 @@ def coarse_times(context: FitContext, *, complete: bool) -> Iterator[str]:
         return
     elif context.method.sticks_at_ties(complete=complete) and is_heavily_tied(cohort):
         yield _heavy_ties(cohort)
-    else:
+    elif not weak:
         yield from _moved_by_rounding(context)
 
 

@@ -181,7 +181,7 @@ def _notes(
     if not weak:  # which would name them as a cause
         messages += warnings.few_clusters(cohort)
         messages += structure.few_pairs(cohort, design.matrix) if fit.converged else ()
-    messages += coarse_times(context, complete=warnings.is_complete(cohort))
+    messages += coarse_times(context, complete=warnings.is_complete(cohort), weak=bool(weak))
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
         messages += weak
