@@ -79,8 +79,8 @@ def test_a_public_function_says_what_it_returns_and_that_type_is_public(name):
     [
         (js.aft, Roles, ""),
         (js.survival_curve, Roles, "strata offset"),
-        (js.independence_test, Roles, "left_censored strata subject history offset"),
-        (js.logrank_test, Roles, "left_censored offset"),
+        (js.independence_test, Roles, "upper left_censored strata subject history offset"),
+        (js.logrank_test, Roles, "upper left_censored offset"),
         (js.read_table, FileOptions, ""),
     ],
 )

@@ -23,6 +23,11 @@ def matmul(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
+def dot(left: Array, right: Array) -> Array:
+    """`matmul` for 64-bit work in a 32-bit program, where `vmap` would round that one to 32."""
+    return jax.lax.dot(left, right)
+
+
 def safe_divide(top: Array, bottom: Array, defined: Array | None = None) -> Array:
     """`top / bottom` where `defined`, by default where `bottom > 0`, and 0 elsewhere.
 

@@ -64,15 +64,9 @@ def test_polars_gives_the_same_fit_and_keeps_an_enums_order(channing):
 
 
 def test_the_frame_is_not_changed(channing):
-    js.aft(channing, "sex", **DELAYED, rounded_to=1)
+    for method in "gehan", "logrank":
+        js.aft(channing, "sex", **DELAYED, rounded_to=1, method=method)
     pd.testing.assert_frame_equal(channing, js.datasets.load("channing"))
-
-
-def test_spreading_is_repeatable_by_its_seed(channing):
-    first, again, other = (
-        js.aft(channing, "sex", **DELAYED, rounded_to=12, seed=s) for s in (1, 1, 2)
-    )
-    assert first.coef.item() == again.coef.item() != other.coef.item()
 
 
 def test_right_truncation():

@@ -173,7 +173,7 @@ def test_ren_gu_has_bootstrap_errors_and_warns_of_unseen_tails():
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [
-        ("x0", {}, ["Gehan", "'early'", '"huber"']),
+        ("x0", {"method": "logrank"}, ["Log-rank", "'early'", '"gehan"', '"huber"']),
         ("x0", {"method": "min-distance"}, ["left censoring", '"buckley-james"']),
         ("x0 + x1", {"method": "ren-gu"}, ["one slope", '"buckley-james"']),
         ("x0", {"method": "huber", "entry": "x1"}, ["truncation", "left_censored alone"]),
@@ -200,5 +200,5 @@ def test_from_the_shell(tmp_path):
     found = shell("fit", *common, *flags.split())
     assert json.loads(found.stdout)["se"]["x0"] > 0
     assert "Maximum-likelihood" in shell("curve", *common).stdout
-    refusal = shell("fit", *common, "--formula", "x0", status=2)
+    refusal = shell("fit", *common, "--formula", "x0", "--method", "peto", status=2)
     assert "--method huber" in " ".join(refusal.stderr.split())

@@ -120,6 +120,7 @@ ENTRY = _single(np.where(np.arange(SIZE) % 9, _COHORT.entry, -np.inf))
 WEIGHTS = _single(_RNG.uniform(0.5, 2, SIZE) * ~(PADDING | WEIGHTLESS))
 EQUAL = 1.0 * (WEIGHTS > 0)
 CLUSTER, LEFT = np.arange(SIZE) // 3, ~EVENT & (np.arange(SIZE) % 2 == 0)
+UPPER = np.where(EVENT, Y + 0.5, np.inf)
 COEF, PILOT = _single([0.4, -0.6]), _single([0.5, -0.45])
 
 ROWS = {"y": Y, "event": EVENT, "entry": ENTRY, "weights": WEIGHTS}
@@ -218,6 +219,7 @@ CASES = [
         refused(core.fit, method=method, sample=ONE_SLOPE)
         for method in (core.MinDistance(), core.WeightedLeastSquares(), core.RenGu())
     ),
+    refused(core.fit, method=core.Gehan(), sample=replace(SAMPLE, upper=UPPER)),
     refused(core.Fit.conf_int, self=FIT, alpha=0.125),
     smooth_score(core.Gehan(), SAMPLE),
     smooth_score(core.CustomRank(bump, taper=TAPER), pilot=PILOT, unused="pilot"),
@@ -266,6 +268,7 @@ CASES = [
         **PREDICTED,
     ),
     refused(core.residual_curve, **BATCH, **PREDICTED),
+    refused(core.residual_curve, **BATCH, upper=UPPER, **PREDICTED),
     *(
         Case(core.product_limit, refuses="y entry start", **ROWS | rows, start=-1.0, taper=TAPER)
         for rows in ({"weights": EQUAL}, {"cluster": CLUSTER})

@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -81,6 +82,7 @@ def every_function(x, y, entry, weights):
         "fit": lambda: (
             [core.fit(method, sample) for method in methods],
             [core.fit(method, doubly) for method in (core.BuckleyJames(), core.RenGu())],
+            core.fit(core.Gehan(), replace(sample, upper=y + ROWS.event)),
             jax.grad(smooth_slope)(weights),
         ),
         "bootstrap": lambda: core.bootstrap(KEY, peto, sample, replicates=8, scheme="multinomial"),

@@ -160,7 +160,8 @@ def test_the_list_has_every_float_argument(function):
             for places in case.inputs.values()
             if case.smooth == smooth
         ]
-        assert wanted - NOT_FLOATS <= {path[1].key for path in paths}, f"smooth={smooth}"
+        exempt = NOT_FLOATS | ({"upper"} if smooth else set())  # no smooth form takes it
+        assert wanted - exempt <= {path[1].key for path in paths}, f"smooth={smooth}"
 
 
 def test_the_list_has_every_setting():

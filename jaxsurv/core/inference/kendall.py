@@ -64,6 +64,8 @@ def tau_after(sample: Sample, fit: Fit | None, model: Model | None) -> Condition
     """`conditional_tau`, also after the fit of a `model` with a coefficient for each column."""
     if sample.entry is None:
         raise ValueError("conditional_tau needs a sample with entries.")
+    if sample.upper is not None:
+        raise ValueError("conditional_tau needs risk sets, which interval-censored rows lack.")
     x, outcomes = unpack(sample, structured=True)
     if fit is None:
         tau, by_row = _tau_and_influence(outcomes)

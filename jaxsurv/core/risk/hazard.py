@@ -13,15 +13,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import (
     add_at,
     cast_floats,
+    dot,
     kept_positive,
     materialised,
-    matmul,
     normalised,
     odds,
     safe_divide,
@@ -174,7 +175,7 @@ class SplineLikelihood(eqx.Module):
         constants = self.events.pooled(start.size), exposure, prior, start
         heights, _, information, settled, _ = _search(*lax.stop_gradient(constants))
         gradient = self.events.gradient(heights) - exposure + prior * (1 / heights - 1)
-        heights += matmul(jnp.linalg.inv(information + jnp.diag(prior / heights**2)), gradient)
+        heights += _solve(information, prior / heights**2, gradient)
         return heights * jnp.where(settled, 1, jnp.nan)
 
     def without_prior(self, heights: Knots) -> Knots:
@@ -185,7 +186,7 @@ class SplineLikelihood(eqx.Module):
     def _guess(self) -> Knots:
         """As if each event were at its upper end."""
         ones = jnp.ones_like(self.widths)
-        events = jax.grad(lambda h: matmul(self.events.weights, _read(h, self.events.upper)[1]))
+        events = jax.grad(lambda h: dot(self.events.weights, _read(h, self.events.upper)[1]))
         guess: Knots = (events(ones) + self.prior) / (self.at_risk + self.prior)
         return guess
 
@@ -198,17 +199,22 @@ class SplineLikelihood(eqx.Module):
         return exposure
 
 
+def _solve(information: Float[Array, "knots knots"], barrier: Knots, gradient: Knots) -> Knots:
+    return cho_solve((jnp.linalg.cholesky(information + jnp.diag(barrier)), True), gradient)
+
+
+@jax.jit  # so that a fit, which searches in many places, traces it once
 def _search(events: _Events, exposure: Knots, prior: Scalar, start: Knots) -> _Iterate:
     """Primal-dual Newton steps, with the prior as the barrier."""
     moved, spans = partial(kept_positive, share=_TO_BOUNDARY), jax.jacfwd(events.span)(start)
 
     def advance(last: _Iterate) -> _Iterate:
         heights, dual = last.heights, last.dual
-        gain = events.gain(matmul(spans, heights))
-        gradient = matmul(events.weights * gain, spans) - exposure + prior * (1 / heights - 1)
-        information = matmul(spans.T * events.weights * gain * (gain + ~events.exact), spans)
-        step = jnp.linalg.solve(information + jnp.diag(dual / heights), gradient)
-        settled = matmul(step, gradient) < _TOLERANCE * prior / _PRIOR
+        gain = events.gain(dot(spans, heights))
+        gradient = dot(events.weights * gain, spans) - exposure + prior * (1 / heights - 1)
+        information = dot(spans.T * events.weights * gain * (gain + ~events.exact), spans)
+        step = _solve(information, dual / heights, gradient)
+        settled = dot(step, gradient) < _TOLERANCE * prior / _PRIOR
         after = moved(heights, step), moved(dual, (prior - dual * step) / heights - dual)
         heights, dual = jnp.where(settled, jnp.stack([heights, dual]), jnp.stack(after))
         return _Iterate(heights, dual, information, settled, last.steps + 1)

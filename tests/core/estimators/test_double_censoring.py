@@ -272,7 +272,7 @@ def test_what_is_not_supported_is_refused():
             call(core.Sample(many, many, many > 5, left_censored=many < 3))
         with pytest.raises(ValueError, match=r"one covariate.*BuckleyJames"):
             call(sample)
-    for method in (core.Gehan(), core.MinDistance(), core.Huber(taper=core.MTaper())):
+    for method in (core.LogRank(), core.MinDistance(), core.Huber(taper=core.MTaper())):
         with pytest.raises(ValueError, match="does not take left censoring"):
             core.fit(method, sample)
     with pytest.raises(ValueError, match="score must be"):

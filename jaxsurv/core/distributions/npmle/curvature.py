@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxsurv.core.numerics import add_at, matmul, take
+from jaxsurv.core.numerics import add_at, dot, take
 from jaxsurv.core.shapes import Count, Flag, Indices, Rows, Scalar, Setting
 
 Cells = Float[Array, " cells"]
@@ -60,9 +60,9 @@ class Curvature(eqx.Module):
             direction = last.direction
             pull = self.link * jnp.diff(direction, prepend=0)
             product = pull - following(pull) + self.own * direction + far.times(direction)
-            length = last.size / matmul(direction, product)
+            length = last.size / dot(direction, product)
             residual = last.residual - length * product
-            size = matmul(residual, near := solve_near(residual))
+            size = dot(residual, near := solve_near(residual))
             solution, onward = last.solution + length * direction, size / last.size * direction
             return _Search(solution, residual, near + onward, size, last.products + 1)
 
@@ -70,7 +70,7 @@ class Curvature(eqx.Module):
             return (state.size > accuracy**2 * first.size) & (state.products < _MOST_PRODUCTS)
 
         near = solve_near(gradient)
-        first = _Search(0 * near, gradient, near, matmul(gradient, near), jnp.int32(0))
+        first = _Search(0 * near, gradient, near, dot(gradient, near), jnp.int32(0))
         solution: Cells = lax.while_loop(unfinished, advance, first).solution
         return solution
 

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.distributions.npmle.curvature import Cells, Curvature, Links, following
-from jaxsurv.core.numerics import add_at, kept_positive, matmul, normalised, odds, safe_divide, take
+from jaxsurv.core.numerics import add_at, dot, kept_positive, normalised, odds, safe_divide, take
 from jaxsurv.core.shapes import Count, Flag, Indices, Rows, Scalar, Setting
 
 # Without exact times the likelihood is much flatter, so the conditions must hold more nearly.
@@ -172,7 +172,7 @@ def _step(here: Iterate, tallies: Tallies, tolerance: Scalar) -> Iterate:
     slack = jnp.where(barred > 0, here.dual * jumps, 0).sum()
     barrier = safe_divide(0.1 * jnp.maximum(slack, tolerance) * normalised(barred), jumps)
     gradient, stiffness = jnp.where(real, tallies.gradient(jumps), 0), here.stiffness(tallies)
-    accuracy = jnp.clip(jnp.sqrt(matmul(jumps, jnp.abs(gradient))), *_STEP_ACCURACY)
+    accuracy = jnp.clip(jnp.sqrt(dot(jumps, jnp.abs(gradient))), *_STEP_ACCURACY)
     step = jnp.diff(here.response(tallies, gradient + barrier, accuracy), prepend=0)
     step *= jnp.minimum(safe_divide(_RIGID * survivors, stiffness, real), 1)
     dual_step = tallies.single * odds(jumps) + barrier - here.dual - stiffness * step
