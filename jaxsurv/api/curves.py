@@ -37,7 +37,7 @@ class SurvivalCurve(Result[CurvesRecord]):
         Returns:
             A frame of `group`, `time`, `survival`, `se`, `lower`, `upper` and `at_risk`. With
             intervals, `determined` is false inside a stretch over which the data do not say when
-            the curve falls. `survival` is then the value at the start of the stretch.
+            the curve falls. `survival` is then one of the values that fit best.
         """
         check_alpha(alpha)
         wanted = finite_numbers("times", times)

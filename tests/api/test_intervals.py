@@ -72,6 +72,16 @@ def test_the_curve_says_where_it_is_not_determined():
     assert js.survival_curve(rows, **ENDS, start=2).at(6)["survival"].item() == pytest.approx(1 / 3)
 
 
+def test_entries_can_leave_a_step_loose():
+    """Two of eight have their event by 4. At 2, one row takes over from another."""
+    ends = [(0, 0, 4)] * 2 + [(0, 4, np.nan)] * 5 + [(0, 2, np.nan), (2, 4, np.nan)]
+    rows = pd.DataFrame(ends, columns=["entry", "lower", "upper"])
+    found = js.survival_curve(rows, **LATE, start=0).at([2, 3, 4])
+    assert found["determined"].tolist() == [False, False, True]
+    assert found["survival"][2] == pytest.approx(6 / 8)
+    assert found["se"].max() < 0.2
+
+
 def test_with_entries_the_curve_asks_for_a_start_that_works():
     with refused("needs start", "start=") as caught:
         js.survival_curve(VISITS, **LATE, by="x0")

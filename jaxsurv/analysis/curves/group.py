@@ -12,7 +12,7 @@ from scipy import special
 from jaxsurv import core
 from jaxsurv.core.distributions.product_limit import curve_in_forward_time, log_log_limits
 from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.columns import Floats
+from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.design.ties import snap
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError
@@ -37,10 +37,18 @@ class GroupCurve:
         """The two ends of each stretch over which the curve falls, at times that are not known."""
         if self.cohort.left is None:
             return np.zeros((0, 2))
-        times, steps = self.times, self.steps
+        times, steps, loose = self.times, self.steps, self.loose
         unseen = (np.diff(steps.survival, prepend=1) < -_NO_FALL) & (np.asarray(steps.events) == 0)
+        goes_on = np.append(False, loose[:-1])  # from the step before
         before = np.append(0 if times[0] > 0 else -np.inf, times[:-1])
-        return np.column_stack([before[unseen], times[unseen]])
+        opens = (unseen | loose) & ~goes_on
+        closes = (opens | goes_on) & ~np.append(loose[:-1], False)
+        return np.column_stack([before[opens], times[closes]])
+
+    @property
+    def loose(self) -> Mask:
+        """The steps at which other values of the curve would fit just as well."""
+        return np.zeros(len(self.times), bool)
 
     def with_errors(self, wanted: NDArray[np.intp] | None = None) -> core.Curve:
         """`steps`, with an `se` that is right at least at the `wanted` ones."""

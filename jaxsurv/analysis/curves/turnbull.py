@@ -1,6 +1,7 @@
 """Turnbull's curve of interval-censored rows. Its errors are found only where they are wanted."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from numpy.typing import NDArray
 
 from jaxsurv import core
 from jaxsurv.analysis.curves.group import GroupCurve, converged_steps
-from jaxsurv.core.distributions.npmle.curve import turnbull, turnbull_variances
+from jaxsurv.core.distributions.npmle.curve import Turnbull, turnbull, turnbull_variances
 from jaxsurv.core.inference.predictive import evenly
 from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.columns import Floats
+from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.runtime.parallel import in_blocks
 from jaxsurv.runtime.programs import run
@@ -29,32 +30,51 @@ _ENOUGH_SHARE = 0.25  # of the most that are ever at risk
 class TurnbullCurve(GroupCurve):
     """It has a step for each end and each entry. `steps.se` is unknown: see `with_errors`."""
 
-    solved: tuple[Any, ...]  # the first arguments of `turnbull_variances`
+    solved: Turnbull
+    cluster: Any  # padded
     _variances: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cohort: Cohort, least_rows: int, start: float | None) -> "TurnbullCurve":
         rows = padded_sample(cohort, least_rows=least_rows)
-        since = -np.inf if start is None else start
-        curve, fitted, before = run(turnbull, rows, since, rows=len(rows.y))
-        return cls(converged_steps(curve), cohort, (fitted, rows.cluster, before))
+        solved = run(turnbull, rows, -np.inf if start is None else start, rows=len(rows.y))
+        return cls(converged_steps(solved.curve), cohort, solved, rows.cluster)
+
+    @cached_property
+    def loose(self) -> Mask:
+        """An event ties the curve at its two ends. Under entries, some steps are tied to no others.
+
+        Rows that enter there then just balance those that leave, so the likelihood is flat.
+        """
+        from scipy.sparse import coo_array, csgraph  # slow to import
+
+        support, level = self.solved.fitted.support, np.asarray(self.solved.level)
+        ends, size = (level[support.survived], level[support.reached]), level[-1] + 1
+        ties = coo_array((np.ones(len(ends[0])), ends), (size, size))
+        _, part = csgraph.connected_components(ties, directed=False)
+        own = part[level[support.cell[1 : len(self.times) + 1]]]
+        return np.asarray((own != np.bincount(part).argmax()) & (self.steps.survival > 0))
 
     def with_errors(self, wanted: NDArray[np.intp] | None = None) -> core.Curve:
         survival, rows = np.asarray(self.steps.survival), len(self.cohort.time)
-        falls = np.flatnonzero((np.diff(survival, prepend=1) < 0) & (survival > 0))
+        falls = np.flatnonzero((np.diff(survival, prepend=1) < 0) & (survival > 0) & ~self.loose)
         if wanted is not None:  # a step has the error of the last fall up to it
             latest = np.searchsorted(falls, wanted, "right") - 1
-            falls = falls[np.unique(latest[latest >= 0])]
+            near = np.append(latest, latest[self.loose[wanted]] + 1)
+            falls = falls[np.intersect1d(near, np.arange(len(falls)))]
         solved = falls[evenly(len(falls), np.clip(_ROWS_TO_SOLVE // rows, *_EXACT_ERRORS))]
         errors = survival[solved] * np.sqrt(self._log_variances(solved))
         se = np.interp(-survival, np.append(-1, -survival[solved]), np.append(0, errors))
         return replace(self.steps, se=se * (survival > 0))
 
     def _log_variances(self, steps: NDArray[np.intp]) -> Floats:
-        new, rows = np.setdiff1d(steps, [*self._variances]), self.solved[0].rows.y.size
+        new, fitted = np.setdiff1d(steps, [*self._variances]).astype(np.int32), self.solved.fitted
+        before, rows = int(self.solved.before), fitted.rows.y.size
+        if before:  # measured from the first step that is not loose
+            before += int(np.argmin(self.loose[before - 1 :]))
 
         def block(numbers: NDArray[np.int32]) -> Any:
-            return run(turnbull_variances, *self.solved, new[numbers].astype(np.int32), rows=rows)
+            return run(turnbull_variances, fitted, self.cluster, before, new[numbers], rows=rows)
 
         if len(new):
             found = in_blocks(block, len(new), work=_SOLVE_COST * rows, label="Errors")
@@ -62,17 +82,15 @@ class TurnbullCurve(GroupCurve):
         return np.array([self._variances[step] for step in steps.tolist()])
 
     def at(self, times: Floats, alpha: float) -> pd.DataFrame:
-        begins, ends = self.undetermined.T
-        snapped = self.snapped(times)
+        (begins, ends), snapped = self.undetermined.T, self.snapped(times)
         inside = np.searchsorted(begins, snapped) > np.searchsorted(ends, snapped, "right")
         table = super().at(times, alpha)
         return table.assign(determined=~inside & table["survival"].notna())
 
     def table(self, alpha: float) -> pd.DataFrame:
-        begins, ends = self.undetermined.T
-        since = self.times.copy()
+        (begins, ends), since = self.undetermined.T, self.times.copy()
         since[np.searchsorted(self.times, ends)] = begins
-        table = super().table(alpha).drop(columns="determined").assign(since=since)
+        table = super().table(alpha).assign(since=since)
         return table.rename(columns={"left_censored": "interval_censored"})
 
 

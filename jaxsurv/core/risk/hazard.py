@@ -200,7 +200,8 @@ class SplineLikelihood(eqx.Module):
 
 
 def _solve(information: Float[Array, "knots knots"], barrier: Knots, gradient: Knots) -> Knots:
-    return cho_solve((jnp.linalg.cholesky(information + jnp.diag(barrier)), True), gradient)
+    factor = jnp.linalg.cholesky(information + jnp.diag(barrier))
+    return jnp.asarray(cho_solve((factor, True), gradient))
 
 
 @jax.jit  # so that a fit, which searches in many places, traces it once

@@ -129,11 +129,12 @@ def _steps(
 
 def _mark_undetermined(ax: Axes, curve: GroupCurve, begins: float, place: int) -> None:
     """A box wherever the curve may take any falling path from one corner to the other."""
-    first, last = np.maximum(curve.undetermined, begins).T
-    if not len(last):
+    stretches = curve.undetermined[curve.undetermined[:, 1] > begins]
+    if not len(stretches):
         return
-    step = np.searchsorted(curve.times, curve.undetermined[:, 1])
-    top, bottom = np.append(1, curve.steps.survival)[[step, step + 1]]
+    first, last = np.maximum(stretches, begins).T
+    passed = np.searchsorted(curve.times, stretches.T, "right")
+    top, bottom = np.append(1, curve.steps.survival)[passed]
     corners = np.array([[first, top], [last, top], [last, bottom], [first, bottom]])
     look: Any = {"facecolor": "none", "edgecolor": canvas.style(place)["color"], "linewidth": 0.6}
     boxes = PolyCollection([*corners.transpose(2, 0, 1)], hatch="////", gid=_UNDETERMINED, **look)

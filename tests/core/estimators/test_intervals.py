@@ -69,7 +69,7 @@ def test_the_curve_has_the_greatest_likelihood(seed, closed):
 def test_with_no_intervals_the_curve_is_the_product_limit(seed):
     rows = awkward(seed)
     rows.ends = rows.y, np.where(rows.event, rows.y, np.inf), rows.entry
-    ours, fitted, before = curve_of(as_sample(rows), -1.0)
+    ours, fitted, before, _ = curve_of(as_sample(rows), -1.0)
     outcome = {"entry": rows.entry, "weights": rows.weights, "start": -1.0}
     plain = jax.device_get(core.product_limit(rows.y, rows.event, **outcome))
     alive = np.isfinite(plain.time) & (plain.time >= -1) & (plain.survival > 0)
@@ -82,7 +82,7 @@ def test_with_no_intervals_the_curve_is_the_product_limit(seed):
 @pytest.mark.parametrize("cluster", [None, np.arange(SIZE) // 3], ids=["rows", "clusters"])
 def test_the_curves_errors_are_the_infinitesimal_jackknifes(cluster):
     rows, units = mixed(0), np.arange(SIZE) if cluster is None else cluster
-    curve, fitted, before = curve_of(as_sample(rows), -2.0)
+    curve, fitted, before, _ = curve_of(as_sample(rows), -2.0)
     steps = np.flatnonzero((curve.survival > 0.05) & (curve.survival < 1)).astype(np.int32)
 
     def nudged(unit, step):

@@ -1,6 +1,6 @@
 """The nonparametric maximum-likelihood curve: of doubly censored times, and Turnbull's."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -67,17 +67,24 @@ def doubly_censored_curve(
         return _curve(fitted, fitted.jumps, fitted.variances)
 
 
-def turnbull(sample: Sample, start: Scalar) -> tuple[DoublyCensoredCurve, NPMLE, Count]:
-    """A step for each finite end or entry, with no errors: `turnbull_variances` gives those.
+class Turnbull(NamedTuple):
+    """The curve has a step for each finite end or entry, and no errors."""
 
-    It is conditional on reaching `start`. The last result is the number of steps before that.
-    """
+    curve: DoublyCensoredCurve
+    fitted: NPMLE
+    before: Count  # how many steps come before the start
+    level: Int[Array, " cells"]  # how many of the cells up to each have a jump
+
+
+def turnbull(sample: Sample, start: Scalar) -> Turnbull:
+    """Given `start` is reached. An exact event there counts, but no interval that ends there."""
     fitted = npmle(rows := unpack(sample)[1])
     times, exact_there = fitted.ends.times, jnp.any(rows.seen_events & (rows.y == start))
     before = jnp.where(exact_there, times < start, times <= start).sum(dtype=jnp.int32)
     with jax.enable_x64(True):
         jumps = jnp.where(lax.iota(jnp.int32, fitted.ends.size) > before, fitted.jumps, 0)
-        return _curve(fitted, jumps, jnp.nan * jumps), fitted, before
+        level = jnp.cumsum(fitted.maximum.at.settled(fitted.tallies) > 0, dtype=jnp.int32)
+        return Turnbull(_curve(fitted, jumps, jnp.nan * jumps), fitted, before, level)
 
 
 def turnbull_variances(
