@@ -19,7 +19,7 @@ from bench.studies import run
 from jaxsurv import core
 from jaxsurv.analysis.curves.turnbull import suggested_start
 from jaxsurv.core.distributions.npmle.curve import turnbull
-from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.rounding import as_intervals, spread_times
 from jaxsurv.design.transform import padded_sample
@@ -99,6 +99,7 @@ ROUNDED = {
     "1.6 units": rounded,
     "1.6 units, entries": partial(rounded, entries=True),
     "1.6 units, entries, skewed errors": partial(rounded, entries=True, errors="extreme-value"),
+    "3 units, entries": partial(rounded, unit=0.4, entries=True),
     "5 units, two coins": partial(rounded, unit=0.25, coins=True),
     "3 units, two coins, entries": partial(rounded, unit=0.4, coins=True, entries=True),
     "1.6 units, two coins": partial(rounded, coins=True),

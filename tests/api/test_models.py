@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxsurv as js
 from jaxsurv.analysis.fit.structure import comparable_pairs, split_rows
-from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from tests import predicting
 from tests.frames import DELAYED, as_flags, refused, shell

@@ -112,6 +112,29 @@ def test_few_ends_and_few_covariate_values_are_a_doubt():
         js.aft(rows, "x0 + x1", **CENSORED, rounded_to=1)
 
 
+def test_an_end_of_study_on_the_grid_is_named_and_the_remedy_works():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=3000)
+    life = 6 * np.exp(0.5 * x + 0.7 * rng.normal(size=3000))
+    rows = pd.DataFrame({"x": x, "exit": np.ceil(np.minimum(life, 5)), "died": life <= 5})
+    with pytest.warns(js.DataWarning, match=r"censored at 5.*set their time to 5\.5"):
+        js.aft(rows, "x", **CENSORED, rounded_to=1)
+    mended = rows.assign(exit=rows["exit"].where(rows["died"], 5.5))
+    fit = js.aft(mended, "x", **CENSORED, rounded_to=1)
+    assert abs(fit.coef["x"] - 0.5) < 3 * fit.se["x"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxsurv.DataWarning")
+def test_events_in_the_last_unit_do_not_take_a_prediction_to_zero():
+    """They end after the middle of that unit, which is as far as any row is known to live."""
+    rows = rounded(np.random.default_rng(0), 250, unit=0.25, coins=True)
+    rows = rows.assign(died=rows["died"] & (rows["exit"] <= 4), exit=rows["exit"].clip(upper=4))
+    fit = js.aft(rows, "x0", **CENSORED, rounded_to=1)
+    levels = fit.predict_survival(pd.DataFrame({"x0": [0]}), [3, 4, 9]).to_numpy()[0]
+    assert levels[0] > 0.4
+    assert np.isnan(levels[1:]).all()
+
+
 def test_an_event_at_a_closed_entry_is_exact():
     rows = pd.concat([ROWS, ROWS[:1].assign(entry=2.0, exit=2.0, died=True)], ignore_index=True)
     fit = js.aft(rows, "x0 + x1", **ROUNDED, closed_entry=True)

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import jaxsurv as js
 from jaxsurv.cli import app
-from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from tests.frames import refused
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
-from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from tests.frames import refused, shell
 

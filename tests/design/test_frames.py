@@ -10,9 +10,9 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv import core
-from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.formula.matrix import build_design
 from jaxsurv.design.formula.parse import parse_formula
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from tests.frames import refused
 

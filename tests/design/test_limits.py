@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.design.cohort import read_cohort
 from jaxsurv.design.formula.parse import parse_formula
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.io import limits
 from tests.design.test_formula import design

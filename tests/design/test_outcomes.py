@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from tests.frames import CENSORED, DELAYED, refused, two_arms
 

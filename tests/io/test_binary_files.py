@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.design.cohort import read_cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.io.tables.files import read_lines
 from jaxsurv.io.tables.options import FileOptions

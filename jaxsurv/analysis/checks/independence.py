@@ -10,7 +10,8 @@ from scipy import special
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.core.inference.kendall import tau_after
-from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.subjects import by_subject, changes, has_gaps
 from jaxsurv.design.transform import padded_sample

@@ -11,8 +11,9 @@ import pandas as pd
 from jaxsurv.analysis.curves.group import GroupCurve, curve_steps
 from jaxsurv.analysis.curves.turnbull import TurnbullCurve, needs_start, suggested_start
 from jaxsurv.core.risk.thin import is_thin
-from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import as_factor
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles, check_column_name
 from jaxsurv.design.subjects import check_subjects, plain_rows
 from jaxsurv.design.ties import snap
@@ -56,7 +57,7 @@ def _vague_start(curve: GroupCurve, subject: str, start: float) -> CurveWarning 
     first, last = map(quoted, around[0])
     return CurveWarning(
         f"{subject} falls somewhere between {first} and {last}, and the data cannot say how much "
-        f"of that is before the start. All of it is counted as after.",
+        "of that is before the start.",
         f"Set {option('start')} to {last}, or to {first} or earlier.",
         start,
         f"falls somewhere from {first} to {last}",

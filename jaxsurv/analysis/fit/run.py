@@ -19,11 +19,12 @@ from jaxsurv.analysis.fit.scale import ScaleRecord, on_the_scale
 from jaxsurv.analysis.fit.weakness import weak_slopes
 from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.analysis.uncertainty import Uncertainty
-from jaxsurv.design.cohort import Cohort, read_cohort
+from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import column_names
 from jaxsurv.design.formula.matrix import DesignMatrix, build_design, of_the_scale
 from jaxsurv.design.formula.parse import ParsedFormula, parse_formula
 from jaxsurv.design.formula.strata import split_strata
+from jaxsurv.design.reading import read_cohort
 from jaxsurv.design.roles import Roles
 from jaxsurv.design.rounding import as_intervals, spread_times
 from jaxsurv.design.subjects import check_subjects
@@ -181,7 +182,7 @@ def _notes(
     if not weak:  # which would name them as a cause
         messages += warnings.few_clusters(cohort)
         messages += structure.few_pairs(cohort, design.matrix) if fit.converged else ()
-    messages += coarse_times(context, complete=warnings.is_complete(cohort), weak=bool(weak))
+    messages += coarse_times(context, cohort, weak=bool(weak))
     if fit.converged:
         messages += warnings.of_the_method(context.method, fit, cohort)
         messages += weak

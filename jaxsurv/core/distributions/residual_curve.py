@@ -229,9 +229,10 @@ def _smooth_curve(residuals: Outcomes) -> SmoothResidualCurve:
 
 def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
     """Only events beyond `start` count. By default it is found from the risk sets."""
+    end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
     if residuals.lower is not None:
         start = _first_well_observed(residuals.at_midpoints()) if start is None else start
-        time, levels = spline_steps(residuals, start)
+        time, levels, end = spline_steps(residuals, start)
     elif residuals.left is not None:
         fitted = npmle(residuals)
         time, beyond = fitted.ends.times, lax.cumsum(fitted.mass, reverse=True)
@@ -245,7 +246,6 @@ def curve_of(residuals: Outcomes, start: Scalar | None = None) -> ResidualCurve:
             start = _start(residuals, time, table.rows, table.hazard)
         levels = lax.cummin(survival_after(jnp.where(time > start, table.hazard, 0)))[kept]
         time = jnp.where(kept >= 0, time[kept], jnp.inf)
-    end = jnp.where(residuals.used, residuals.y, -jnp.inf).max()
     valid = residuals.used.any() & ~jnp.isnan(levels).any()
     return ResidualCurve(time, *nan_unless(valid, (levels, start, end)))
 

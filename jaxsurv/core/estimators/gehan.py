@@ -28,8 +28,8 @@ class Gehan(RankEstimator):
     """
 
     name = "gehan"
-    staged = True
     title = "Gehan rank regression"
+    staged = True
     taper: AnyTaper | None = eqx.field(default=None, kw_only=True)
 
     @property

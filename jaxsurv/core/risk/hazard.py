@@ -175,8 +175,8 @@ class SplineLikelihood(eqx.Module):
         constants = self.events.pooled(start.size), exposure, prior, start
         heights, _, information, settled, _ = _search(*lax.stop_gradient(constants))
         gradient = self.events.gradient(heights) - exposure + prior * (1 / heights - 1)
-        heights += _solve(information, prior / heights**2, gradient)
-        return heights * jnp.where(settled, 1, jnp.nan)
+        best = heights + _solve(information, prior / heights**2, gradient)
+        return jnp.maximum(best, (1 - _TO_BOUNDARY) * heights) * jnp.where(settled, 1, jnp.nan)
 
     def without_prior(self, heights: Knots) -> Knots:
         """Less the prior's own events, which would wear a curve down where few rows are at risk."""

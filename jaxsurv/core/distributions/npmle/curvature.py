@@ -22,16 +22,22 @@ _MOST_PRODUCTS = 2000
 
 
 class Links(NamedTuple):
+    """Rows whose event lies in a cell after `first`, up to `last`."""
+
     first: Indices
     last: Indices
-    strength: Rows
+    weights: Rows
 
-    def diagonal(self, size: int) -> Cells:
-        return add_at(size, self.last, self.strength) + add_at(size, self.first, self.strength)
+    def across(self, cumulative: Cells) -> Rows:
+        return take(cumulative, self.last) - take(cumulative, self.first)
 
-    def times(self, values: Cells) -> Cells:
-        pull = self.strength * (take(values, self.last) - take(values, self.first))
-        return add_at(values.size, self.last, pull) - add_at(values.size, self.first, pull)
+    def at_ends(self, values: Rows, size: int, sign: int = -1) -> Cells:
+        """Adds each row's value to its `last` cell, and with that `sign` to its `first`."""
+        return add_at(size, self.last, values) + sign * add_at(size, self.first, values)
+
+    def covering(self, values: Rows, size: int) -> Cells:
+        """The sum of `values` over the rows whose event may lie in each cell."""
+        return lax.cumsum(self.at_ends(values, size), reverse=True)
 
 
 class _Search(NamedTuple):
@@ -54,12 +60,14 @@ class Curvature(eqx.Module):
         """Exact if there are no far links. Otherwise by conjugate gradients, to that `accuracy`."""
         if (far := self.far) is None:
             return self._solve_near(self.own, gradient)
-        solve_near = partial(self._solve_near, self.own + far.diagonal(gradient.size))
+        cells = gradient.size
+        solve_near = partial(self._solve_near, self.own + far.at_ends(far.weights, cells, 1))
 
         def advance(last: _Search) -> _Search:
             direction = last.direction
             pull = self.link * jnp.diff(direction, prepend=0)
-            product = pull - following(pull) + self.own * direction + far.times(direction)
+            product = pull - following(pull) + self.own * direction
+            product += far.at_ends(far.weights * far.across(direction), cells)
             length = last.size / dot(direction, product)
             residual = last.residual - length * product
             size = dot(residual, near := solve_near(residual))

@@ -5,7 +5,6 @@ Callers enable 64 bits: the stopping rule is finer than 32 can resolve.
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.distributions.npmle.curvature import Cells, Curvature, Links, following
-from jaxsurv.core.numerics import add_at, dot, kept_positive, normalised, odds, safe_divide, take
-from jaxsurv.core.shapes import Count, Flag, Indices, Rows, Scalar, Setting
+from jaxsurv.core.numerics import dot, kept_positive, normalised, odds, safe_divide
+from jaxsurv.core.shapes import Count, Flag, Scalar, Setting
 
 # Without exact times the likelihood is much flatter, so the conditions must hold more nearly.
 _GAP = 1e-9
@@ -31,29 +30,13 @@ _STEP_ACCURACY = 1e-6, 0.01  # near the maximum, and far from it
 _RIGID = 1e9
 
 
-class Wide(NamedTuple):
-    """Rows whose event lies in a cell after `first`, up to `last`."""
-
-    first: Indices
-    last: Indices
-    weights: Rows
-
-    def hazard(self, cumulative: Cells) -> Rows:
-        return take(cumulative, self.last) - take(cumulative, self.first)
-
-    def covering(self, values: Rows, size: int) -> Cells:
-        """The sum of `values` over the rows that cover each cell."""
-        ends = add_at(size, self.last, values) - add_at(size, self.first, values)
-        return lax.cumsum(ends, reverse=True)
-
-
 class Tallies(eqx.Module):
     """The rows' weights, as the likelihood needs them. Cell 0 lies before all the others."""
 
     survivors: Cells  # known to outlive the cell
     single: Cells  # whose event is in that very cell
     left: Cells  # whose event is in that cell or any before it
-    wide: Wide | None  # the other events
+    wide: Links | None  # the other events
 
     def log_likelihood(self, jumps: Cells) -> Scalar:
         def events(weights: Array, hazard: Array) -> Scalar:
@@ -61,14 +44,14 @@ class Tallies(eqx.Module):
 
         total = events(self.single, jumps) + events(self.left, jnp.cumsum(jumps))
         if self.wide is not None:
-            total += events(self.wide.weights, self.wide.hazard(jnp.cumsum(jumps)))
+            total += events(self.wide.weights, self.wide.across(jnp.cumsum(jumps)))
         return total - (self.survivors * jumps).sum()
 
     def gradient(self, jumps: Cells) -> Cells:
         cumulative = jnp.cumsum(jumps)
         rise = self.single * odds(jumps) + lax.cumsum(self.left * odds(cumulative), reverse=True)
         if (wide := self.wide) is not None:
-            rise += wide.covering(wide.weights * odds(wide.hazard(cumulative)), jumps.size)
+            rise += wide.covering(wide.weights * odds(wide.across(cumulative)), jumps.size)
         return rise - self.survivors
 
 
@@ -102,7 +85,7 @@ class Iterate(eqx.Module):
 
         cumulative, far = jnp.cumsum(self.jumps), None
         if (wide := tallies.wide) is not None:
-            far = Links(wide.first, wide.last, wide.weights * bend(wide.hazard(cumulative)))
+            far = wide._replace(weights=wide.weights * bend(wide.across(cumulative)))
         link = jnp.minimum(self.stiffness(tallies), _RIGID * tallies.survivors)
         return Curvature(self.real, link, tallies.left * bend(cumulative), far)
 
@@ -160,7 +143,7 @@ def _first_iterate(tallies: Tallies, count: Count) -> Iterate:
     real, cell = Iterate(blank, blank, count).real, lax.iota(blank.dtype, blank.size)
     events = tallies.single + lax.cumsum(safe_divide(tallies.left, cell), reverse=True)
     if (wide := tallies.wide) is not None:
-        events += wide.covering(safe_divide(wide.weights, wide.hazard(cell)), cell.size)
+        events += wide.covering(safe_divide(wide.weights, wide.across(cell)), cell.size)
     jumps = jnp.log1p(safe_divide(events, tallies.survivors, real))
     return Iterate(jumps, jnp.where(real, tallies.survivors, 0), count)
 

@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.distributions.npmle.likelihood import Tallies, Wide
+from jaxsurv.core.distributions.npmle.curvature import Links
+from jaxsurv.core.distributions.npmle.likelihood import Tallies
 from jaxsurv.core.numerics import add_at, epsilon, take
 from jaxsurv.core.ranks import ranked
 from jaxsurv.core.shapes import Indices, Mask, Rows
@@ -100,7 +101,7 @@ class Support(eqx.Module):
         if self.entered is not None:
             leaving -= add_at(size, self.entered, weights)
         several, from_the_start = jnp.where(width > 1, weights, 0), self.survived == 0
-        wide = Wide(self.survived, self.reached, jnp.where(from_the_start, 0, several))
+        wide = Links(self.survived, self.reached, jnp.where(from_the_start, 0, several))
         return Tallies(
             survivors=lax.cumsum(leaving, reverse=True),
             single=add_at(size, self.reached, jnp.where(width == 1, weights, 0)),
