@@ -14,7 +14,8 @@ from jaxsurv.design.transform import to_scale
 from jaxsurv.options import option, option_with
 from jaxsurv.text import count, number, quoted
 
-_MATERIAL = 1 / 3  # standard errors
+# In standard errors. Spreading understates a move, and one of a third should not be missed.
+_MATERIAL = 0.25
 _FEWEST_EVENTS = 30  # with fewer, any small change can move a slope that far
 _FEW_ENDS = 12
 _PILE = 3  # times the rows that are censored in the unit before
