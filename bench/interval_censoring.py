@@ -143,6 +143,10 @@ def alarms(replicates=200):
         cases |= {
             f"{n} rows, {1 / u:.0f} units": (partial(in_units, unit=u), n) for u in (0.1, 0.01)
         }
+    # These had no part in the choice of the warning's threshold.
+    for n, units in (150, 8), (150, 30), (1000, 40), (1000, 150):
+        skewed = partial(rounded, unit=1.3 / units, errors="extreme-value")
+        cases[f"{n:,} rows, {units} units, skewed errors"] = skewed, n
     print_header("Design", "Moved by a third of an error, %", "Warned, %", "Of those moved, %")
     for name, (design, n) in cases.items():
         frames = drawn(design, n, replicates)
