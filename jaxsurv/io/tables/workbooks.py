@@ -57,10 +57,11 @@ def read_xls(raw: bytes, wanted: str | None) -> Sheet:
         shown = {one.name: one.visible == SheetVisibleEnum.Visible for one in book.sheets_metadata}
 
         def values(title: str) -> Any:
-            return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+            return sheet.to_python(skip_empty_area=False)
 
         title = _chosen_sheet(shown, wanted, values)
-        areas = book.get_sheet_by_name(title).merged_cell_ranges or []
+        areas = book.get_sheet_by_name(title, load_merged_cells=True).merged_cell_ranges or []
         return Sheet(dict(_filled(values(title))), [(a[0] + 1, b[0] + 1) for a, b in areas])
 
 
