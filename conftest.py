@@ -3,6 +3,7 @@ import os
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -28,6 +29,8 @@ os.environ["JAXSURV_CACHE"] = "off"  # commands under test must not write to the
 os.environ["COLUMNS"] = "200"
 os.environ.setdefault("MPLBACKEND", "agg")
 gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
+CORE = "tests/core/", "tests/test_losses.py", "tests/test_simulate.py", "jaxsurv/core/"
+MAPS = Path("/proc/self/maps")
 
 
 def pytest_configure(config):
@@ -40,14 +43,34 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """The front end's tests share their programs, so one worker runs them all.
+
+    The others go by file. Their programs are seldom used twice, and would crowd those out.
+    """
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            file = item.nodeid.partition("::")[0]
+            item.add_marker(pytest.mark.xdist_group(file if file.startswith(CORE) else "front end"))
+
+
+@pytest.fixture(scope="session")
+def last_count():
+    return SimpleNamespace(at=time.monotonic())
+
+
 @pytest.fixture(autouse=True)
-def room_for_programs():
-    """Compiled programs use up Linux's 65,530 memory maps a process, and XLA then crashes."""
-    began, maps = time.monotonic(), Path("/proc/self/maps")
+def room_for_programs(last_count):
+    """Compiled programs use up Linux's 65,530 memory maps a process, and XLA then crashes.
+
+    The largest test adds 7,000. Counting them is slow, so it is done every few seconds.
+    """
     yield
-    may_have_compiled = time.monotonic() - began > 0.3
-    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()
+    if MAPS.exists() and time.monotonic() - last_count.at > 3:
+        if MAPS.read_bytes().count(b"\n") > 50_000:
+            jax.clear_caches()
+        last_count.at = time.monotonic()
 
 
 @pytest.fixture

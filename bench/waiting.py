@@ -90,7 +90,7 @@ def million(package, scratch):
 
 def tests(package, scratch):
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    timed(package, "off", "-m", "pytest", "-n", "2", "--dist", "loadfile")
+    timed(package, "off", "-m", "pytest", "-n", "2", "--dist", "loadgroup")
     return {"The tests, CPU": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before}
 
 
