@@ -90,7 +90,8 @@ def million(package, scratch):
 
 def tests(package, scratch):
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    timed(package, "off", "-m", "pytest", "-n", "2", "--dist", "loadgroup")
+    # By file on both sides, because a release's tests may have no groups.
+    timed(package, "off", "-m", "pytest", "-n", "2", "--dist", "loadfile")
     return {"The tests, CPU": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before}
 
 
