@@ -3,7 +3,6 @@ import os
 import tempfile
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import pytest
@@ -30,7 +29,6 @@ os.environ["COLUMNS"] = "200"
 os.environ.setdefault("MPLBACKEND", "agg")
 gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 CORE = "tests/core/", "tests/test_losses.py", "tests/test_simulate.py", "jaxsurv/core/"
-MAPS = Path("/proc/self/maps")
 
 
 def pytest_configure(config):
@@ -55,22 +53,15 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.xdist_group(file if file.startswith(CORE) else "front end"))
 
 
-@pytest.fixture(scope="session")
-def last_count():
-    return SimpleNamespace(at=time.monotonic())
-
-
 @pytest.fixture(autouse=True)
-def room_for_programs(last_count):
-    """Compiled programs use up Linux's 65,530 memory maps a process, and XLA then crashes.
-
-    The largest test adds 7,000. Counting them is slow, so it is done every few seconds.
-    """
+def room_for_programs():
+    """Compiled programs use up Linux's 65,530 memory maps a process, and XLA then crashes."""
+    began, maps = time.monotonic(), Path("/proc/self/maps")
     yield
-    if MAPS.exists() and time.monotonic() - last_count.at > 3:
-        if MAPS.read_bytes().count(b"\n") > 50_000:
-            jax.clear_caches()
-        last_count.at = time.monotonic()
+    may_have_compiled = time.monotonic() - began > 0.3
+    # The largest test adds 7,000.
+    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 50_000:
+        jax.clear_caches()
 
 
 @pytest.fixture
