@@ -104,7 +104,7 @@ def test_an_outlier_in_x_is_named(value):
         assert says(fit, "One row dominates 'x1': row", f"value {value}")
 
 
-@pytest.mark.parametrize(("unit", "rows"), [(5, 4000), (26, 20_000)])
+@pytest.mark.parametrize(("unit", "rows"), [(5, 5000), (26, 20_000)])
 def test_rounded_times_are_named_and_cured(unit, rows):
     draw = partial(designs.whole_units, n=rows, unit=unit)
     for fit, _ in fits(draw, transform="log", replicates=2):
