@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxsurv.api.fit import AFTFit
     from jaxsurv.api.regression import aft, compare, load_fit
     from jaxsurv.io.tables.files import read_table
+    from jaxsurv.render.table import Table
     from jaxsurv.runtime.cache import enable_cache
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "LogRankTest",
     "ScoreTest",
     "SurvivalCurve",
+    "Table",
     "aft",
     "compare",
     "core",
@@ -57,6 +59,7 @@ _HOMES = {
     "api.fit": "AFTFit",
     "api.regression": "aft compare load_fit",
     "io.tables.files": "read_table",
+    "render.table": "Table",
     "runtime.cache": "enable_cache",
 }
 

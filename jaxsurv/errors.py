@@ -3,9 +3,9 @@
 import inspect
 import warnings
 from collections.abc import Collection
-from numbers import Integral
+from numbers import Integral, Real
 
-from jaxsurv.options import option
+from jaxsurv.options import by_interface, option
 
 
 class DataError(ValueError):
@@ -40,6 +40,13 @@ def check_alpha(alpha: float) -> None:
         raise DataError(
             f"{option('alpha')} must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}."
         )
+
+
+def share(q: object) -> float:
+    if not (isinstance(q, Real) and 0 < float(q) < 1):
+        name = by_interface("q", option("quantile"))
+        raise DataError(f"{name} must be a share between 0 and 1, as 0.5 is the median, not {q!r}.")
+    return float(q)
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:

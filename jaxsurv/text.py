@@ -26,6 +26,11 @@ def quoted(value: object) -> str:
     return number(value, digits=10) if isinstance(value, float) else str(value)
 
 
+def plain(value: object) -> str:
+    """A level or a value, for a label: text with no quotes, and a number with few digits."""
+    return number(value) if isinstance(value, float) else str(value)
+
+
 def name_rows(rows: "pd.Series[Any] | pd.DataFrame", chosen: Any = None) -> str:
     """ "rows 1 and 4", by index label. The command line labels rows by their line in the file."""
     labels = rows.index if chosen is None else rows.index[chosen]
@@ -46,6 +51,10 @@ def number(value: float, *, digits: int = 4) -> str:
     if math.isnan(value):
         return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def percent(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
 
 
 def p_value(value: float) -> str:

@@ -1,6 +1,5 @@
 """A fit together with its rows, for the questions that need them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +10,10 @@ from numpy.typing import NDArray
 from jaxsurv import core
 from jaxsurv.analysis.solving import Solved, fit_sample
 from jaxsurv.analysis.uncertainty import Replicates, Uncertainty, keeps_jacobian, resample
-from jaxsurv.analysis.wald import JointTest, wald_test
+from jaxsurv.analysis.wald import JointTest, combined_df, wald_test
 from jaxsurv.core.data.padding import pad_columns
 from jaxsurv.core.inference.bootstrap import ExactBootstrap
+from jaxsurv.core.inference.score_tests import ScoreTester
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.matrix import DesignMatrix, of_the_scale
@@ -141,11 +141,18 @@ class FitContext:
             return self.cohort.units
         return min(self.cohort.units, int(self.replicates.refits.converged.sum()))
 
-    def wald_test(self, own: Sequence[int]) -> JointTest:
-        """That the coefficients at these places are all zero. The fit must have errors."""
-        coef, df = np.asarray(self.fit.coef), np.full(len(self.fit.coef), self.df)
-        cov = np.asarray(self.cov)[np.ix_(own, own)]
-        return wald_test(coef[list(own)], cov, df[list(own)], self.units)
+    def wald_test(self, combinations: Floats) -> JointTest:
+        """That these combinations of the coefficients are all zero. The fit must have errors."""
+        coef, cov = np.asarray(self.fit.coef), np.asarray(self.cov)
+        df = combined_df(combinations, cov, np.full(len(coef), self.df))
+        return wald_test(combinations @ coef, combinations @ cov @ combinations.T, df, self.units)
+
+    def tester_of(self, combinations: Floats) -> ScoreTester:
+        """The score test whose first coefficients are these combinations of the slopes."""
+        tester: Any = self.solved.tester
+        padding = tester.scale.size - combinations.shape[1]
+        found: ScoreTester = tester.of_combinations(np.pad(combinations, ((0, 0), (0, padding))))
+        return found
 
     @property
     def tests_by_score(self) -> bool:

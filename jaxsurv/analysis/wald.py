@@ -1,4 +1,4 @@
-"""Wald's test of several estimates at once."""
+"""Intervals and tests from standard errors, for combinations of the slopes or several at once."""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +14,25 @@ class JointTest(NamedTuple):
     df: int  # the number of slopes
     p_value: float
     reference: str  # the statistic's distribution, which gives the p-value
+
+
+def combined_df(combinations: Any, cov: Any, df: Any) -> Any:
+    """Of each combination: the harmonic mean of its slopes' `df`, by the variance each brings."""
+    shares = combinations**2 * np.diag(cov)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(combinations.any(axis=1), shares.sum(axis=1) / (shares @ (1 / df)), np.inf)
+
+
+def t_limits(
+    combinations: Any, offset: Any, coef: Any, cov: Any, df: Any, alpha: float
+) -> dict[str, Any]:
+    """The columns of a summary, for combinations of the slopes plus a known `offset`."""
+    estimate, df = combinations @ coef + offset, combined_df(combinations, cov, np.asarray(df))
+    se = np.sqrt(((combinations @ cov) * combinations).sum(axis=1).clip(min=0))
+    margin = -special.stdtrit(df, alpha / 2) * se
+    p = 2 * special.stdtr(df, -abs(estimate) / np.where(se > 0, se, np.nan))
+    ends = {"lower": estimate - margin, "upper": estimate + margin}
+    return {"coef": estimate, "se": se, "df": df, **ends, "p_value": p}
 
 
 def wald_test(estimate: Any, cov: Any, df: Any, units: float) -> JointTest:

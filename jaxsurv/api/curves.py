@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxsurv.analysis.curves.estimate import CurvesRecord, estimate_curves
+from jaxsurv.analysis.curves.estimate import CurvesRecord, estimate_curves, group_index
 from jaxsurv.analysis.curves.logrank import LogRankRecord, compare_groups
+from jaxsurv.analysis.curves.summaries import quantiles, restricted_means
 from jaxsurv.api.result import Result, result_of
-from jaxsurv.design.columns import finite_numbers
+from jaxsurv.design.columns import Floats, finite_numbers
 from jaxsurv.design.roles import Missing, Roles, WeightType
 from jaxsurv.errors import check_alpha
 from jaxsurv.options import gathered
@@ -55,12 +56,39 @@ class SurvivalCurve(Result[CurvesRecord]):
             return whole
         return whole[whole["time"] >= start].reset_index(drop=True)
 
-    def median(self) -> "float | pd.Series[float]":
-        """Returns the median time, or with `by` a Series of them. NaN if it is not reached."""
-        curves, medians = self._record, self._record.medians()
-        if curves.by is None:
-            return medians[0]
-        return pd.Series(medians, pd.Index(list(curves.groups), name=curves.by), name="median")
+    def median(self, *, intervals: bool = False, alpha: float = 0.05) -> Any:
+        """Returns `quantile(0.5)`."""
+        return self._by_group("median", quantiles(self._record, 0.5, alpha if intervals else None))
+
+    def quantile(self, q: float, *, intervals: bool = False, alpha: float = 0.05) -> Any:
+        """The time by which a share `q` has had the event. NaN if it is not reached.
+
+        Returns:
+            A number, or with `by` a Series of them. With `intervals`, a frame by group of
+            `estimate`, `lower` and `upper`: the times at which the curve's own limits cross.
+        """
+        found = quantiles(self._record, q, alpha if intervals else None)
+        return self._by_group(f"quantile_{q:g}", found)
+
+    def restricted_mean(
+        self, horizon: float, *, intervals: bool = False, alpha: float = 0.05
+    ) -> Any:
+        """The mean time of the event, with any time past `horizon` counted as `horizon`.
+
+        It is on the curve's own clock: subtract `start` for the mean time left.
+
+        Returns:
+            As `quantile` does, with normal limits. NaN if the curve ends before `horizon`.
+        """
+        found = restricted_means(self._record, horizon, alpha if intervals else None)
+        return self._by_group(f"restricted_mean_{horizon:g}", found)
+
+    def _by_group(self, name: str, found: Floats) -> Any:
+        curves = self._record
+        index = group_index(curves.groups, curves.columns)
+        if found.shape[1] > 1:
+            return pd.DataFrame(found, index, ["estimate", "lower", "upper"])
+        return float(found[0, 0]) if curves.by is None else pd.Series(found[:, 0], index, name=name)
 
     def plot(
         self,
@@ -121,7 +149,7 @@ def survival_curve(
     entry: str | None = None,
     upper: str | None = None,
     censored_at: object = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     start: float | None = None,
     min_at_risk: int = 1,
     weights: str | None = None,
@@ -145,7 +173,7 @@ def survival_curve(
 
     Args:
         data: A pandas or polars frame. Arguments not listed here are as in `aft`.
-        by: The column of groups, for a curve each.
+        by: The column of groups, for a curve each. With a list, a group is a tuple of levels.
         start: Condition on reaching this time: only events from `start` on count.
         min_at_risk: Ignore events with fewer rows than this at risk, as Lai & Ying's taper does.
 
@@ -171,7 +199,7 @@ def logrank_test(
     data: Any,
     *,
     time: str,
-    by: str,
+    by: str | Sequence[str],
     event: str | None = None,
     entry: str | None = None,
     censored_at: object = None,
@@ -196,7 +224,7 @@ def logrank_test(
 
     Args:
         data: A pandas or polars frame. Arguments not listed here are as in `aft`.
-        by: The column of groups. With `subject` it may change, which is Mantel and Byar's test.
+        by: The column of groups, or a list. With `subject` it may change: Mantel and Byar's test.
         strata: A column, or a list of them. Groups are compared only within each stratum.
         rho: Weights each event by the pooled survival to this power. 1 is Peto and Peto's test.
 

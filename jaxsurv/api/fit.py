@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -14,11 +14,14 @@ from jaxsurv.analysis.checks.independence import independence_of_residuals
 from jaxsurv.analysis.checks.residuals import error_distribution, reported_residuals
 from jaxsurv.analysis.checks.run import run_checks
 from jaxsurv.analysis.checks.slopes import distance_test, score_test, term_tests
-from jaxsurv.analysis.fit.record import FitRecord, Kind
+from jaxsurv.analysis.effects.table import curve_p_values
+from jaxsurv.analysis.fit.record import Kind
 from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.analysis.prediction.queries import Tail
 from jaxsurv.analysis.prediction.ratios import QUARTILES, time_ratios
 from jaxsurv.api.checks import Checks, GoodnessOfFit, IndependenceTest, ScoreTest
-from jaxsurv.api.result import Result, result_of
+from jaxsurv.api.effects import Effects
+from jaxsurv.api.result import result_of
 from jaxsurv.design.columns import finite_numbers
 from jaxsurv.design.transform import Transform
 from jaxsurv.render.blocks import Block
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AFTFit(Result[FitRecord]):
+class AFTFit(Effects):
     """What `aft` returns. Print it for a report. The numbers of a failed fit are all NaN.
 
     Attributes:
@@ -112,6 +115,7 @@ class AFTFit(Result[FitRecord]):
         given: float | str | None = None,
         intervals: bool = False,
         alpha: float = 0.05,
+        tail: Tail = "nan",
     ) -> pd.DataFrame:
         """Each new row's chance of outliving each of `times`. NaN beyond what the data show.
 
@@ -126,6 +130,8 @@ class AFTFit(Result[FitRecord]):
             given: A time known to be outlived, or the name of a column of them in `new`.
             intervals: Add an outer level of columns: `estimate`, `lower` and `upper`.
             alpha: One less the intervals' level, 0.01 or more.
+            tail: `"flat"` holds a curve at its last value, beyond what the data show. That
+                overstates survival there.
 
         Returns:
             A frame with a row for each new row or path, and a column for each time.
@@ -137,7 +143,7 @@ class AFTFit(Result[FitRecord]):
             >>> fit.predict_survival(df[:1], 1000, given=850).round(1).to_numpy().tolist()
             [[0.5]]
         """
-        return self._predictor.survival(new, times, given, alpha if intervals else None)
+        return self._predictor.survival(new, times, given, alpha if intervals else None, tail)
 
     def predict_quantile(
         self,
@@ -147,15 +153,16 @@ class AFTFit(Result[FitRecord]):
         given: float | str | None = None,
         intervals: bool = False,
         alpha: float = 0.05,
+        tail: Tail = "nan",
     ) -> Any:
         """The time by which a share `q` of such rows has had the event. NaN if never reached.
 
-        The other arguments are as in `predict_survival`.
+        The other arguments are as in `predict_survival`. A flat tail reaches no further quantile.
 
         Returns:
             A Series, or with `intervals` a frame of `estimate`, `lower` and `upper`.
         """
-        return self._predictor.quantile(new, q, given, alpha if intervals else None)
+        return self._predictor.quantile(new, q, given, alpha if intervals else None, tail)
 
     def predict_restricted_mean(
         self,
@@ -165,15 +172,19 @@ class AFTFit(Result[FitRecord]):
         given: float | str | None = None,
         intervals: bool = False,
         alpha: float = 0.05,
+        tail: Tail = "nan",
     ) -> Any:
         """The mean time of the event, with any time past `horizon` counted as `horizon`.
 
         Subtract `given` for the mean time left.
 
         Returns:
-            As `predict_quantile` does. NaN if `horizon` is beyond what the data show.
+            As `predict_quantile` does. NaN if `horizon` is beyond what the data show, unless
+            `tail="flat"`.
         """
-        return self._predictor.restricted_mean(new, horizon, given, alpha if intervals else None)
+        return self._predictor.restricted_mean(
+            new, horizon, given, alpha if intervals else None, tail
+        )
 
     def time_ratios(
         self,
@@ -231,7 +242,8 @@ class AFTFit(Result[FitRecord]):
 
         Returns:
             A frame by term: the `statistic`, its `df`, the `p_value`, and the `reference`
-            distribution of the statistic, from which that comes.
+            distribution of the statistic, from which that comes. The same four follow with
+            `nonlinear_` in front: for a spline or polynomial, the test that it is a straight line.
         """
         return term_tests(self._record)
 
@@ -244,24 +256,28 @@ class AFTFit(Result[FitRecord]):
         """Refits by a second method, and returns every check. Print them for what they mean."""
         return result_of(Checks, run_checks(self._record))
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes one self-contained HTML page: the data, the table, the checks and the figures.
+    def report(self, path: str | os.PathLike[str], *, start: float | None = None) -> None:
+        """Writes one self-contained HTML page: the result, the data, the checks and the figures.
 
-        It replaces an earlier report at `path`, but no other file.
+        Args:
+            path: It replaces an earlier report there, but no other file.
+            start: The time from which to draw the observed curves. By default, with entries, the
+                first at which every group has enough rows at risk.
         """
         from jaxsurv.render.report import write_report
 
         self._record.with_rows("report")
-        write_report(self._record, run_checks(self._record), path)
+        write_report(self._record, run_checks(self._record), path, start=start)
 
-    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, alpha: float = 0.05, plain: bool = False, ax: "Axes | None" = None) -> "Axes":
         """A forest plot of the time ratios, or of the slopes under `transform="identity"`.
 
-        Every plot draws on `ax`, or else in a new figure, and returns its axes.
+        `plain` names them as `table` does. For a spline, use `plot_effect`. Every plot draws on
+        `ax`, or else in a new figure, and returns its axes.
         """
         from jaxsurv.render.figures.forest import forest
 
-        return forest({"": self._record.with_estimates()}, alpha, ax)
+        return forest({"": self._record.with_estimates()}, alpha, ax, plain=plain)
 
     def plot_survival(
         self,
@@ -318,7 +334,8 @@ class AFTFit(Result[FitRecord]):
         """
         from jaxsurv.analysis.fit.saved import save_record
 
-        save_record(self._record, path)
+        record = self._record.with_estimates()
+        save_record(replace(record, saved_tests=curve_p_values(record)), path)
 
     def intercept_interval(self, *, alpha: float = 0.05) -> tuple[float, float]:
         """Returns the ends of the t interval for an M-estimator's intercept."""

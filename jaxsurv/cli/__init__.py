@@ -9,6 +9,7 @@ from functools import partial
 import typer
 
 import jaxsurv
+from jaxsurv.cli import effects
 from jaxsurv.cli.curve import curve
 from jaxsurv.cli.fit import fit
 from jaxsurv.cli.flags import command
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for function in (fit, curve, predict):
+for function in (fit, curve, predict, effects.table, effects.effect, effects.contrast):
     app.command()(command(function))
 
 

@@ -10,6 +10,7 @@ from typer import Option
 import jaxsurv
 from jaxsurv.api.result import record_of
 from jaxsurv.cli import flags, methods, shell
+from jaxsurv.cli.effects import StandardiseFlags
 from jaxsurv.design.roles import Roles
 from jaxsurv.errors import DataError
 from jaxsurv.io.tables.options import FileOptions
@@ -63,9 +64,15 @@ def fit(
         str | None,
         Option(metavar="FILE", help="Write the table, checks and figures as one HTML page."),
     ] = None,
+    start: Annotated[
+        float | None, Option(metavar="TIME", help="With --report: draw the curves from this time.")
+    ] = None,
+    standardising: StandardiseFlags,
     json: flags.Json = False,
 ) -> None:
     """Fit an accelerated failure time model."""
+    if start is not None and report is None:
+        raise DataError("--start is for the curves of --report, and changes no fit.")
     method, tested = methods.estimator(method_flags), _slopes(distance_test or [])
     result = jaxsurv.aft(
         shell.read(data, file_options),
@@ -98,6 +105,12 @@ def fit(
         _print(result, ends)
         for test in tests.values():
             typer.echo(f"\n{test}")
+    averages = standardising.results(result) if result.converged else {}
+    for frame in [] if json else averages.values():
+        from jaxsurv.render.effects import standardised_blocks
+
+        blocks = standardised_blocks(frame, str(standardising.standardise), standardising.given)
+        typer.echo(f"\n{as_text(blocks)}")
     checks = result.check() if (check or report is not None) and result.converged else None
     if checks is not None and not json:
         from jaxsurv.render.checks import overview
@@ -106,9 +119,12 @@ def fit(
     if checks is not None and report is not None:
         from jaxsurv.render.report import write_report
 
-        write_report(record_of(result), record_of(checks), report, call=_command(context))
+        write_report(
+            record_of(result), record_of(checks), report, start=start, call=_command(context)
+        )
     if json:
         facts = _facts(result, checks) | {name: asdict(test) for name, test in tests.items()}
+        facts |= {name: frame.to_dict("records") for name, frame in averages.items()}
         shell.print_json({**result.summary().to_dict(), **ends, **facts})
     if not result.converged:
         raise typer.Exit(shell.FAILED_FIT)

@@ -21,6 +21,9 @@ Data = Annotated[
         "set (see 'jaxsurv datasets')."
     ),
 ]
+SavedFit = Annotated[str, Argument(help="A file from 'jaxsurv fit --save'.")]
+Alpha = Annotated[float, Option(help="One less the intervals' level.")]
+Plot = Annotated[str | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the report.")]
 
 

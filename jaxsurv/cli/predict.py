@@ -1,25 +1,21 @@
 """`jaxsurv predict`."""
 
-import csv
-import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Option
 
 import jaxsurv
 from jaxsurv.cli import flags, shell
-from jaxsurv.errors import DataError, warn
+from jaxsurv.errors import warn
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.text import count, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-
 
 def predict(
-    fit: Annotated[str, Argument(help="A file from 'jaxsurv fit --save'.")],
+    fit: flags.SavedFit,
     data: flags.Data,
     quantile: Annotated[
         list[float] | None,
@@ -44,14 +40,18 @@ def predict(
         str | None, Option(metavar="TIME", help="A time known to be outlived, or a column of them.")
     ] = None,
     intervals: Annotated[bool, Option("--intervals", help="Add lower and upper limits.")] = False,
-    alpha: Annotated[float, Option(help="One less the intervals' level.")] = 0.05,
+    alpha: flags.Alpha = 0.05,
+    tail: Annotated[
+        Literal["nan", "flat"], Option(help="'flat' holds a curve at its last value.")
+    ] = "nan",
     *,
     file_options: FileOptions,
 ) -> None:
     """Predict for new rows from a saved fit. Prints the rows and their predictions as CSV."""
     model = jaxsurv.load_fit(fit)
     new = shell.read(data, file_options)
-    options: dict[str, Any] = {"given": _time(given), "intervals": intervals, "alpha": alpha}
+    options: dict[str, Any] = {"intervals": intervals, "alpha": alpha, "tail": tail}
+    options["given"] = reached = shell.time_or_column(given)
     found = {}
     for time in times or []:
         frame = model.predict_survival(new, time, **options)
@@ -64,11 +64,12 @@ def predict(
     if ratio_to:
         reference, shares = shell.read(ratio_to, file_options), dict.fromkeys(quantile or ())
         asked = [[*shares]] if shares else []
-        ratios = model.time_ratios(new, reference, *asked, given=_time(given), alpha=alpha)
+        ratios = model.time_ratios(new, reference, *asked, given=reached, alpha=alpha)
         for q in ratios["estimate"]:
             limits = ratios.xs(q, axis=1, level="q")
             found[f"time_ratio_{quoted(q)}"] = limits if intervals else limits["estimate"]
-    _print_csv(_beside(_answered(new, next(iter(found.values())).index), found))
+    rows = _answered(new, next(iter(found.values())).index)
+    shell.print_csv(shell.beside(rows, _columns(found)))
 
 
 def _answered(new: "pd.DataFrame", index: "pd.Index[Any]") -> "pd.DataFrame":
@@ -83,37 +84,12 @@ def _answered(new: "pd.DataFrame", index: "pd.Index[Any]") -> "pd.DataFrame":
     return subjects
 
 
-def _time(given: str | None) -> float | str | None:
-    try:
-        return None if given is None else float(given)
-    except ValueError:
-        return given
-
-
-def _beside(new: "pd.DataFrame", found: dict[str, Any]) -> "pd.DataFrame":
+def _columns(found: dict[str, Any]) -> dict[str, Any]:
     columns = {}
     for name, values in found.items():
         parts = {"estimate": values} if values.ndim == 1 else values
         for part in parts:
             columns[name if part == "estimate" else f"{name}_{part}"] = parts[part]
-    if taken := [name for name in columns if name in new]:
-        raise DataError(f"The data already have a column {taken[0]!r}. Rename or remove it.")
     if unknown := sum(int(column.isna().sum()) for column in columns.values()):
         warn(f"Left empty: {count(unknown, 'value')} beyond the last time that the data show.")
-    for name, digits in new.attrs.get("digits", {}).items():
-        if (new[name].dropna() % 1 == 0).all():
-            columns[name] = new[name].map(f"{{:0{digits}.0f}}".format, na_action="ignore")
-    return new.assign(**columns)
-
-
-def _print_csv(table: "pd.DataFrame") -> None:
-    """A spreadsheet would run text such as =A1 as a formula. An apostrophe keeps it text."""
-
-    def as_text(cell: Any) -> Any:
-        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-        return f"'{cell}" if risky else cell
-
-    cells = table.astype(object).where(table.notna(), "")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(as_text, table.columns))
-    writer.writerows(map(as_text, row) for row in cells.itertuples(index=False, name=None))
+    return columns

@@ -1,12 +1,13 @@
 """Input, output and exit status."""
 
+import csv
 import io
 import json
 import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,7 @@ from jaxsurv.errors import ConvergenceWarning, DataError, DataWarning
 from jaxsurv.io.tables.options import FileOptions
 from jaxsurv.options import spelt_as_flags
 from jaxsurv.render.blocks import paragraph
+from jaxsurv.render.export import spreadsheet_text
 from jaxsurv.text import listing
 
 if TYPE_CHECKING:
@@ -71,6 +73,39 @@ def messages_to_stderr() -> Iterator[None]:
         except DataError as error:
             typer.echo(paragraph(f"Error: {error}"), err=True)
             raise typer.Exit(BAD_INPUT) from None
+
+
+def time_or_column(given: str | None) -> float | str | None:
+    try:
+        return None if given is None else float(given)
+    except ValueError:
+        return given
+
+
+def save_plot(draw: Callable[[], Any], path: str | None) -> None:
+    if path is not None:
+        from jaxsurv.render.figures.canvas import save
+
+        save(draw, path)
+
+
+def beside(rows: "pd.DataFrame", columns: dict[str, Any]) -> "pd.DataFrame":
+    """The rows as their file had them, with any leading zeros, and then the new columns."""
+    if taken := [name for name in columns if name in rows]:
+        raise DataError(f"The data already have a column {taken[0]!r}. Rename or remove it.")
+    padded = {
+        name: rows[name].map(f"{{:0{digits}.0f}}".format, na_action="ignore")
+        for name, digits in rows.attrs.get("digits", {}).items()
+        if (rows[name].dropna() % 1 == 0).all()
+    }
+    return rows.assign(**columns, **padded)
+
+
+def print_csv(table: "pd.DataFrame") -> None:
+    cells = table.astype(object).where(table.notna(), "")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(spreadsheet_text, table.columns))
+    writer.writerows(map(spreadsheet_text, row) for row in cells.itertuples(index=False, name=None))
 
 
 def print_json(content: Any) -> None:

@@ -66,7 +66,7 @@ class Roles:
         check_choice("missing", self.missing, get_args(Missing))
         for role in _COLUMN_ROLES:
             check_column_name(role, getattr(self, role), optional=role != "time")
-        object.__setattr__(self, "strata", _column_list("strata", self.strata))
+        object.__setattr__(self, "strata", column_list("strata", self.strata))
         if self.upper is not None:
             self._check_upper()
         if self.censored_at is not None:
@@ -198,7 +198,7 @@ _COLUMN_ROLES = [
 ]
 
 
-def _column_list(role: str, names: Any) -> list[str] | None:
+def column_list(role: str, names: Any) -> list[str] | None:
     """From one name or several."""
     listed = [] if names is None else names if isinstance(names, list | tuple) else [names]
     if odd := [name for name in listed if not isinstance(name, str)]:

@@ -34,6 +34,14 @@ class Alert:
     is_alert = True
 
 
+class Aligned(dict[str, Sequence[str]]):
+    """A table with more than its first column aligned left."""
+
+    def __init__(self, columns: Mapping[str, Sequence[str]], *, left: int) -> None:
+        super().__init__(columns)
+        self.left = left
+
+
 Table = Mapping[str, Sequence[str]]
 Block = str | Heading | Alert | Table
 
@@ -41,7 +49,12 @@ Block = str | Heading | Alert | Table
 def frame_table(frame: "pd.DataFrame", **formats: Callable[[Any], str]) -> Table:
     """The index, and then each column as numbers, unless `formats` names it."""
     cells = {str(name): [*map(formats.get(str(name), number), frame[name])] for name in frame}
-    return {str(frame.index.name): [*map(str, frame.index)], **cells}
+    index = frame.index.to_frame().astype(object).map(str)
+    return {", ".join(map(str, frame.index.names)): [*map(", ".join, index.to_numpy())], **cells}
+
+
+def intervals(lower: Iterable[float], upper: Iterable[float]) -> list[str]:
+    return [f"[{number(a)}, {number(b)}]" for a, b in zip(lower, upper, strict=True)]
 
 
 def warning_blocks(warnings: Iterable[str]) -> list[Block]:
@@ -79,18 +92,22 @@ def table(columns: Mapping[str, Sequence[str]]) -> str:
     margin = min(margin, max(_NARROWEST_LABEL, room - 2 - max(widths, default=0)))
     panels: list[list[list[str]]] = [[]]
     used = margin
-    for column, width in zip(others, widths, strict=True):
+    for place, (column, width) in enumerate(zip(others, widths, strict=True), 1):
         if panels[-1] and used + 2 + width > room:
             panels.append([])
             used = margin
-        panels[-1].append([" " * (width - cell_len(cell)) + cell for cell in column])
+        padded = (" " * (width - cell_len(cell)) for cell in column)
+        pairs = (column, padded) if place < getattr(columns, "left", 1) else (padded, column)
+        panels[-1].append([first + second for first, second in zip(*pairs, strict=True)])
         used += 2 + width
 
     def line(label: str, *cells: str) -> str:
         *above, last = (
             [label] if cell_len(label) <= margin else textwrap.wrap(label, margin) or [""]
         )
-        return "\n".join([*above, "  ".join([last + " " * (margin - cell_len(last)), *cells])])
+        return "\n".join(
+            [*above, "  ".join([last + " " * (margin - cell_len(last)), *cells]).rstrip()]
+        )
 
     return "\n\n".join("\n".join(map(line, labels, *panel)) for panel in panels)
 

@@ -98,5 +98,6 @@ def details(checks: ChecksRecord) -> list[Block]:
         if isinstance(check.table, ComparisonRecord):
             blocks.append(_slopes_table(check.table))
         elif check.table is not None:
-            blocks.append(frame_table(check.table, events="{:,}".format, reference=str, p=p_value))
+            formats = dict.fromkeys(("p", "non-linear p"), p_value)
+            blocks.append(frame_table(check.table, events="{:,}".format, reference=str, **formats))
     return [*blocks, "Each test doubts about one sound model in twenty, by chance alone."]

@@ -180,11 +180,6 @@ def error_distribution(context: FitContext, errors: Floats | None) -> pd.DataFra
     return pd.DataFrame({"error": errors, **columns, "density": density, "hazard": hazard})
 
 
-def begin_error_distribution(context: FitContext) -> None:
-    if context.cohort.left is None and context.cohort.stratum is None:
-        context.memo.begin("scores", partial(_scores, context))
-
-
 def _scores(context: FitContext) -> tuple[core.SplineScore, core.KernelEstimate]:
     sample = padded_sample(_residual_rows(context)[0])
     rule, no_slope = context.method.knot_rule, np.zeros(1)

@@ -4,27 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.analysis.checks.comparison import ComparisonRecord, compare_fits
 from jaxsurv.analysis.checks.goodness import begin_squares_test, squares_test
-from jaxsurv.analysis.checks.groups import MOST_GROUPS, groups_by, natural_groups, strata_groups
+from jaxsurv.analysis.checks.groups import MOST_GROUPS, groups_by, natural_groups
 from jaxsurv.analysis.checks.independence import independence_of_residuals
+from jaxsurv.analysis.checks.observed import observed_curves
 from jaxsurv.analysis.checks.residuals import FEWEST_STRATUM_EVENTS, curves_by
 from jaxsurv.analysis.checks.slopes import term_tests
 from jaxsurv.analysis.checks.spread import options_to_try, spread_test
 from jaxsurv.analysis.context import FitContext, fit_rows
-from jaxsurv.analysis.curves.estimate import CurvesRecord, curves_of
-from jaxsurv.analysis.curves.turnbull import needs_start, suggested_start
 from jaxsurv.analysis.fit.methods import as_estimator
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.run import fit_record
 from jaxsurv.analysis.fit.scale import constancy, constancy_test
-from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.subjects import by_subject, changes, has_gaps, name_units, plain_rows
+from jaxsurv.design.subjects import by_subject, has_gaps, name_units
 from jaxsurv.errors import DataError
 from jaxsurv.options import by_interface, option
 from jaxsurv.runtime.programs import Effort
@@ -91,29 +89,6 @@ def _of_spread_times(check: Check, seed: int) -> Check:
         return check
     note = f"This test is of a second fit, with each time spread over its unit (seed {seed})."
     return replace(check, message=f"{check.message} {note}")
-
-
-def observed_curves(context: FitContext) -> list[CurvesRecord]:
-    """The data's own curves, for each way of grouping that the formula suggests."""
-    return context.memo.get("observed curves", partial(_observed_curves, context))
-
-
-def _observed_curves(context: FitContext) -> list[CurvesRecord]:
-    groups = natural_groups(context) | strata_groups(context.cohort)
-    few = {
-        by: labels[context.cohort.at_risk].remove_unused_categories()
-        for by, labels in groups.items()
-        # A group that subjects move in and out of has no survival curve.
-        if len(labels.categories) <= MOST_GROUPS and not changes(context.cohort, labels.codes).any()
-    }
-    cohort = plain_rows(context.cohort)
-    ways: dict[str | None, Any] = {by: cohort.split(labels) for by, labels in few.items()}
-    ways = ways or {None: {"all": cohort}}
-
-    def start(groups: dict[Any, Cohort]) -> float | None:
-        return suggested_start([*groups.values()]) if needs_start(cohort) else None
-
-    return [curves_of(cohort, groups, by=by, start=start(groups)) for by, groups in ways.items()]
 
 
 def _attempt(name: str, check: Callable[[], Check]) -> Check:
@@ -187,7 +162,7 @@ def _goodness(name: str, fit: FitRecord, scale: Check) -> Check:
             spread = " If a fixed group's times are more spread out, make it a stratum."
         other = "" if context.cohort.subject is not None else ", another transform,"
         message += (
-            f"Try a spline such as bs(x, df=4) for a numeric covariate{other} or an interaction."
+            f"Try a spline such as ns(x, df=3) for a numeric covariate{other} or an interaction."
             f"{spread}"
         )
     if strata is not None:
@@ -242,16 +217,30 @@ def _risk_sets(name: str, fit: FitRecord) -> Check:
     return Check(name, "doubt", " ".join([*shown, hint]))
 
 
-def _influence(name: str, fit: FitRecord) -> Check:
-    cohort = fit.with_rows(name).cohort
+def _relative_influence(fit: FitRecord) -> pd.DataFrame:
+    """Of one copy of each row or subject, in standard errors."""
+    copies = by_subject(fit.with_rows("check").cohort).copies
     if fit.se.isna().any():
         raise DataError("This check needs a fit that has standard errors.")
-    units, se = by_subject(cohort), fit.all_slopes()["se"]
-    influence = np.abs(fit.influence().to_numpy()) / np.outer(units.copies, se)
+    return fit.influence().abs().div(copies, axis=0) / fit.all_slopes()["se"]
+
+
+def swayed_slopes(fit: FitRecord) -> list[str]:
+    """Those that one row moves far, from the furthest."""
+    try:
+        most = _relative_influence(fit)[fit.coef.index].max()
+    except DataError:
+        return []
+    return list(most[most > _FAR].sort_values(ascending=False).index)
+
+
+def _influence(name: str, fit: FitRecord) -> Check:
+    cohort, found = fit.with_rows(name).cohort, _relative_influence(fit)
+    units, influence = by_subject(cohort), found.to_numpy()
     row, slope = np.unravel_index(influence.argmax(), influence.shape)
     message = (
         f"The most that one {cohort.unit} moves a slope is {influence.max():.2f} standard errors: "
-        f"{name_units(units, [int(row)])}, for {se.index[int(slope)]!r}."
+        f"{name_units(units, [int(row)])}, for {found.columns[int(slope)]!r}."
     )
     if influence.max() <= _FAR:
         return Check(name, "passed", message)
@@ -286,11 +275,15 @@ def _residuals(name: str, fit: FitRecord) -> Check:
 
 
 def _terms(name: str, fit: FitRecord) -> Check:
-    tests = term_tests(fit).rename(columns={"df": "slopes", "p_value": "p"})
+    tests = term_tests(fit)
     test = "the score" if fit.kind == "score" else "Wald's"
     message = (
         f"Each term's slopes are tested together, by {test} test, so a factor has one p. A small p "
         "means that the term matters, given the others; it is no fault of the model. The reference "
         "is the statistic's distribution if it does not."
     )
-    return Check(name, "note", message, table=tests[["slopes", "statistic", "reference", "p"]])
+    titles = {"df": "slopes", "statistic": "statistic", "reference": "reference", "p_value": "p"}
+    if tests["nonlinear_df"].any():
+        titles["nonlinear_p_value"] = "non-linear p"
+        message += " A small non-linear p means that a straight line would not do."
+    return Check(name, "note", message, table=tests[[*titles]].rename(columns=titles))

@@ -1,5 +1,6 @@
 """Joint tests of a fit's slopes, by the score, by Yang's distance or by Wald's statistic."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,20 @@ from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.uncertainty import MOST_REPLICATES
 from jaxsurv.analysis.wald import JointTest
 from jaxsurv.design.columns import Floats, finite_numbers
+from jaxsurv.design.formula.terms import Term
 from jaxsurv.errors import DataError, warn, whole_number
 from jaxsurv.runtime.programs import in_stages, run
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing
+
+_UNTESTED = JointTest(np.nan, 0, np.nan, "")
 
 
 @progress("Testing the slopes")
 def score_test(fit: FitRecord, slopes: Any) -> JointTest:
     context = fit.with_score("score_test")
     values = _all_slopes(fit, slopes, "For one slope alone, use score_interval.")
-    return _or_warning(_by_score(context, list(range(len(values))), values))
+    return _or_warning(_by_score(context, context.solved.tester, range(len(values)), values))
 
 
 @progress("Testing the slopes")
@@ -56,28 +60,39 @@ def term_tests(fit: FitRecord) -> pd.DataFrame:
     context = fit.with_rows("term_tests")
     if context.cov is None:
         raise DataError("term_tests needs a fit that has standard errors.")
-    groups, rows = context.design.spec.groups, []
-    for term, slopes in groups.items():
-        rows.append(_term_test(fit, [context.design.terms.index(slope) for slope in slopes]))
-        if np.isnan(rows[-1].p_value):
+    terms = context.design.spec.structure
+    whole, bent = zip(*(tests_of(fit, term) for term in terms), strict=True)
+    for term, test in zip(terms, whole, strict=True):
+        if np.isnan(test.p_value):
             warn(
-                f"Too few events, clusters or replicates to test the {len(slopes)} slopes of "
-                f"{term!r} together, so p is NaN. Merge levels, or use more replicates."
+                f"Too few events, clusters or replicates to test the {test.df} slopes of "
+                f"{term.name!r} together, so p is NaN. Merge levels, or use more replicates."
             )
-    return pd.DataFrame(rows, pd.Index(list(groups), name="term"))
+    names = pd.Index([term.name for term in terms], name="term")
+    return pd.DataFrame(whole, names).join(pd.DataFrame(bent, names).add_prefix("nonlinear_"))
 
 
-def _term_test(fit: FitRecord, own: list[int]) -> JointTest:
+def tests_of(fit: FitRecord, term: Term) -> tuple[JointTest, JointTest]:
+    """That the term's slopes are zero, and that its splines and polynomials are straight."""
     context = fit.with_rows("term_tests")
-    if fit.kind == "score" and len(own) == 1:
-        return _referred(context, fit.with_profiles()[own[0]].statistic, 1)
-    if fit.kind == "score":
-        return _by_score(context, own, np.zeros(len(own)))
-    return context.wald_test(own)
+    own = [context.design.terms.index(slope) for slope in term.slopes]
+    picks = np.eye(len(context.fit.coef))[own]
+    bends = np.linalg.svd(lines := term.lines())[0].T[np.linalg.matrix_rank(lines) :] @ picks
+
+    def tests() -> tuple[JointTest, JointTest]:
+        if fit.kind != "score":
+            return context.wald_test(picks), context.wald_test(bends) if len(bends) else _UNTESTED
+        if len(own) == 1:
+            return _referred(context, fit.with_profiles()[own[0]].statistic, 1), _UNTESTED
+        whole = _by_score(context, context.solved.tester, own)
+        if not len(bends):
+            return whole, _UNTESTED
+        return whole, _by_score(context, context.tester_of(bends), range(len(bends)))
+
+    return context.memo.get(("term tests", term.name), tests)
 
 
-def _by_score(context: FitContext, own: list[int], values: Floats) -> JointTest:
-    tester: Any = context.solved.tester
+def _by_score(context: FitContext, tester: Any, own: Sequence[int], values: Any = 0) -> JointTest:
     tested, wanted = np.zeros(tester.scale.size, bool), np.zeros(tester.scale.size)
     tested[own], wanted[own] = True, values
     with in_stages(rows=context.rows):

@@ -1,6 +1,6 @@
 """From a frame to a survival curve for each group, with a warning where one is misleading."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,13 +14,14 @@ from jaxsurv.core.risk.thin import is_thin
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import as_factor
 from jaxsurv.design.reading import read_cohort
-from jaxsurv.design.roles import Roles, check_column_name
+from jaxsurv.design.roles import Roles, column_list
 from jaxsurv.design.subjects import check_subjects, plain_rows
 from jaxsurv.design.ties import snap
 from jaxsurv.errors import DataError, warn, whole_number
+from jaxsurv.io.limits import MOST_LEVELS, check_limit
 from jaxsurv.options import option, option_with
 from jaxsurv.runtime.progress import progress
-from jaxsurv.text import count, quoted
+from jaxsurv.text import count, listing, number, quoted
 
 _MOST_ROWS_TO_SHARE = 2**17  # over all groups, each padded to the size of the whole
 
@@ -76,9 +77,9 @@ def _early_drop(curve: GroupCurve, subject: str) -> CurveWarning | None:
     step = np.flatnonzero(dies if dies.any() else thin)[-1]
     other = f"; or set {option('min_at_risk')}" if curve.cohort.lower is None else ""
     return CurveWarning(
-        f"{subject} falls to {survival[step]:.2g} at {quoted(curve.times[step])}, with only "
-        f"{count(at_risk[step], 'row')} at risk, although more enter later. All that follows rests "
-        "on that tiny risk set.",
+        f"{subject} falls to {survival[step]:.2g} at {number(curve.times[step], digits=6)}, "
+        f"with only {count(at_risk[step], 'row')} at risk, although more enter later. All that "
+        "follows rests on that tiny risk set.",
         f"Set {option('start')} to a later time, when more are at risk, for survival conditional "
         f"on reaching it{other}.",
         curve.times[step],
@@ -131,40 +132,71 @@ class CurvesRecord:
     start: float | None
     min_at_risk: int
     description: str
+    columns: tuple[str, ...] = ()  # those that `by` names
 
     def medians(self) -> list[float]:
         return [float(curve.steps.quantile(0.5)) for curve in self.groups.values()]
 
     def stacked(self, read: Callable[[GroupCurve], pd.DataFrame]) -> pd.DataFrame:
-        frames = [read(curve).assign(group=label) for label, curve in self.groups.items()]
-        whole = pd.concat(frames, ignore_index=True)
-        return whole[["group", *whole.columns[:-1]]]
+        frames = {label: read(curve) for label, curve in self.groups.items()}
+        whole = pd.concat(frames.values(), ignore_index=True)
+        whole.insert(0, "group", [label for label, own in frames.items() for _ in own.index])
+        return whole
+
+
+class Combination(tuple[Any, ...]):
+    """A group's level of each of several columns."""
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self))
+
+
+def group_labels(frame: pd.DataFrame, by: list[str]) -> pd.Categorical:
+    """The combinations that occur, in order of the first column's levels."""
+    factors = [as_factor(frame[name]) for name in by]
+    if len(factors) == 1:
+        return factors[0]
+    found, codes = np.unique([factor.codes for factor in factors], axis=1, return_inverse=True)
+    hint = "Leave a column out, or merge some of its levels."
+    check_limit(
+        f"Grouping by {listing(map(quoted, by))}", found.shape[1], "groups", MOST_LEVELS, hint
+    )
+    levels = (factor.categories[own].tolist() for factor, own in zip(factors, found, strict=True))
+    labels = pd.Index([*map(Combination, zip(*levels, strict=True))], tupleize_cols=False)
+    return pd.Categorical.from_codes(codes.ravel(), labels)
+
+
+def group_index(labels: Iterable[Any], by: Sequence[str]) -> "pd.Index[Any]":
+    if len(by) > 1:
+        return pd.MultiIndex.from_tuples([*labels], names=[*by])
+    index: pd.Index[Any] = pd.Index([*labels], name=by[0] if by else "group")
+    return index
 
 
 @progress("Estimating curves")
 def estimate_curves(
-    data: Any, roles: Roles, by: str | None, start: float | None, min_at_risk: int
+    data: Any, roles: Roles, by: Any, start: float | None, min_at_risk: int
 ) -> CurvesRecord:
-    check_column_name("by", by, optional=True)
-    _check_settings(roles, start, whole_number("min_at_risk", min_at_risk, 1))
-    cohort, start = read_groups(data, roles, by, start)
-    whole = plain_rows(cohort)
-    groups = {"all": whole} if by is None else whole.split(as_factor(whole.frame[by]))
+    columns = column_list("by", by) or []
+    check_settings(roles, start, whole_number("min_at_risk", min_at_risk, 1))
+    cohort, start = read_groups(data, roles, columns, start)
+    whole, by = plain_rows(cohort), ", ".join(columns) or None
+    groups = whole.split(group_labels(whole.frame, columns)) if columns else {"all": whole}
     if start is None and needs_start(whole):
         _ask_for_start([*groups.values()])
     for label, rows in groups.items():
-        _check_group(rows, _subject(by, label), start)
+        _check_group(rows, curve_name(by, label), start)
     result = curves_of(cohort, groups, by=by, start=start, min_at_risk=min_at_risk)
     for message in result.warnings:
         warn(message)
-    return replace(result, warnings=cohort.warnings + result.warnings)
+    return replace(result, warnings=cohort.warnings + result.warnings, columns=tuple(columns))
 
 
 def read_groups(
-    data: Any, roles: Roles, by: str | None, start: float | None
+    data: Any, roles: Roles, by: list[str], start: float | None
 ) -> tuple[Cohort, float | None]:
     """The rows, and `start` moved onto any of their times that it nearly equals."""
-    cohort = read_cohort(data, roles, covariates=[] if by is None else [by])
+    cohort = read_cohort(data, roles, covariates=by)
     check_subjects(cohort)
     if start is None:
         return cohort, None
@@ -182,7 +214,9 @@ def curves_of(
 ) -> CurvesRecord:
     curves, faults = group_curves(groups, start=start, min_at_risk=min_at_risk), {}
     for label, curve in curves.items():
-        if found := curve_warning(curve, _subject(by, label), start=start, min_at_risk=min_at_risk):
+        if found := curve_warning(
+            curve, curve_name(by, label), start=start, min_at_risk=min_at_risk
+        ):
             faults[label] = found
     warnings = tuple(fault.message for fault in faults.values())
     description = cohort.reaching(start).describe()
@@ -204,11 +238,11 @@ def group_curves(
     return {label: curve(rows) for label, rows in groups.items()}
 
 
-def _subject(by: str | None, label: Any) -> str:
+def curve_name(by: str | None, label: Any) -> str:
     return "The curve" if by is None else f"The curve for {by} = {quoted(label)}"
 
 
-def _check_settings(roles: Roles, start: object, min_at_risk: int) -> None:
+def check_settings(roles: Roles, start: object, min_at_risk: int) -> None:
     name = option("start")
     if start is not None and not (isinstance(start, Real) and np.isfinite(float(start))):
         raise DataError(f"{name} must be a time, on the same clock as the others, not {start!r}.")
@@ -229,9 +263,7 @@ def _check_settings(roles: Roles, start: object, min_at_risk: int) -> None:
 
 
 def _ask_for_start(groups: list[Cohort]) -> None:
-    span = np.ptp(np.concatenate([rows.time for rows in groups])) or 1
-    unit = 10 ** (np.floor(np.log10(span)) - 2)
-    start = float(np.ceil(suggested_start(groups) / unit - 1e-6) * unit)
+    start = suggested_start(groups, rounded=True)
     raise DataError(
         f"With intervals and delayed entry, the curve needs {option('start')}. Few rows are at "
         "risk at first, and one early interval can take it to zero. Give a time by which many "
@@ -240,12 +272,16 @@ def _ask_for_start(groups: list[Cohort]) -> None:
     )
 
 
-def _check_group(rows: Cohort, subject: str, start: float | None) -> None:
+def check_reaches(rows: Cohort, subject: str, start: float | None) -> None:
     if start is not None and rows.time.max() < start:
         raise DataError(
             f"{subject} has nobody left at {option_with('start', start)}: the last time in "
             f"{rows.roles.time!r} is {quoted(rows.time.max())}. Choose an earlier start."
         )
+
+
+def _check_group(rows: Cohort, subject: str, start: float | None) -> None:
+    check_reaches(rows, subject, start)
     if rows.cluster is not None and rows.reaching(start).units == 1:
         raise DataError(
             f"{subject} has one cluster of {rows.roles.cluster!r}, and standard errors need "

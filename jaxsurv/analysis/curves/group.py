@@ -18,6 +18,7 @@ from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError
 from jaxsurv.runtime.programs import Effort, run, run_with
 
+FEW_AT_RISK = 10
 _NO_FALL = 1e-7  # the accuracy of a maximum-likelihood curve
 
 
@@ -114,7 +115,10 @@ class GroupCurve:
 
 
 def _limits(steps: core.Curve, alpha: float) -> tuple[Any, Any]:
-    return log_log_limits(steps, -special.ndtri(alpha / 2))
+    survival = steps.survival
+    lower, upper = log_log_limits(survival, steps.se, -special.ndtri(alpha / 2))
+    # At zero the formula claims certainty. The limit from just before still holds.
+    return lower, np.where(survival == 0, np.append(1, upper)[(survival > 0).sum()], upper)
 
 
 def curve_steps(
@@ -126,10 +130,33 @@ def curve_steps(
         return converged_steps(run(_maximum_likelihood, rows, rows=len(rows.y)))
     if cohort.roles.weights is None:
         rows = replace(rows, weight_type="frequency")  # the same, with no jackknife to compile
-    taper = core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk))
-    start = -np.inf if start is None else start
-    steps = _unpadded(run_with(Effort.QUICK, _product_limit, rows, start, taper))
+    steps = _unpadded(run_with(Effort.QUICK, _product_limit, rows, *_settings(start, min_at_risk)))
     return curve_in_forward_time(steps) if rows.reversed_time else steps
+
+
+def _settings(start: float | None, min_at_risk: int) -> tuple[float, core.Taper]:
+    taper = core.Taper(lower=min_at_risk - 1.0, upper=float(min_at_risk))
+    return -np.inf if start is None else start, taper
+
+
+def jackknife_area_variance(
+    cohort: Cohort, start: float | None, min_at_risk: int, widths: Floats
+) -> float:
+    """The `widths` are of the first steps, in the sample's own direction of time."""
+    rows = padded_sample(cohort)
+    rows = replace(rows, weights=np.asarray(rows.weights, float))  # type: ignore[arg-type]
+    widths = np.pad(widths, (0, len(rows.y) - len(widths)))
+    found = run_with(Effort.QUICK, _area_gradient, rows, *_settings(start, min_at_risk), widths)
+    influence = cohort.weights * found[: len(cohort.weights)]
+    units = influence if cohort.cluster is None else np.bincount(cohort.cluster, influence)
+    return float(units @ units)
+
+
+def _area_gradient(rows: core.Sample, start: float, taper: core.Taper, widths: Any) -> Any:
+    def area(weights: Any) -> Any:
+        return widths @ _product_limit(replace(rows, weights=weights), start, taper).survival
+
+    return jax.grad(area)(rows.weights)
 
 
 def _product_limit(rows: core.Sample, start: float, taper: core.Taper) -> core.Curve:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxsurv.analysis.curves.estimate import read_groups
+from jaxsurv.analysis.curves.estimate import group_index, group_labels, read_groups
 from jaxsurv.core.inference.logrank import logrank_statistic
 from jaxsurv.design.cohort import Cohort
-from jaxsurv.design.columns import as_factor, as_numbers
-from jaxsurv.design.roles import Roles, check_column_name
+from jaxsurv.design.columns import as_numbers
+from jaxsurv.design.roles import Roles, column_list
 from jaxsurv.design.subjects import plain_rows
 from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError, warn
@@ -37,13 +37,15 @@ class LogRankRecord:
 
 @progress("Comparing groups")
 def compare_groups(
-    data: Any, roles: Roles, by: str, rho: float, start: float | None = None
+    data: Any, roles: Roles, by: Any, rho: float, start: float | None = None
 ) -> LogRankRecord:
     """Only events from `start` on count."""
-    check_column_name("by", by, optional=False)
+    if not (columns := column_list("by", by)):
+        raise DataError(f"{option('by')} must name the column of groups.")
+    by = ", ".join(columns)
     if not (isinstance(rho, Real) and 0 <= rho < np.inf):
         raise DataError(f"{option('rho')} must be a number, 0 or more, not {rho!r}.")
-    cohort, start = read_groups(data, roles, by, start)
+    cohort, start = read_groups(data, roles, columns, start)
     if cohort.left is not None:
         kind = "left" if cohort.lower is None else "interval"
         raise DataError(
@@ -54,7 +56,7 @@ def compare_groups(
     rows = plain_rows(cohort)
     if cohort.stratum is not None:
         rows = replace(rows, stratum=cohort.stratum[cohort.at_risk])
-    labels = as_factor(rows.frame[by])
+    labels = group_labels(rows.frame, columns)
     sampled = roles.weights is not None and roles.weight_type == "sampling"
     robust = bool(cohort.cluster is not None or (sampled and np.ptp(rows.weights) > 0))
     if sampled:  # if they are equal, they are then counts of 1
@@ -75,7 +77,7 @@ def compare_groups(
             "observed": observed if sampled or rho else observed.round().astype(int),
             "expected": unit * np.asarray(found.expected),
         },
-        pd.Index(labels.categories, name=by),
+        group_index(labels.categories, columns),
     )
     description = " ".join([cohort.describe(), *_notes(roles, rho, robust=robust)])
     p = float(special.chdtrc(df, statistic))

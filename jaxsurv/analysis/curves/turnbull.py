@@ -9,8 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.analysis.curves.group import GroupCurve, converged_steps
-from jaxsurv.core.distributions.npmle.curve import Turnbull, turnbull, turnbull_variances
+from jaxsurv.analysis.curves.group import FEW_AT_RISK, GroupCurve, converged_steps
+from jaxsurv.core.distributions.npmle.curve import (
+    Turnbull,
+    turnbull,
+    turnbull_variance,
+    turnbull_variances,
+)
 from jaxsurv.core.inference.predictive import evenly
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats, Mask
@@ -22,7 +27,6 @@ from jaxsurv.runtime.programs import run
 _ROWS_TO_SOLVE = 2_000_000
 _EXACT_ERRORS = 20, 400
 _SOLVE_COST = 30  # in passes over the rows
-_ENOUGH_ROWS = 10
 _ENOUGH_SHARE = 0.25  # of the most that are ever at risk
 
 
@@ -67,11 +71,23 @@ class TurnbullCurve(GroupCurve):
         se = np.interp(-survival, np.append(-1, -survival[solved]), np.append(0, errors))
         return replace(self.steps, se=se * (survival > 0))
 
+    @property
+    def _origin(self) -> int:
+        """The place from which errors are measured: the start, or the next that is not loose."""
+        before = int(self.solved.before)
+        return before and before + int(np.argmin(self.loose[before - 1 :]))
+
+    def area_variance(self, widths: Floats) -> float:
+        """Of the steps' heights times their `widths`. A loose step has the error of the last."""
+        fitted, places = self.solved.fitted, np.arange(1, len(widths) + 1)
+        firm = np.maximum.accumulate(np.where(self.loose, 0, places)).clip(min=self._origin)
+        amounts = np.bincount(firm, widths * self.steps.survival, fitted.ends.size)
+        arguments = fitted, self.cluster, self._origin, amounts
+        return float(run(turnbull_variance, *arguments, rows=fitted.rows.y.size))
+
     def _log_variances(self, steps: NDArray[np.intp]) -> Floats:
         new, fitted = np.setdiff1d(steps, [*self._variances]).astype(np.int32), self.solved.fitted
-        before, rows = int(self.solved.before), fitted.rows.y.size
-        if before:  # measured from the first step that is not loose
-            before += int(np.argmin(self.loose[before - 1 :]))
+        before, rows = self._origin, fitted.rows.y.size
 
         def block(numbers: NDArray[np.int32]) -> Any:
             return run(turnbull_variances, fitted, self.cluster, before, new[numbers], rows=rows)
@@ -99,7 +115,7 @@ def needs_start(cohort: Cohort) -> bool:
     return cohort.lower is not None and cohort.entry is not None and bool(np.ptp(cohort.entry))
 
 
-def suggested_start(groups: list[Cohort]) -> float:
+def suggested_start(groups: list[Cohort], *, rounded: bool = False) -> float:
     """The first entry after which, in every group, many rows are known to be at risk."""
 
     def well_observed(rows: Cohort) -> float:
@@ -107,7 +123,12 @@ def suggested_start(groups: list[Cohort]) -> float:
         ends = np.concatenate([rows.outlived, rows.entry])
         order = np.argsort(ends, kind="stable")
         at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
-        enough = min(at_risk.max(), max(_ENOUGH_ROWS, _ENOUGH_SHARE * at_risk.max()))
+        enough = min(at_risk.max(), max(FEW_AT_RISK, _ENOUGH_SHARE * at_risk.max()))
         return float(ends[order][np.argmax(at_risk >= enough)])
 
-    return max(map(well_observed, groups))
+    start = max(map(well_observed, groups))
+    if not rounded:
+        return start
+    span = np.ptp(np.concatenate([rows.time for rows in groups])) or 1
+    unit = 10 ** (np.floor(np.log10(span)) - 2)
+    return float(np.ceil(start / unit - 1e-6) * unit)

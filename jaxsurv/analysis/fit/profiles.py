@@ -49,7 +49,11 @@ class ScoreProfile(abc.ABC):
 
     @property
     def p_value(self) -> float:
-        return float(special.chdtrc(1, self.statistic))
+        return self.p_value_at(0)
+
+    def p_value_at(self, value: float) -> float:
+        z = self._along(np.float64(value), refit=True).z if value else self._zero().z
+        return float(special.chdtrc(1, z**2))
 
     def interval(self, alpha: float) -> Floats:
         return self._ends(alpha, bisect=True)
@@ -140,3 +144,10 @@ def live_profiles(context: FitContext) -> tuple[ScoreProfile, ...]:
     events = context.cohort.events
     profiles = (LiveProfile(coef, se, events, tester, tested) for coef, se, tested in slopes)
     return context.memo.get("profiles", partial(tuple, profiles))
+
+
+def combined_profile(context: FitContext, combination: Floats) -> ScoreProfile:
+    tester, cov = context.tester_of(combination[None]), np.asarray(context.fit.cov)
+    estimate, se = combination @ context.fit.coef, np.sqrt(combination @ cov @ combination)
+    first = np.arange(tester.scale.size) == 0
+    return LiveProfile(estimate, se, context.cohort.events, tester, first)

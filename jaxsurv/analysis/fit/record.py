@@ -1,6 +1,6 @@
 """A fitted regression, and the tables that follow from it directly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.fit.covariates import Covariates, covariates_of
 from jaxsurv.analysis.fit.distance import distance_intervals, has_distance
 from jaxsurv.analysis.fit.profiles import ScoreProfile
 from jaxsurv.analysis.fit.scale import ScaleRecord
@@ -50,6 +51,13 @@ class FitRecord:
     notes: tuple[str, ...]  # sentences to print below the table
     anonymous_warnings: tuple[str, ...]  # the warnings as they are saved, naming no row or cluster
     scale: ScaleRecord | None = None
+    # What a loaded fit was told of the rows. An older file has neither.
+    saved_covariates: Covariates | None = None
+    saved_tests: dict[str, list[float]] = field(default_factory=dict)  # see `curve_p_values`
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.saved_covariates if self.context is None else covariates_of(self.context)
 
     @property
     def se(self) -> "pd.Series[float]":
@@ -92,11 +100,7 @@ class FitRecord:
             table["p_value"] = [profile.p_value for profile in self.with_profiles()]
         else:
             table["p_value"] = _t_test(self)
-        if self.transform != "identity":
-            ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
-            for ratio, slope in ratios.items():
-                table[ratio] = from_scale(table[slope].to_numpy(), self.transform)
-        return table
+        return with_ratios(table, self.transform)
 
     def scale_summary(self, alpha: float = 0.05) -> pd.DataFrame | None:
         if (scale := self.scale) is None:
@@ -171,6 +175,15 @@ class FitRecord:
             self.with_score("A score interval")
             raise DataError(f"A score interval needs a fit made with {option('variance', 'auto')}.")
         return self.profiles
+
+
+def with_ratios(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:
+    if transform == "identity":
+        return table
+    ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
+    return table.assign(
+        **{k: from_scale(table[v].to_numpy(), transform) for k, v in ratios.items()}
+    )
 
 
 def _t_interval(of: FitRecord | ScaleRecord, alpha: float) -> pd.DataFrame:

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from jaxsurv.analysis.fit.covariates import Count, Covariates, Spread
 from jaxsurv.analysis.fit.profiles import StoredProfile
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.scale import ScaleRecord
+from jaxsurv.analysis.prediction.predictor import Predictor
 from jaxsurv.analysis.prediction.saved import predictor_from_saved, predictor_to_json
 from jaxsurv.core.estimators.base import is_estimator
 from jaxsurv.design.formula.saved import spec_to_json
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import file
 from jaxsurv.io.saved.migrations import from_version_1
-from jaxsurv.io.saved.schema import SavedFit, SavedScale, listed
+from jaxsurv.io.saved.schema import SavedCovariates, SavedFit, SavedScale, listed
 from jaxsurv.runtime.progress import progress
 
 _OF_THE_INTERCEPT = ("intercept", "intercept_se", "intercept_df")
@@ -49,12 +51,23 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
         "replicates": None if fit.replicates is None else listed(fit.replicates),
         **curves,
         "profiles": profiles,
+        "covariates": _covariates_to_json(fit),
     }
     version = file.PLAIN_VERSION
     if not predictor.model.is_plain:  # which an older reader must refuse, not take as plain
         version, content["model"] = file.VERSION, model | {"scale": _scale_to_json(fit)}
     refusal = "This fit cannot be saved, because it would not open again ({})."
     file.write(path, version, content, check=partial(_opened, refusal=refusal.format))
+
+
+def _covariates_to_json(fit: FitRecord) -> dict[str, Any] | None:
+    if (known := fit.covariates) is None:
+        return None
+    return {
+        "spreads": {name: spread._asdict() for name, spread in known.spreads.items()},
+        "counts": {term: [one._asdict() for one in own] for term, own in known.counts.items()},
+        "tests": {term: listed(p) for term, p in fit.saved_tests.items()},
+    }
 
 
 def _scale_to_json(fit: FitRecord) -> dict[str, Any] | None:
@@ -117,7 +130,18 @@ def _restored(saved: SavedFit) -> FitRecord:
         notes=tuple(saved.notes),
         anonymous_warnings=tuple(saved.warnings),
         scale=_scale(saved.model.scale) if saved.model.scale else None,
+        **(_covariates(saved.covariates, predictor) if saved.covariates else {}),
     )
+
+
+def _covariates(saved: SavedCovariates, predictor: Predictor) -> dict[str, Any]:
+    groups = predictor.spec.groups | (predictor.model.scale or predictor.spec).groups
+    if any(len(own) != len(groups[term]) + 1 for term, own in saved.counts.items()):
+        raise ValueError("its counts do not match its formula")
+    spreads = {name: Spread(**dict(one)) for name, one in saved.spreads.items()}
+    counts = {term: [Count(**dict(one)) for one in own] for term, own in saved.counts.items()}
+    tests = {term: np.array(p, float).tolist() for term, p in saved.tests.items()}
+    return {"saved_covariates": Covariates(spreads, counts), "saved_tests": tests}
 
 
 def _scale(saved: SavedScale) -> ScaleRecord:

@@ -49,7 +49,7 @@ def pivot_time(context: FitContext) -> float:
 
 def constancy_test(context: FitContext) -> JointTest:
     """That all the scale's slopes are zero."""
-    return context.wald_test(range(len(context.design.terms), len(context.fit.coef)))
+    return context.wald_test(np.eye(len(context.fit.coef))[len(context.design.terms) :])
 
 
 def constancy(test: JointTest) -> str:

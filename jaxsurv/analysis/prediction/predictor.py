@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,15 +14,15 @@ from jaxsurv.analysis.prediction import queries
 from jaxsurv.analysis.prediction.baseline import Baseline, Perturbations
 from jaxsurv.analysis.prediction.clocks import Places
 from jaxsurv.analysis.prediction.estimate import FromRows
-from jaxsurv.analysis.prediction.queries import Ask
+from jaxsurv.analysis.prediction.queries import Ask, Tail
 from jaxsurv.analysis.prediction.rows import ModelSpec, NewRows
 from jaxsurv.analysis.prediction.strata import find_strata
 from jaxsurv.core.inference.predictive import percentile_limits
 from jaxsurv.design.columns import Floats, as_numbers, complete_columns, finite_numbers
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
-from jaxsurv.errors import DataError, check_alpha, warn
-from jaxsurv.options import by_interface, option, option_with
+from jaxsurv.errors import DataError, check_alpha, check_choice, share, warn
+from jaxsurv.options import option, option_with
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing, name_rows, number, quoted
 
@@ -38,6 +37,7 @@ class Query(NamedTuple):
     # The largest answer that there can be. If it is infinite, NaN means "not reached".
     most: float
     is_time: bool = True  # whether the answer is a time, which cannot come before the time reached
+    width: int = 1  # how many answers each row has
 
 
 class Loaded(NamedTuple):
@@ -78,42 +78,61 @@ class Predictor:
             raise DataError(f"{name} must be one number, not {value!r}.")
         return float(self.times(name, value)[0])
 
-    def survival(self, new: Any, times: Any, given: Given, alpha: float | None) -> pd.DataFrame:
-        times = self.times("times", times)
+    def survival_query(self, times: Floats) -> Query:
         ask = partial(queries.survival, times=to_scale(times, self.transform))
-        index, answers = self._answer(Query(ask, 1, False), new, given, alpha)
+        return Query(ask, 1, is_time=False, width=len(times))
+
+    def mean_query(self, horizon: float) -> Query:
+        most = self.time("horizon", horizon)
+        return Query(partial(queries.restricted_mean, horizon=most, transform=self.transform), most)
+
+    def survival(
+        self, new: Any, times: Any, given: Given, alpha: float | None, tail: Tail = "nan"
+    ) -> pd.DataFrame:
+        times = self.times("times", times)
+        index, answers = self._answer(self.survival_query(times), new, given, alpha, tail)
         columns = pd.Index(times, name="time")
         frames = {name: pd.DataFrame(values, index, columns) for name, values in answers.items()}
         return frames["estimate"] if alpha is None else pd.concat(frames, axis=1)
 
-    def quantile(self, new: Any, q: float, given: Given, alpha: float | None) -> Any:
+    def quantile(self, new: Any, q: float, given: Given, alpha: float | None, tail: Tail) -> Any:
+        check_choice("tail", tail, get_args(Tail))  # a flat tail reaches no further quantile
         ask = partial(queries.quantiles, q=np.array([share(q)]), transform=self.transform)
-        return _by_row(*self._answer(Query(ask, np.inf), new, given, alpha), name=f"quantile_{q:g}")
+        found = self._answer(Query(ask, np.inf), new, given, alpha, "nan")
+        return _by_row(*found, name=f"quantile_{q:g}")
 
-    def restricted_mean(self, new: Any, horizon: float, given: Given, alpha: float | None) -> Any:
-        horizon = self.time("horizon", horizon)
-        ask = partial(queries.restricted_mean, horizon=horizon, transform=self.transform)
-        found = self._answer(Query(ask, horizon), new, given, alpha)
-        return _by_row(*found, name=f"restricted_mean_{horizon:g}")
+    def restricted_mean(
+        self, new: Any, horizon: float, given: Given, alpha: float | None, tail: Tail
+    ) -> Any:
+        query = self.mean_query(horizon)
+        found = self._answer(query, new, given, alpha, tail)
+        return _by_row(*found, name=f"restricted_mean_{query.most:g}")
 
     @progress("Predicting")
     def _answer(
-        self, query: Query, new: Any, given: Given, alpha: float | None
+        self, query: Query, new: Any, given: Given, alpha: float | None, tail: Tail
     ) -> tuple["pd.Index[Any]", dict[str, Floats]]:
         """The new rows' labels, and the `estimate`; with `alpha`, `lower` and `upper` too."""
         rows = self.read(new, given)
         if query.is_time and given is not None:
-            late = rows.reached >= to_scale(np.array(query.most), self.transform)
-            if late.any():
-                raise DataError(
-                    f"The horizon, {quoted(query.most)}, is not after {option('given')} in "
-                    f"{self.name(rows, late)}. Both are on the fit's own clock."
-                )
+            self.check_horizon(query, rows)
         self.check_starts([rows], conditional=given is not None)
-        answers = {"estimate": self.estimate(query.ask, rows)}
+        answers = {"estimate": self.estimate(queries.with_tail(query.ask, tail), rows)}
         if alpha is not None:
             answers |= self._ends(query, rows, answers["estimate"], alpha)
         return rows.index, answers
+
+    def check_horizon(self, query: Query, rows: NewRows) -> None:
+        if (late := rows.reached >= to_scale(np.array(query.most), self.transform)).any():
+            raise DataError(
+                f"The horizon, {quoted(query.most)}, is not after {option('given')} in "
+                f"{self.name(rows, late)}. Both are on the fit's own clock."
+            )
+
+    def least(self, query: Query, rows: NewRows) -> Floats:
+        """The smallest answer that each row can have."""
+        reached = from_scale(rows.reached, self.transform)[:, None]
+        return reached if query.is_time else np.zeros_like(reached)
 
     def read(self, new: Any, given: Given, *, with_strata: bool = True) -> NewRows:
         model, (x, index) = self.model, self.spec.matrix(new)
@@ -162,6 +181,11 @@ class Predictor:
         """On the model's scale, when each row reaches the residuals that `read` finds."""
         return self.estimate(lambda curve, clocks, _: clocks.times(np.array([read(curve)])), rows)
 
+    def extents(self, rows: NewRows) -> Floats:
+        """The first and the last time at which to draw each row's curve."""
+        first, last = self.times_of(rows, _extent).T
+        return from_scale(np.array([np.maximum(first, rows.reached), last]), self.transform)
+
     def check_starts(self, groups: list[NewRows], *, conditional: bool) -> None:
         """Under delayed entry each row's curve starts at its own time. `groups` are compared."""
         if not any(np.isfinite(curve.start) for curve in self.source.baseline.curves):
@@ -199,6 +223,9 @@ class Predictor:
                 f"These intervals rest on {len(drawn.moves)} resamples, so {option('alpha')} must "
                 f"be at least {number(2 / (len(drawn.moves) + 1), digits=2)}."
             )
+        self.check_errors(groups)
+
+    def check_errors(self, groups: list[NewRows]) -> None:
         if (unknown := ~np.all([self.have_limits(rows) for rows in groups], axis=0)).any():
             warn(
                 f"There are no limits for {self.name(groups[0], unknown)}, because the error of "
@@ -231,9 +258,9 @@ class Predictor:
     ) -> dict[str, Floats]:
         self.check_limits([rows], alpha)
         known, limits = self.have_limits(rows), np.full((2, *estimate.shape), np.nan)
-        for part in in_parts(known, estimate.shape[1]):
+        for part in in_parts(known, query.width):
             own = rows.take(part)
-            least = from_scale(own.reached, self.transform)[:, None] if query.is_time else 0.0
+            least = self.least(query, own)
             smooth, draws = self.draws(query.ask, own)
             # A quantile with no answer is not reached. Any other has ended before the time given.
             draws = np.where(np.isnan(draws), np.inf if np.isinf(query.most) else least, draws)
@@ -248,11 +275,14 @@ class Predictor:
         }
 
 
-def share(q: object) -> float:
-    if not (isinstance(q, Real) and 0 < float(q) < 1):
-        name = by_interface("q", option("quantile"))
-        raise DataError(f"{name} must be a share between 0 and 1, as 0.5 is the median, not {q!r}.")
-    return float(q)
+def _extent(curve: core.ResidualCurve) -> tuple[float, float]:
+    """The residuals to draw between."""
+    steps = np.asarray(curve.residuals)
+    if not len(steps):
+        raise DataError("The residuals' curve has no steps, so there is nothing to draw.")
+    # A long thin tail would squeeze the rest of a curve against the axis.
+    last = min(float(curve.end), steps[np.asarray(curve.levels) < 0.005].min(initial=np.inf))
+    return float(curve.start) if np.isfinite(curve.start) else steps[0] - np.ptp(steps) / 50, last
 
 
 def in_parts(chosen: Any, width: int) -> list[Places]:

@@ -4,6 +4,8 @@ Each answer has a row for each of those, and is NaN where the curve does not say
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -17,8 +19,32 @@ from jaxsurv.core.distributions.residual_curve import (
 )
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.transform import Transform, from_scale, to_scale
+from jaxsurv.errors import check_choice
 
 Ask = Callable[[core.ResidualCurve, Clocks, Floats], Floats]
+Tail = Literal["nan", "flat"]
+
+
+def with_tail(ask: Ask, tail: Tail) -> Ask:
+    """Past its last residual a curve is unknown, unless it is taken to stay `"flat"`."""
+    check_choice("tail", tail, get_args(Tail))
+    if tail == "nan":
+        return ask
+    return lambda curve, *rows: ask(replace(curve, end=np.asarray(np.inf)), *rows)
+
+
+def ending_at_zero(ask: Ask) -> Ask:
+    """The other extreme: all who are left have the event just after the last residual."""
+
+    def asked(curve: core.ResidualCurve, clocks: Clocks, reached: Floats) -> Floats:
+        last = curve.end + 1e-9 * (1 + abs(curve.end))
+        steps: Any = {
+            "residuals": np.append(curve.residuals, last),
+            "levels": np.append(curve.levels, 0),
+        }
+        return ask(replace(curve, **steps), clocks, reached)
+
+    return asked
 
 
 def survival(

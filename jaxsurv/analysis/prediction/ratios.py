@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsurv.analysis.prediction import queries
-from jaxsurv.analysis.prediction.predictor import Given, Predictor, in_parts, share
+from jaxsurv.analysis.prediction.predictor import Given, Predictor, in_parts
 from jaxsurv.analysis.prediction.rows import NewRows
+from jaxsurv.analysis.wald import t_limits
 from jaxsurv.core.inference.predictive import percentile_limits
 from jaxsurv.design.columns import Floats, column_names, find_column
 from jaxsurv.design.transform import from_scale
-from jaxsurv.errors import DataError, check_alpha
+from jaxsurv.errors import DataError, check_alpha, share
 from jaxsurv.options import by_interface, option
 from jaxsurv.runtime.progress import progress
 
@@ -95,13 +95,10 @@ def _constant_ratios(
     others: NewRows,
     alpha: float,
 ) -> Floats:
-    """With t limits, on the fewest degrees of freedom among the slopes that take part."""
     (cov, df), own, other = errors, rows.leading, others.leading
-    apart = rows.x[own] - others.x[other]
-    change = apart @ predictor.coef[: len(df)] + rows.offset[own] - others.offset[other]
-    se = np.sqrt(((apart @ cov) * apart).sum(axis=1).clip(min=0))
-    margin = -special.stdtrit(np.where(apart != 0, df, np.inf).min(axis=1), alpha / 2) * se
-    return from_scale(np.array([change, change - margin, change + margin]), predictor.transform)
+    apart, offset = rows.x[own] - others.x[other], rows.offset[own] - others.offset[other]
+    found = t_limits(apart, offset, predictor.coef[: len(df)], cov, df, alpha)
+    return from_scale(np.array([found[k] for k in ("coef", "lower", "upper")]), predictor.transform)
 
 
 def _quantile_ratios(

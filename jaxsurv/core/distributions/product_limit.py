@@ -138,15 +138,12 @@ def product_limit(
     return Curve(time, survival, se, hazard, at_risk * real, events * real)
 
 
-def log_log_limits(curve: Curve, z: float) -> tuple[Steps, Steps]:
+def log_log_limits(survival: Any, se: Any, z: float) -> tuple[Any, Any]:
     """Pointwise limits, `z` errors either side of log(-log S), which keeps them between 0 and 1."""
-    xp, survival = namespace(curve.time), curve.survival
-    inside = (survival > 0) & (survival < 1)
+    xp, inside = namespace(survival), (survival > 0) & (survival < 1)
     safe = xp.where(inside, survival, 0.5)
-    power = xp.exp(xp.minimum(-z * curve.se / (safe * xp.log(safe)), 50))
-    lower, upper = (xp.where(inside, safe**side, survival) for side in (power, 1 / power))
-    # At zero the formula claims certainty. The limit from just before still holds.
-    return lower, xp.where(survival == 0, xp.append(1, upper)[(survival > 0).sum()], upper)
+    power = xp.exp(xp.minimum(-z * se / (safe * xp.log(safe)), 50))
+    return xp.where(inside, safe**power, survival), xp.where(inside, safe ** (1 / power), survival)
 
 
 def curve_in_forward_time(backwards: Curve) -> Curve:

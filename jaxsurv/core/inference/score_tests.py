@@ -1,5 +1,6 @@
 """The score test that some slopes have given values, with the others refitted under it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -42,6 +43,7 @@ class ScoreTester(eqx.Module):
     inverse_jacobian: Matrix
     precision: Matrix
     scale: Vector  # a coefficient is this times the slope
+    basis: Matrix | None = None  # takes these coefficients to the equation's, if they differ
 
     @classmethod
     def of(
@@ -56,6 +58,21 @@ class ScoreTester(eqx.Module):
         cells = axis.finer(FINER) if problem.outcomes.y.size > MOST_ROWS_TO_SORT else None
         scale = problem.whitening.scale
         return cls(equation, problem.cluster, cells, estimate, inverse_jacobian, precision, scale)
+
+    def of_combinations(self, combinations: Tests) -> Self:
+        """The same equation, with these combinations of the slopes as its first coefficients."""
+        xp, first = namespace(self.estimate), combinations / self.scale
+        others = xp.linalg.qr(first.T, mode="complete")[0].T[len(first) :]
+        forward = xp.concatenate([first, others])
+        basis = xp.linalg.inv(forward)
+        return replace(
+            self,
+            estimate=forward @ self.estimate,
+            inverse_jacobian=forward @ self.inverse_jacobian @ forward.T,
+            precision=basis.T @ self.precision @ basis,
+            scale=xp.ones_like(self.scale),
+            basis=basis,
+        )
 
     def path(self, tested: Free) -> Matrix:
         """Takes a change in the tested coefficients to that of all, to first order."""
@@ -72,20 +89,25 @@ class ScoreTester(eqx.Module):
         steps = xp.where(others[:, None], inverse - self.path(tested) @ inverse, 0)
 
         def score(coef: Vector) -> Vector:
-            return self.equation.score(coef, self.axis)
+            if self.basis is None:
+                return self.equation.score(coef, self.axis)
+            return self.equation.score(self.basis @ coef, self.axis) @ self.basis
 
         return _REFIT.solve(ChordSystem(score, steps, self.precision, others.any()), start).coef
 
     def statistic(self, tested: Free, coef: Vector, *, single: bool) -> Scalar:
         """Chi-squared, or NaN where no rows are comparable. A `single` slope costs much less."""
         # These rows combine the scores so that, to first order, only the tested slopes move them.
-        rows = _rows_of(self.inverse_jacobian, tested, single=single)
+        xp, rows = namespace(coef), _rows_of(self.inverse_jacobian, tested, single=single)
+        picks = _rows_of(xp.eye(coef.size, dtype=coef.dtype), tested, single=single)
+        if (basis := self.basis) is not None:
+            coef, rows, picks = basis @ coef, rows @ basis.T, picks @ xp.linalg.inv(basis)
         if self.equation.outcomes.left is not None:
             return _robust_statistic(self.equation, coef, rows, self.cluster)
         found, heavy = _statistic(self.equation, coef, rows, self.axis, self.cluster)
 
         def cautious() -> Scalar:
-            other = _unweighted_statistic(self.equation, coef, tested, self.axis, single=single)
+            other = _unweighted_statistic(self.equation, coef, picks, self.axis)
             least: Scalar = namespace(found).minimum(found, other)
             return least
 
@@ -99,8 +121,8 @@ class ScoreTester(eqx.Module):
         return self.statistic(tested, coef, single=single)
 
 
-def _rows_of(inverse: Matrix, tested: Free, *, single: bool) -> Tests:
-    rows = inverse * tested[:, None]
+def _rows_of(matrix: Matrix, tested: Free, *, single: bool) -> Tests:
+    rows = matrix * tested[:, None]
     return rows.sum(axis=0, keepdims=True) if single else rows
 
 
@@ -171,14 +193,14 @@ def _for_few_events(equation: Equation, coef: Vector, cluster: Indices | None) -
 
 @equation_stage
 def _unweighted_statistic(
-    equation: Equation, coef: Vector, tested: Free, axis: Axis | None, *, single: bool
+    equation: Equation, coef: Vector, tested: Tests, axis: Axis | None
 ) -> Scalar:
     """A heavy row distorts the Jacobian and the hazard, so here they come from the rows alone."""
     copies = equation.outcomes.copies
     columns, _ = centred(equation.model.columns(coef), normalised(copies))
     products = matmul(columns * copies, columns.T)
     inverse = jnp.linalg.inv(products + jnp.diag(jnp.diag(products) == 0))
-    scores = _Scores.at(equation, coef, _rows_of(inverse, tested, single=single), axis)
+    scores = _Scores.at(equation, coef, matmul(tested, inverse), axis)
     variance = martingale_variance(scores.parts, scores.columns, by_rows=True)
     return scores.against(_PLAIN_SHARE * variance)
 

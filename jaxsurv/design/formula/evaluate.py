@@ -13,6 +13,7 @@ from formulaic.errors import FormulaicWarning
 from jaxsurv.design.columns import Floats
 from jaxsurv.design.formula.functions import OWN_FUNCTIONS, OutsideRangeError
 from jaxsurv.design.formula.learnt import Numbers
+from jaxsurv.design.formula.levels import Level, plain_label
 from jaxsurv.design.formula.parse import ParsedFormula
 from jaxsurv.design.formula.size import count_slopes
 from jaxsurv.errors import DataError
@@ -27,6 +28,7 @@ class Evaluation:
     matrix: Floats
     groups: dict[str, list[str]]
     state: dict[str, dict[str, Any]]  # formulaic's, by call
+    coding: dict[str, tuple[Level, ...]]  # by expression: a factor's levels, the reference first
 
     @property
     def terms(self) -> list[str]:
@@ -74,7 +76,8 @@ def evaluate(
         for part in table.model_spec.structure
         if part.term != "1" and part.columns
     }
-    result = Evaluation(matrix, groups, state)
+    coding = {f.expr: _reference_first(c) for f, c in table.model_spec.factor_contrasts.items()}
+    result = Evaluation(matrix, groups, state, coding)
     if table.model_spec.transform_state.keys() != state.keys():
         raise DataError(
             f"Cannot keep the means and knots of the formula {formula.text!r}. Compute the "
@@ -86,6 +89,11 @@ def evaluate(
             f"{listing(map(quoted, result.terms))}. Rename the columns or levels that look alike."
         )
     return result
+
+
+def _reference_first(coded: Any) -> tuple[Level, ...]:
+    others = coded.contrasts.get_coding_column_names(coded.levels)
+    return tuple(map(plain_label, sorted(coded.levels, key=lambda level: level in others)))
 
 
 def _checked_slopes(formula: ParsedFormula, values: Values, rows: int) -> int:

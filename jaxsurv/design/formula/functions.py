@@ -2,14 +2,18 @@
 
 import ast
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
+from formulaic.utils.sentinels import UNSET
 from formulaic.utils.stateful_transforms import stateful_transform
 
-from jaxsurv.design.formula.learnt import BASES
+from jaxsurv.design.formula.learnt import BASES, Call, Numbers
+from jaxsurv.design.formula.levels import Levels
+from jaxsurv.text import quoted, suggestion
 
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
@@ -38,10 +42,22 @@ def _of_one_argument(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def _natural_spline(x: Any, df: int | None = None, knots: Any = None, _state: Any = None) -> Any:
     """formulaic's `cr`, less the constant, which no slope can be fitted to."""
+    if df == 1 or knots == []:
+        raise ValueError("with no inner knot it is a straight line. Write the column alone.")
     spline: Any = TRANSFORMS["cr"]
     basis = spline(x, df=df, knots=knots, constraints="center", _state=_state)
     _check_range(x, _state)
     return basis
+
+
+def _r_spline(x: Any, df: int | None = None, knots: Any = None, _state: Any = None) -> Any:
+    """R's `ns` has its knots at quantiles of the rows, and `cr` at those of the distinct values."""
+    if df is not None and knots is None and "knots" not in _state:
+        ends = np.quantile(np.asarray(x, float), np.linspace(0, 1, df + 1))
+        if not (np.diff(ends) > 0).all():
+            raise ValueError("ties put two knots at one value. Lower df, give knots, or use cr.")
+        df, knots = None, ends[1:-1].tolist()
+    return _natural_spline(x, df, knots, _state)
 
 
 def _b_spline(x: Any, *settings: Any, _state: Any = None, **named: Any) -> Any:
@@ -59,15 +75,27 @@ def _factor(x: Any, contrasts: Any = None, *, levels: Any = None) -> Any:
     """formulaic's `C`. A comparison has both its levels, whichever of them these rows show."""
     factor: Any = TRANSFORMS["C"]
     x = x.astype(pd.CategoricalDtype([False, True])) if x.dtype == bool else x
+    if (base := getattr(contrasts, "base", UNSET)) is not UNSET:
+        known = Levels(tuple(levels or x.dtype.categories), ordered=False)
+        if (level := known.match(base)) is None:
+            raise ValueError(f"it has no level {quoted(base)}. {suggestion(base, known.labels)}")
+        contrasts = replace(contrasts, base=level)
     return factor(x, contrasts, levels=levels)
 
 
 _ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 OWN_FUNCTIONS = {name: _of_one_argument(getattr(np, name)) for name in _ELEMENTWISE}
 OWN_FUNCTIONS["cr"] = stateful_transform(_natural_spline)
+OWN_FUNCTIONS["ns"] = stateful_transform(_r_spline)
 OWN_FUNCTIONS["bs"] = stateful_transform(_b_spline)
 OWN_FUNCTIONS["C"] = _factor
-FUNCTIONS = (*_ELEMENTWISE, "I", "C", "Treatment", "center", "scale", "poly", "bs", "cr")
+FUNCTIONS = (*_ELEMENTWISE, "I", "C", "Treatment", "center", "scale", *BASES)
+
+
+def basis_at(call: Call, numbers: Numbers, x: Any) -> dict[int, Any]:
+    """A fitted spline's columns, by their numbers."""
+    spline: Any = OWN_FUNCTIONS[call.function]
+    return dict(spline(x, **call.settings, _state=call.for_formulaic(numbers)))
 
 
 def is_allowed(expression: str, columns: Collection[str]) -> bool:

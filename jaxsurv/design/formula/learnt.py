@@ -30,8 +30,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "extrapolation": "raise",
     },
     "cr": {"df": None, "knots": None},
+    "ns": {"df": None, "knots": None},
 }
-BASES = ("poly", "bs", "cr")
+_NATURAL = ("cr", "ns")
+BASES = ("poly", "bs", *_NATURAL)
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Call:
             case "bs":
                 inner = width - settings["degree"] - bool(settings["include_intercept"])
                 return {"knots": inner + 2}
-            case "cr":
+            case "cr" | "ns":
                 return {"knots": width + 1, "means": width + 1}
         return {"centre": 1, "spread": 1}
 
@@ -71,7 +73,7 @@ class Call:
         if {name: len(values) for name, values in numbers.items()} != self.lengths:
             return False
         knots = np.array(numbers.get("knots", [0, 1]))
-        rising = knots[1:] > knots[:-1] if self.function == "cr" else knots[1:] >= knots[:-1]
+        rising = knots[1:] > knots[:-1] if self.function in _NATURAL else knots[1:] >= knots[:-1]
         return bool(
             all(np.isfinite(values).all() for values in numbers.values())
             and rising.all()
@@ -87,7 +89,7 @@ class Call:
         elif self.function == "bs":
             repeats = self.settings["degree"]
             found["knots"] = state["knots"][repeats : len(state["knots"]) - repeats]
-        elif self.function == "cr":
+        elif self.function in _NATURAL:
             found = {"knots": state["knots"], "means": state["constraints"]}
         elif self.function != "poly":
             found["centre"] = 0 if state["center"] is None else state["center"]

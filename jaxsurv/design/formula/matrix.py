@@ -1,6 +1,8 @@
 """The covariates of a fit's own rows, and all that is needed to build them for new rows."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,10 @@ from jaxsurv.design.columns import (
     complete_columns,
 )
 from jaxsurv.design.formula.evaluate import Values, evaluate
-from jaxsurv.design.formula.learnt import BASES, Call, Numbers
-from jaxsurv.design.formula.levels import Levels
+from jaxsurv.design.formula.learnt import Numbers
+from jaxsurv.design.formula.levels import Level, Levels
 from jaxsurv.design.formula.parse import ParsedFormula
+from jaxsurv.design.formula.terms import Part, Term, read_terms
 from jaxsurv.errors import DataError
 
 
@@ -30,6 +33,7 @@ class DesignSpec:
     groups: dict[str, list[str]]  # the slopes of each term of the formula
     levels: dict[str, Levels]  # by alias; the other variables are numbers
     learnt: dict[str, Numbers]  # by call
+    coding: dict[str, tuple[Level, ...]]  # as in `Evaluation`
 
     @property
     def terms(self) -> list[str]:
@@ -40,36 +44,74 @@ class DesignSpec:
     def columns(self) -> list[str]:
         return self.formula.columns
 
+    @cached_property
+    def structure(self) -> list[Term]:
+        return read_terms(self.formula, self.groups, self.coding, self.learnt)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return list(dict.fromkeys(part for term in self.structure for part in term.parts))
+
     @property
     def basis_terms(self) -> list[str]:
         """The slopes of splines and polynomials, which mean nothing one at a time."""
-        names = [call.name for call in self._bases]
-        return [term for term in self.terms if any(name in term for name in names)]
+        slopes = (slope for term in self.structure for slope in term.slopes.items())
+        return [name for name, choices in slopes if any(c.part.is_basis for c in choices)]
 
     @property
     def basis_columns(self) -> list[str]:
-        variables = self.formula.variables.items()
-        keys = [call.key for call in self._bases]
-        return [one.column for alias, one in variables if any(alias in key for key in keys)]
+        names = (name for part in self.parts if part.is_basis for name in part.columns)
+        return list(dict.fromkeys(names))
 
     @property
-    def _bases(self) -> list[Call]:
-        return [call for call in self.formula.calls.values() if call.function in BASES]
+    def repeated_columns(self) -> list[str]:
+        """Those in several terms of their own, as in `x + I(x**2)`, whose slopes move together."""
+        alone = Counter(term.columns[0] for term in self.structure if len(term.columns) == 1)
+        return [name for name, terms in alone.items() if terms > 1]
+
+    def interacting(self, column: str) -> list[str]:
+        names = (name for term in self.structure if column in term.columns for name in term.columns)
+        return [name for name in dict.fromkeys(names) if name != column]
+
+    def levels_of(self, column: str) -> Levels | None:
+        """With the reference first. None for a number."""
+        variables = self.formula.variables
+        found = next((v for a, v in self.levels.items() if variables[a].column == column), None)
+        coded = (part.levels for part in self.parts if part.label == column and part.levels)
+        return found and replace(found, labels=next(coded, found.labels))
 
     def matrix(self, data: Any) -> tuple[Floats, "pd.Index[Any]"]:
         """The covariates of a pandas or polars frame's rows, and those rows' labels."""
         frame = complete_columns(data, self.columns)
         if frame.empty:
             raise DataError("The new data have no rows.")
-        values: Values = {
-            alias: (self.levels[alias].read if alias in self.levels else as_numbers)(
-                frame[variable.column]
-            )
-            for alias, variable in self.formula.variables.items()
-        }
-        result = evaluate(self.formula, values, frame, self.learnt)
+        result = evaluate(
+            self.formula, values_of(self.formula, self.levels, frame), frame, self.learnt
+        )
         result.check_finite(frame)
         return result.matrix, frame.index
+
+    def terms_with(self, column: str, frame: pd.DataFrame) -> Floats:
+        """The covariates, with zeros for the terms that lack `column`, whose own are not needed."""
+        result = evaluate(
+            self.formula, values_of(self.formula, self.levels, frame), frame, self.learnt
+        )
+        kept = [column in term.columns for term in self.structure for _ in term.slopes]
+        result = replace(result, matrix=np.where(kept, result.matrix, 0))
+        result.check_finite(frame)
+        return result.matrix
+
+
+def values_of(formula: ParsedFormula, levels: dict[str, Levels], frame: pd.DataFrame) -> Values:
+    """A column that the frame lacks is blank."""
+
+    def read(alias: str, name: str) -> Floats | pd.Categorical:
+        if alias not in levels:
+            return as_numbers(frame[name]) if name in frame else np.full(len(frame), np.nan)
+        known = levels[alias]
+        return known.read(frame[name]) if name in frame else known.coded([0] * len(frame))
+
+    return {alias: read(alias, variable.column) for alias, variable in formula.variables.items()}
 
 
 @dataclass(frozen=True)
@@ -136,5 +178,5 @@ def build_design(formula: ParsedFormula, frame: pd.DataFrame) -> DesignMatrix:
                 f"Cannot compute {call.name!r}. Its argument must vary, not be huge, and reach "
                 "beyond any knots on both sides."
             )
-    spec = DesignSpec(formula, result.groups, levels, learnt)
+    spec = DesignSpec(formula, result.groups, levels, learnt, result.coding)
     return DesignMatrix(result.matrix, result.terms, factors, spec)

@@ -14,6 +14,7 @@ from formulaic import Formula, SimpleFormula
 from formulaic.parser.types import Factor
 
 from jaxsurv.design.columns import find_column, is_spelt_alike
+from jaxsurv.design.formula.from_r import EQUIVALENTS, in_our_spelling
 from jaxsurv.design.formula.functions import FUNCTIONS, is_allowed
 from jaxsurv.design.formula.learnt import Call, learns, read_call
 from jaxsurv.design.formula.size import check_expansion
@@ -59,6 +60,10 @@ class ParsedFormula:
     def display(self, aliased: str) -> str:
         return _display(aliased, self.variables)
 
+    def columns_in(self, aliased: str) -> list[str]:
+        found = (alias for alias in _ALIAS.findall(aliased) if alias in self.variables)
+        return list(dict.fromkeys(self.variables[alias].column for alias in found))
+
     def written(self, term: str) -> str:
         """A term, named as it is displayed, in the form that a formula takes."""
 
@@ -86,7 +91,7 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
             f"The formula {text!r} must list only the covariates, as in 'age + sex', with no "
             f"left side, '|' or '.'. Name the outcome with {option('time')} and {option('event')}."
         )
-    aliased, variables = _with_aliases(text, columns)
+    aliased, variables = _with_aliases(in_our_spelling(text), columns)
     if re.search(r"_jaxsurv\d+_\s*(\^|\*\*)", _outside_calls(aliased)):
         raise DataError(
             f"In the formula {text!r}, a power means an interaction, so x^2 and x**2 are just x. "
@@ -137,6 +142,8 @@ def _with_aliases(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, Var
                     f"The formula {text!r} cannot use {name}() there. {_NOT_FUNCTIONS[name]} "
                     f"{option(name)}."
                 )
+            if name in EQUIVALENTS:
+                raise DataError(f"Cannot read {name}() in {text!r}. {EQUIVALENTS[name]}")
             if name not in FUNCTIONS:
                 raise DataError(
                     f"A formula cannot call {name!r}. It can call {listing(FUNCTIONS, most=99)}. "
@@ -205,6 +212,6 @@ def _check_factor(factor: Factor, variables: dict[str, Variable]) -> None:
     raise DataError(
         f"A formula cannot compute {_display(factor.expr, variables)!r}. It can apply "
         f"{listing(FUNCTIONS, most=99)} to columns. Inside them it can use numbers, comparisons "
-        "and + - * / ** (a power is **, not ^). C, poly, bs and cr cannot go inside another "
+        "and + - * / ** (a power is **, not ^). C, poly and splines cannot go inside another "
         "function. Compute anything else as a column first."
     )

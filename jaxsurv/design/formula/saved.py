@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxsurv.design.formula.evaluate import Values, evaluate
+from jaxsurv.design.formula.evaluate import evaluate
 from jaxsurv.design.formula.levels import Levels
-from jaxsurv.design.formula.matrix import DesignSpec
+from jaxsurv.design.formula.matrix import DesignSpec, values_of
 from jaxsurv.design.formula.parse import parse_formula
 from jaxsurv.errors import DataError
 from jaxsurv.io.saved import schema
@@ -43,13 +42,10 @@ def spec_from_saved(saved: SavedFormula) -> DesignSpec:
         valid = numbers.call == call.name and call.is_valid(learnt[call.key])
         _expect(valid, f"numbers for {call.name!r}")
     # One blank row is enough to show which slopes the formula makes.
-    blank: Values = {
-        alias: levels[alias].coded([0]) if alias in levels else np.full(1, np.nan)
-        for alias in formula.variables
-    }
-    result = evaluate(formula, blank, pd.DataFrame(index=[0]), learnt)
+    blank = pd.DataFrame(index=[0])
+    result = evaluate(formula, values_of(formula, levels, blank), blank, learnt)
     _expect(result.terms == saved.terms, "names of slopes")
-    return DesignSpec(formula, result.groups, levels, learnt)
+    return DesignSpec(formula, result.groups, levels, learnt, result.coding)
 
 
 def _expect(valid: bool, part: str) -> None:

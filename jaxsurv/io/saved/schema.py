@@ -134,6 +134,24 @@ class SavedProfile(_Part):
     z: list[Annotated[float, Field(ge=0)]]
 
 
+class SavedSpread(_Part):
+    values: list[float] = Field(min_length=1)
+    typical: float
+    is_whole: bool
+
+
+class SavedCount(_Part):
+    level: str | bool | int | float
+    rows: int = Field(strict=False, ge=0)
+    events: int = Field(strict=False, ge=0)
+
+
+class SavedCovariates(_Part):
+    spreads: dict[str, SavedSpread]
+    counts: dict[str, list[SavedCount]]
+    tests: dict[str, Annotated[list[float | None], Field(min_length=2, max_length=2)]]
+
+
 class SavedFit(_Part, extra="ignore"):
     version: int = Field(strict=False)
     method: dict[str, JsonValue]
@@ -156,6 +174,7 @@ class SavedFit(_Part, extra="ignore"):
     curve: SavedCurve | None  # null with strata, which have their own
     perturbations: SavedPerturbations | None
     profiles: list[SavedProfile] | None
+    covariates: SavedCovariates | None = None
     model: SavedModel = PLAIN
 
     @model_validator(mode="after")

@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxsurv.errors import DataError
 from jaxsurv.io.atomic import write_atomically
+from jaxsurv.text import percent
 
 # Okabe and Ito's, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
@@ -25,6 +28,7 @@ GREY = "#666666"
 WIDTH, HEIGHT = 7.0, 4.2
 MOST_LINES = 2 * len(COLOURS)
 
+_LOG_AXIS_FROM = 8  # the span of ratios beyond which ticks are no longer evenly spaced
 _detached = ContextVar("detached", default=False)
 _MARKS = {"png": b"\x89PNG", "svg": b"<svg", "pdf": b"%PDF"}
 
@@ -104,8 +108,21 @@ def legend(
         text.set_text(literal(label, width))
 
 
-def percent(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
+def effect_label(ratios: bool, at_pivot: bool, alpha: float | None) -> str:
+    what = ("Time ratio" if ratios else "Slope") + " at the pivot" * at_pivot
+    return what if alpha is None else f"{what}, with its {percent(alpha)} interval"
+
+
+def ratio_ticks(axis: Axis, low: float, high: float) -> None:
+    """The axis is logarithmic, so that halving and doubling look alike, but has plain numbers."""
+    locator: ticker.Locator = ticker.MaxNLocator(
+        4 if isinstance(axis, XAxis) else 8, steps=[1, 2, 5, 10]
+    )
+    if high / low > _LOG_AXIS_FROM:
+        locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=6)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.10g}"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def image(draw: Callable[[], Axes], kind: str) -> bytes:

@@ -1,5 +1,6 @@
 """Observed, predicted and residual survival curves."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from jaxsurv import core
 from jaxsurv.analysis.checks.groups import groups_by
 from jaxsurv.analysis.checks.residuals import FEWEST_STRATUM_EVENTS, curves_by
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.curves.estimate import CurvesRecord
-from jaxsurv.analysis.curves.group import GroupCurve
+from jaxsurv.analysis.curves.group import FEW_AT_RISK, GroupCurve
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.design.columns import Floats, take_columns
-from jaxsurv.design.transform import from_scale
-from jaxsurv.errors import DataError
 from jaxsurv.render.figures import canvas
 from jaxsurv.render.figures.canvas import literal
-from jaxsurv.text import number, quoted
+from jaxsurv.text import number, plain, quoted
 
 _RESOLUTION = 2000  # steps closer than this share of both axes are drawn as one
 _GRID = 400
 _LINE = 12  # points between the lines of the table
 _BELOW_AXIS = 40
 _UNDETERMINED = "undetermined"
+_CROWDED = 0.06  # of the axis: a nearer label would overlap
+_FEW_NOTE = f"Dotted where under {FEW_AT_RISK} rows are at risk"
 
 
 def observed(
@@ -36,7 +36,10 @@ def observed(
     times: Floats | None = None,
     at_risk: bool = True,
     alpha: float | None = 0.05,
+    also: Sequence[float] = (),
+    marked: bool = False,
 ) -> Axes:
+    """`also` adds to the default ticks. If `marked`, the stretches with few at risk stand out."""
     curves, start = result.groups, result.start
     canvas.check_lines(len(curves), "groups", "Merge groups, or plot a few at a time.")
     cohort = next(iter(curves.values())).cohort
@@ -45,18 +48,16 @@ def observed(
     ax = canvas.axes(ax, height=canvas.HEIGHT + lines * _LINE / 72)
     handles = [_steps(ax, c, start, alpha, place) for place, c in enumerate(curves.values())]
     ax.set_xlabel(literal(cohort.roles.time_name))
-    ax.set_ylabel("Survival" if start is None else f"Survival, given {quoted(start)} is reached")
+    ax.set_ylabel(survival_label("Survival", start))
+    notes = [_FEW_NOTE] if marked and _mark_few(ax, curves.values(), handles) else []
     if any(one.get_gid() == _UNDETERMINED for one in ax.collections):
-        ax.set_title(
-            "Inside a hatched box the curve is not determined", loc="left", fontsize="medium"
-        )
+        notes.append("Inside a hatched box the curve is not determined")
+    if notes:
+        ax.set_title("\n".join(notes), loc="left", fontsize="medium")
     ax.set_ylim(-0.03, 1.03)
     ax.margins(x=0.02)
     low, high = ax.get_xlim()
-    if times is None:
-        times = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
-    # Fixed, so that the table's columns stay under the ticks.
-    ax.set_xticks(times)
+    times = _ticks(ax, times, np.array(also))
     for order, (label, fault) in enumerate(result.faults.items()):
         place, level = list(curves).index(label), float(curves[label].steps.survival_at(fault.time))
         rightwards = fault.time < (low + high) / 2
@@ -77,6 +78,44 @@ def observed(
     if at_risk:
         _risk_table(ax, result, titles, times)
     return ax
+
+
+def _ticks(ax: Axes, chosen: Floats | None, also: Floats) -> Floats:
+    """Fixes them, so that the table's columns stay under them, and returns those with labels."""
+    low, high = ax.get_xlim()
+    if chosen is None:
+        chosen = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
+    if not len(also):
+        ax.set_xticks(chosen)
+        return chosen
+    ticks = np.union1d(chosen, also)
+    nearest = abs(ticks[:, None] - also).min(axis=1)
+    labelled = (nearest == 0) | (nearest > _CROWDED * (high - low))
+    ax.set_xticks(ticks, [quoted(t) if own else "" for t, own in zip(ticks, labelled, strict=True)])
+    return np.asarray(ticks[labelled])
+
+
+def _mark_few(ax: Axes, curves: Iterable[GroupCurve], lines: list[Line2D], sign: int = 1) -> bool:
+    """Dots each line where it rests on few rows, and says whether any does."""
+    found = False
+    for curve, line in zip(curves, lines, strict=True):
+        times, levels = np.asarray(line.get_xydata()).T
+        few = curve.at_risk(sign * times[1:]) < FEW_AT_RISK
+        if few.any():
+            look: Any = {"color": line.get_color(), "drawstyle": "steps-post", "gid": "few"}
+            ax.plot(*_stretches(times, levels, few), linestyle=":", **look)
+            line.set_data(*_stretches(times, levels, ~few))
+            found = True
+    return found
+
+
+def _stretches(times: Floats, levels: Floats, chosen: Any) -> Floats:
+    """The line along the chosen gaps between its points, and broken elsewhere."""
+    points = np.column_stack([times, levels])
+    opens = np.flatnonzero(chosen & ~np.append(False, chosen[:-1]))
+    closes = np.flatnonzero(chosen & ~np.append(chosen[1:], False)) + 2
+    runs = [np.vstack([points[a:b], [np.nan, np.nan]]) for a, b in zip(opens, closes, strict=True)]
+    return np.vstack([np.zeros((0, 2)), *runs]).T
 
 
 def _risk_table(ax: Axes, result: CurvesRecord, titles: list[str], times: Floats) -> None:
@@ -124,7 +163,7 @@ def _steps(
     _mark_undetermined(ax, curve, begins, place)
     columns = [survival, *((survival, survival) if alpha is None else curve.band(alpha))]
     levels = np.array([np.append(1, np.asarray(column)[kept]) for column in columns])
-    return _draw(ax, sign * np.append(begins, times[kept]), levels, alpha is not None, place)
+    return draw_steps(ax, sign * np.append(begins, times[kept]), levels, alpha is not None, place)
 
 
 def _mark_undetermined(ax: Axes, curve: GroupCurve, begins: float, place: int) -> None:
@@ -141,8 +180,10 @@ def _mark_undetermined(ax: Axes, curve: GroupCurve, begins: float, place: int) -
     ax.add_collection(boxes)
 
 
-def _draw(ax: Axes, times: Floats, levels: Floats, band: bool, place: int) -> Line2D:
-    """`levels` holds the curve, then its lower and upper limits."""
+def draw_steps(
+    ax: Axes, times: Floats, levels: Floats, band: bool, place: int, *, joined: bool = False
+) -> Line2D:
+    """`levels` holds the curve, then its limits. A `joined` curve has slopes in place of steps."""
     if len(times) > _RESOLUTION:
         cells = np.floor(_RESOLUTION * np.vstack([times / np.ptp(times), levels]))
         kept = np.concatenate([[True], (np.diff(cells[:, :-1]) != 0).any(axis=0), [True]])
@@ -150,11 +191,18 @@ def _draw(ax: Axes, times: Floats, levels: Floats, band: bool, place: int) -> Li
     style = canvas.style(place)
     if band:
         _, lower, upper = levels
-        ax.fill_between(times, lower, upper, step="post", color=style["color"], alpha=0.15, lw=0)
-    return ax.plot(times, levels[0], drawstyle="steps-post", **style)[0]
+        look: Any = {"step": None if joined else "post", "color": style["color"], "alpha": 0.15}
+        ax.fill_between(times, lower, upper, lw=0, **look)
+    return ax.plot(times, levels[0], drawstyle="default" if joined else "steps-post", **style)[0]
 
 
-def of_residuals(context: FitContext, by: str | None, ax: Axes | None) -> Axes:
+def survival_label(what: str, given: float | str | None) -> str:
+    return literal(what if given is None else f"{what}, given {quoted(given)} is reached", 45)
+
+
+def of_residuals(
+    context: FitContext, by: str | None, ax: Axes | None, *, marked: bool = False
+) -> Axes:
     context = context.on_spread_times
     name, labels = groups_by(context, by)
     canvas.check_lines(len(labels.categories), "groups", "Choose another term with by.")
@@ -174,7 +222,11 @@ def of_residuals(context: FitContext, by: str | None, ax: Axes | None) -> Axes:
     if context.cohort.stratum is not None:
         label = f"Cox-Snell residual, in the strata with {FEWEST_STRATUM_EVENTS} events or more"
     ax.set(xlabel=label, ylabel=share, ylim=(-0.03, 1.03))
-    ax.set_title("If the model fits, these curves coincide", loc="left", fontsize="medium")
+    notes = ["If the model fits, these curves coincide"]
+    notes += (
+        [_FEW_NOTE] if marked and _mark_few(ax, found.curves.values(), handles, found.sign) else []
+    )
+    ax.set_title("\n".join(notes), loc="left", fontsize="medium")
     canvas.legend(ax, handles, list(found.curves), title=name)
     return ax
 
@@ -185,9 +237,7 @@ def predicted(
     predictor = fit.with_estimates().predictor
     rows = predictor.read(new, given)
     canvas.check_lines(len(rows.index), "rows", "Give a few typical rows.")
-    first, last = predictor.times_of(rows, _extent).T
-    known = np.maximum(first, rows.reached)
-    begins, ends = (from_scale(values, fit.transform) for values in (known, last))
+    begins, ends = predictor.extents(rows)
     times = np.union1d(np.linspace(begins.min(), max(ends.max(), begins.max()), _GRID), begins)
     band = alpha is not None and bool(fit.se.notna().all())
     table = predictor.survival(new, times, given, alpha if band else None)
@@ -196,9 +246,8 @@ def predicted(
 
     ax, handles = canvas.axes(ax), []
     for place, (own, begin) in enumerate(zip(levels, begins, strict=True)):
-        handles.append(_draw(ax, times[times >= begin], own[:, times >= begin], band, place))
-    condition = "" if given is None else f", given {quoted(given)} is reached"
-    ax.set(xlabel=literal(fit.time), ylabel=literal(f"Predicted survival{condition}", 45))
+        handles.append(draw_steps(ax, times[times >= begin], own[:, times >= begin], band, place))
+    ax.set(xlabel=literal(fit.time), ylabel=survival_label("Predicted survival", given))
     ax.set_ylim(-0.03, 1.03)
     if rows.firsts is None:
         canvas.legend(ax, handles, _row_names(take_columns(new, predictor.model.columns)))
@@ -207,24 +256,10 @@ def predicted(
     return ax
 
 
-def _extent(curve: core.ResidualCurve) -> tuple[float, float]:
-    """The residuals to draw between."""
-    steps = np.asarray(curve.residuals)
-    if not len(steps):
-        raise DataError("The residuals' curve has no steps, so there is nothing to draw.")
-    # A long thin tail would squeeze the rest of a curve against the axis.
-    last = min(float(curve.end), steps[np.asarray(curve.levels) < 0.005].min(initial=np.inf))
-    return float(curve.start) if np.isfinite(curve.start) else steps[0] - np.ptp(steps) / 50, last
-
-
 def _row_names(rows: pd.DataFrame) -> list[str]:
     """The rows' labels if they are text; otherwise the values that tell them apart."""
     varying = [name for name in rows if rows[name].nunique() > 1] or list(rows)
     if all(isinstance(label, str) for label in rows.index):
         return list(rows.index)
-
-    def shown(value: object) -> object:
-        return number(value) if isinstance(value, float) else value
-
     records = rows[varying].to_dict("records")
-    return [", ".join(f"{name} = {shown(v)}" for name, v in row.items()) for row in records]
+    return [", ".join(f"{name} = {plain(v)}" for name, v in row.items()) for row in records]

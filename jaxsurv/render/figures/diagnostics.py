@@ -11,6 +11,7 @@ from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.design.subjects import end_rows, name_units
 from jaxsurv.errors import check_alpha, check_choice
 from jaxsurv.render.figures import canvas
+from jaxsurv.text import percent
 
 _MANY_ROWS = 1000  # beyond, the points are small, and a bitmap in vector files
 _RESOLUTION = 400  # of both axes
@@ -89,7 +90,7 @@ def profile_plot(fit: FitRecord, term: str | None, alpha: float, ax: Axes | None
     inside = (ends[0] <= slopes) & (slopes <= ends[1])
     region = ax.fill_between(slopes, statistics, critical, inside, color=colour, alpha=0.2, lw=0)
     ax.set(xlabel=canvas.literal(f"Slope of {term}"), ylabel="Chi-squared", ylim=(0, None))
-    names = ["score statistic", "critical value", f"{canvas.percent(alpha)} confidence region"]
+    names = ["score statistic", "critical value", f"{percent(alpha)} confidence region"]
     canvas.legend(ax, [line, level, region], names)
     return ax
 

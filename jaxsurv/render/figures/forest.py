@@ -1,23 +1,25 @@
 """The forest plot of one fit or several."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from jaxsurv.analysis.effects.words import Wording
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.errors import DataError
 from jaxsurv.options import option
 from jaxsurv.render.figures import canvas
-from jaxsurv.text import number
+from jaxsurv.text import listing, number
 
 _MOST_ERRORS = 10  # from the estimate; a further end would squash the others
-_LOG_AXIS_FROM = 8  # the span of ratios beyond which ticks are no longer evenly spaced
 
 
-def forest(fits: Mapping[str, FitRecord], alpha: float, ax: Axes | None) -> Axes:
+def forest(
+    fits: Mapping[str, FitRecord], alpha: float, ax: Axes | None, *, plain: bool = False
+) -> Axes:
+    """A spline's slopes are no time ratios. They are left out, unless there are no others."""
     canvas.check_lines(len(fits), "fits", "Compare a few at a time.")
     scales = {fit.transform == "identity" for fit in fits.values()}
     if len(scales) > 1:
@@ -25,12 +27,16 @@ def forest(fits: Mapping[str, FitRecord], alpha: float, ax: Axes | None) -> Axes
             f"Slopes under {option('transform', 'identity')} and time ratios cannot share an axis. "
             "Plot the fits apart."
         )
-    ratios = not scales.pop()
-    columns = ["time_ratio", "ratio_lower", "ratio_upper"] if ratios else ["coef", "lower", "upper"]
+    curved = [fit.predictor.spec.basis_terms for fit in fits.values()]
     summaries = [fit.summary(alpha) for fit in fits.values()]
+    if has_others := any(len(one) > len(own) for one, own in zip(summaries, curved, strict=True)):
+        summaries = [one.drop(own) for one, own in zip(summaries, curved, strict=True)]
+    ratios = has_others and not scales.pop()
+    columns = ["time_ratio", "ratio_lower", "ratio_upper"] if ratios else ["coef", "lower", "upper"]
     tables = [summary[columns] for summary in summaries]
     terms = list(dict.fromkeys(term for table in tables for term in table.index))
-    labels = [canvas.literal(term, 26) for term in terms]
+    names = _names(fits.values(), plain=plain and has_others)
+    labels = ["\n".join(canvas.literal(line, 26) for line in names[term]) for term in terms]
     lines = max(len(fits), *(label.count("\n") + 1 for label in labels))
     ax = canvas.axes(ax, height=1.2 + len(terms) * (0.2 + 0.2 * lines))
 
@@ -58,19 +64,37 @@ def forest(fits: Mapping[str, FitRecord], alpha: float, ax: Axes | None) -> Axes
     ax.set_xscale("log" if ratios else "linear")
     _draw_intervals(ax, intervals)
     if ratios:
-        _ratio_ticks(ax)
+        canvas.ratio_ticks(ax.xaxis, *ax.get_xlim())
     ax.set_yticks(range(len(terms)), labels)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    what = "Time ratio" if ratios else "Slope"
-    if any(fit.scale is not None for fit in fits.values()):
-        what += " at the pivot"
-    if any(table[columns[1]].notna().any() for table in tables):
-        what += f", with its {canvas.percent(alpha)} interval"
-    ax.set_xlabel(f"{what}\n← shorter times | longer times →")
+    at_pivot = any(fit.scale is not None for fit in fits.values())
+    has_limits = any(table[columns[1]].notna().any() for table in tables)
+    what = canvas.effect_label(ratios, at_pivot, alpha if has_limits else None)
+    side = "← shorter times | longer times →"
+    if curves := [name for fit in fits.values() for name in fit.predictor.spec.basis_columns]:
+        note = f"The effect of {listing(dict.fromkeys(curves))} is a curve, which is not shown"
+        side = f"{side}\n" * has_others + canvas.literal(note, 60)
+    ax.set_xlabel(f"{what}\n{side}")
     if len(fits) > 1:
         canvas.legend(ax, handles, list(fits), above=True)
     return ax
+
+
+def _names(fits: Iterable[FitRecord], *, plain: bool) -> dict[str, list[str]]:
+    """Each slope's, and on a second line the values at which it holds."""
+    names: dict[str, list[str]] = {}
+    for fit in fits:
+        wording = Wording(fit.predictor.spec, fit.covariates if plain else None)
+        for slope in fit.coef.index:
+            words = wording.of(slope)
+            against = "" if words.reference is None else f" against {words.reference}"
+            name, *conditions = names.get(
+                slope, [f"{words.term}: {words.level}{against}" if plain else slope]
+            )
+            conditions += [f"({words.condition})"] if words.condition else []
+            names[slope] = [name, *dict.fromkeys(conditions)]
+    return names
 
 
 def _draw_intervals(ax: Axes, intervals: list[tuple[Floats, Floats, Mask]]) -> None:
@@ -88,14 +112,3 @@ def _draw_intervals(ax: Axes, intervals: list[tuple[Floats, Floats, Mask]]) -> N
         for edge, arrow, beyond in ((low, "<", lower < low), (high, ">", upper > high)):
             for height in heights[beyond]:
                 ax.plot(edge, height, arrow, color=style["color"], clip_on=False)
-
-
-def _ratio_ticks(ax: Axes) -> None:
-    """The axis is logarithmic, so that halving and doubling look alike, but has plain numbers."""
-    low, high = ax.get_xlim()
-    locator: ticker.Locator = ticker.MaxNLocator(4, steps=[1, 2, 5, 10])
-    if high / low > _LOG_AXIS_FROM:
-        locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=6)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.10g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -91,17 +91,26 @@ def turnbull_variances(
     fitted: NPMLE, cluster: ArrayLike | None, before: Count, steps: Int[Array, " wanted"]
 ) -> Float[Array, " wanted"]:
     """The infinitesimal jackknife's, of the log of the curve at a few steps. Each costs a solve."""
-    units = cluster_numbers(cluster, fitted.rows)
 
     def variance(step: Count) -> Scalar:
-        influence = fitted.influence(before, step + 1)
-        if units is None:
-            return safe_divide(influence**2, fitted.rows.copies).sum()
-        return (add_at(units.size, units, influence) ** 2).sum()
+        return turnbull_variance(
+            fitted, cluster, before, jax.nn.one_hot(step + 1, fitted.ends.size)
+        )
 
     with jax.enable_x64(True):
         variances: Array = lax.map(variance, steps)
     return variances
+
+
+def turnbull_variance(
+    fitted: NPMLE, cluster: ArrayLike | None, before: Count, amounts: Places
+) -> Scalar:
+    """Of the sum of `amounts` times the log of the curve, which starts at place `before`."""
+    units = cluster_numbers(cluster, fitted.rows)
+    influence = fitted.influence(amounts.at[before].add(-amounts.sum()))
+    if units is None:
+        return safe_divide(influence**2, fitted.rows.copies).sum()
+    return (add_at(units.size, units, influence) ** 2).sum()
 
 
 def _curve(fitted: NPMLE, jumps: Places, log_variance: Places) -> DoublyCensoredCurve:

@@ -12,7 +12,7 @@ from jaxsurv.core.distributions.npmle.curvature import following
 from jaxsurv.core.distributions.npmle.likelihood import Maximum, Tallies, maximise
 from jaxsurv.core.distributions.npmle.support import Ends, Places, Support
 from jaxsurv.core.numerics import add_at, odds, safe_divide, take
-from jaxsurv.core.shapes import Count, Rows
+from jaxsurv.core.shapes import Rows
 
 _INFLUENCE_ACCURACY = 1e-5
 
@@ -45,11 +45,10 @@ class NPMLE(eqx.Module):
     def shares(self) -> Rows:
         return self.rows.weights.astype(self.total.dtype) / self.total
 
-    def influence(self, after: Count, up_to: Count) -> Rows:
-        """Each row's, on the hazard of the places between those two. It is in 64 bits."""
+    def influence(self, amounts: Places) -> Rows:
+        """Each row's, in 64 bits, on the sum of the cumulative hazards times their `amounts`."""
         support, at = self.support, self.maximum.at
-        wanted = jnp.zeros_like(at.jumps).at[support.cell[up_to]].add(1)
-        wanted = wanted.at[support.cell[after]].add(-1)
+        wanted = add_at(at.jumps.size, support.cell, amounts)
         moves = at.curvature(self.tallies).solve(wanted, _INFLUENCE_ACCURACY)
         entered, survived, reached = (
             0 if cell is None else take(moves, cell)

@@ -1,0 +1,92 @@
+"""What effects and tables need to know of a fit's rows. A saved fit keeps it."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv.analysis.context import FitContext
+from jaxsurv.design.cohort import Cohort
+from jaxsurv.design.columns import Floats, Mask
+from jaxsurv.design.formula.levels import Level
+from jaxsurv.design.formula.matrix import DesignMatrix
+from jaxsurv.design.formula.terms import Term
+
+FEW_VALUES = 5
+_SHARES = 0.025, 0.25, 0.5, 0.75, 0.975
+
+
+class Spread(NamedTuple):
+    """Of a numeric column: all its values if they are few, or else those at five percentiles."""
+
+    values: list[float]
+    typical: float  # the median, or the lesser of two values
+    is_whole: bool  # whether `values` has them all
+
+
+class Count(NamedTuple):
+    level: Level
+    rows: int  # or subjects who were ever at risk there
+    events: int
+
+
+@dataclass(frozen=True)
+class Covariates:
+    spreads: dict[str, Spread]  # by column
+    counts: dict[str, list[Count]]  # by term, for those that are groups; the reference is first
+
+
+def covariates_of(context: FitContext) -> Covariates:
+    return context.memo.get("covariates", partial(_covariates, context))
+
+
+def _covariates(context: FitContext) -> Covariates:
+    cohort, spreads, counts = context.cohort, {}, {}
+    weights = cohort.weights * cohort.at_risk
+    for design in context.designs:
+        for name in design.spec.columns:
+            if name not in design.factors:
+                spreads[name] = _spread(cohort.frame[name].to_numpy(float), weights)
+        for term in design.spec.structure:
+            if groups := _groups(term, design):
+                counts[term.name] = [_count(cohort, *group) for group in groups.items()]
+    return Covariates(spreads, counts)
+
+
+def _spread(values: Floats, weights: Floats) -> Spread:
+    found = np.quantile(values, _SHARES, weights=weights, method="inverted_cdf")
+    if len(distinct := np.unique(values)) <= FEW_VALUES:
+        typical = distinct[0] if len(distinct) == 2 else found[2]
+        return Spread(distinct.tolist(), float(typical), is_whole=True)
+    if found[0] == found[-1]:
+        found[[0, -1]] = distinct[[0, -1]]
+    # Rounded, so that they read well and give away no row's value.
+    decimals = 1 - int(np.floor(np.log10(np.ptp(found) / 2)))
+    unit, rounded = 10.0**-decimals, found.round(decimals)
+    rounded += unit * ((rounded < distinct[0]).astype(float) - (rounded > distinct[-1]))
+    plain = [round(value, decimals) for value in rounded.tolist()]
+    return Spread(plain, plain[2], is_whole=False)
+
+
+def _groups(term: Term, design: DesignMatrix) -> dict[Level, Mask]:
+    """The rows of each level of a factor, or of a number that takes two values, 1 apart."""
+    if len(term.parts) > 1 or term.has_basis:
+        return {}
+    (part,), columns = term.parts, design.matrix[:, [*map(design.terms.index, term.slopes)]].T
+    if part.kind == "factor":
+        others = dict(zip(part.levels[1:], columns == 1, strict=True))
+        return {part.levels[0]: ~columns.any(axis=0), **others}
+    low, high = columns.min(), columns.max()
+    if high - low != 1 or low % 1 or not np.isin(columns, [low, high]).all() or part.is_shifted:
+        return {}
+    labels = (False, True) if part.is_comparison else (int(low), int(high))
+    return dict(zip(labels, (columns[0] == low, columns[0] == high), strict=True))
+
+
+def _count(cohort: Cohort, level: Level, rows: Mask) -> Count:
+    own = np.flatnonzero(rows & cohort.at_risk)
+    events = cohort.copies[own] @ cohort.counted[own]
+    if cohort.subject is not None:
+        own = own[np.unique(cohort.subject[own], return_index=True)[1]]
+    return Count(level, int(cohort.copies[own].sum()), int(events))
