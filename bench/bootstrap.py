@@ -6,7 +6,8 @@ import pandas as pd
 
 import jaxsurv as js
 from bench.contenders import coxph_seconds
-from bench.machine import in_new_process, peak_megabytes, print_device, timed
+from bench.machine import in_new_process, peak_megabytes, timed
+from bench.recording import recording
 from jaxsurv import core
 from tests import designs
 
@@ -36,7 +37,6 @@ def ten_thousand():
 
 
 def main():
-    print_device()
     first, again, front, spread, failed = in_new_process(thousand)
     coxph = coxph_seconds()
     print(f"1,000 replicates at n = 1,000; one coxph fit takes {coxph:.4f} s")
@@ -53,4 +53,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

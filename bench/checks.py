@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 import jaxsurv as js
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 from jaxsurv import core
 from tests import designs
@@ -158,4 +159,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import covered, fit_all, print_header, print_row, span
 from jaxsurv import core
 from tests import designs
@@ -29,7 +29,6 @@ def main():
     parser.add_argument("--rows", type=int, nargs="+", default=[100, 400, 2000])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["Gehan", "log-rank"])
     args = parser.parse_args()
-    print_device()
 
     print(
         f"{args.replicates} cohorts a line. Monte Carlo error: {args.replicates**-0.5:.3f} for a "
@@ -76,4 +75,5 @@ def weights_and_clusters(replicates):
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import covered, fit_all, print_header, print_row
 from jaxsurv import core
 from tests import distributions
@@ -51,7 +51,6 @@ def main():
     parser.add_argument("--held-out", action="store_true", help="errors that tuned nothing")
     args = parser.parse_args()
     shapes = distributions.HELD_OUT if args.held_out else distributions.ERRORS
-    print_device()
 
     for n, p in itertools.product(args.rows, args.covariates):
         samples, best = {}, {}
@@ -78,4 +77,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

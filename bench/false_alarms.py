@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 import jaxsurv as js
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 from tests import designs
 from tests.frames import CENSORED, DELAYED
@@ -48,4 +49,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

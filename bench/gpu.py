@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from bench.machine import print_device, timed
+from bench.machine import timed
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 from jaxsurv import core, losses
 from jaxsurv.core.batches import in_batches
@@ -128,7 +129,6 @@ def main():
     args = parser.parse_args()
     parts, failed = args.parts or ["tests", "timings"], 0
     os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the processes share one GPU
-    print_device()
     if "tests" in parts:
         tests = ["-q", "-n", "auto", "--tb=short", "-k", "a_gpu", "tests/core/test_devices.py"]
         failed = subprocess.run([sys.executable, "-m", "pytest", *tests]).returncode
@@ -138,4 +138,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

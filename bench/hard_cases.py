@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import covered, fit_all, print_header, print_row, span
 from jaxsurv import core
 from tests import designs
@@ -31,7 +31,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=500)
     args = parser.parse_args()
-    print_device()
 
     print_header("Design", "Method", "Clear, %", "Weak, %", "Failed, %", "Coverage if clear, %")
     for number, (name, draw) in enumerate(CASES.items()):
@@ -47,4 +46,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from bench.efficiency import DEFAULTS
+from bench.recording import recording
 from bench.replicates import covered, print_header, print_row, span
 from jaxsurv import core
 from jaxsurv.analysis.wald import wald_test
@@ -103,4 +104,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from bench.efficiency import METHODS
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import covered, fit_all, print_header, print_row, span
 from jaxsurv import core
 from tests.designs import first_seen
@@ -130,7 +130,6 @@ def main():
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--rows", type=int, nargs="+", default=[200, 1000])
     args = parser.parse_args()
-    print_device()
     for name in args.tables:
         with jax.enable_x64(True):
             tables[name](args.replicates, args.rows)
@@ -138,4 +137,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -1,7 +1,6 @@
 """Clocks, peak memory and the device."""
 
 import multiprocessing
-import os
 import resource
 import subprocess
 import sys
@@ -12,14 +11,6 @@ from pathlib import Path
 
 import jax
 import numpy as np
-
-
-def print_device():
-    print(f"JAX {jax.__version__} on {in_new_process(_device)}, {os.cpu_count()} cores.\n")
-
-
-def _device():
-    return jax.devices()[0].device_kind
 
 
 def in_new_process(function, *arguments):

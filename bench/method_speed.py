@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from bench.efficiency import DEFAULTS
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 from jaxsurv import core
 from tests import designs
@@ -44,4 +45,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -3,13 +3,10 @@
 `lai_ying_1994_table1.csv` is the sample printed in that paper's Table 1.
 """
 
-import argparse
 from functools import partial
 
-import jax
-
 from bench import kim_lai, lai_ying
-from bench.machine import print_device
+from bench.studies import run
 
 TABLES = {
     "lai-ying-1": lai_ying.table_1,
@@ -23,18 +20,10 @@ TABLES = {
 }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--replicates", type=int, default=1000, help="a fifth for kim-lai-1")
-    args = parser.parse_args()
-    print_device()
-    for name in args.tables:
-        print(f"{name}\n")
-        with jax.enable_x64(True):
-            TABLES[name](args.replicates)
-        print()
+def _replicated(table, replicates=1000):
+    """Kim and Lai's Table 1 takes a fifth of them."""
+    table(replicates)
 
 
 if __name__ == "__main__":
-    main()
+    run(__doc__, {name: partial(_replicated, table) for name, table in TABLES.items()})

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import integrate, stats
 
 import jaxsurv as js
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 from tests import designs
 
@@ -45,7 +45,6 @@ def main():
     parser.add_argument("--rows", type=int, default=400)
     parser.add_argument("--methods", nargs="+", default=["gehan"])
     args = parser.parse_args()
-    print_device()
     print_header("Method", "Row", *(f"S({time:g})" for time in TIMES), "Median", "Restricted mean")
     truth = np.array(list(truths()))
     warnings.simplefilter("ignore", js.DataWarning)
@@ -59,4 +58,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

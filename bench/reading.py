@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 
 
@@ -72,4 +73,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -6,7 +6,7 @@ Cox and Weibull fits are of different models. They are the usual ways to analyse
 import argparse
 
 from bench.contenders import CONTENDERS, Case
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import print_header, print_row
 
 CASES = [
@@ -40,7 +40,6 @@ def main():
     parser.add_argument("--chart", metavar="FILE", help="draw the times, as in docs/speed.png")
     args = parser.parse_args()
 
-    print_device()
     print_header("Rows", "Fit", "Model", "First, s", "Again, s", "Peak, MB", "From the root, s.e.")
     results, absent = {}, set()
     for case in (case for case in CASES if not args.rows or case.n in args.rows):
@@ -82,4 +81,5 @@ def draw(results, path):
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

@@ -6,7 +6,7 @@ import time
 import jax
 import numpy as np
 
-from bench.machine import print_device
+from bench.recording import recording
 from bench.replicates import print_header, print_row, span
 
 
@@ -16,10 +16,9 @@ def run(description, tables):
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--replicates", type=int, help="in place of each table's own number")
     args = parser.parse_args()
-    print_device()
     for name in args.tables:
-        print(f"{name}\n")
-        with jax.enable_x64(True):
+        chosen = ["--replicates", str(args.replicates)] if args.replicates else []
+        with recording(["--tables", name, *chosen]), jax.enable_x64(True):
             tables[name](*[args.replicates] if args.replicates else [])
         print()
 

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bench.efficiency import DEFAULTS
-from bench.machine import print_device, timed
+from bench.machine import timed
+from bench.recording import recording
 from jaxsurv import core, losses
 from tests import designs
 
@@ -24,7 +25,6 @@ def time_loss(loss, n):
 
 
 def main():
-    print_device()
     (ours, found), (pairs, wanted) = (time_loss(loss, 16_384) for loss in (losses.gehan, by_pairs))
     np.testing.assert_allclose(found[0], wanted[0], rtol=1e-3)
     print(f"Loss and gradient, n = 16,384: {ours:.4f} s")
@@ -41,4 +41,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

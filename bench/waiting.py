@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bench.machine import print_device
+from bench.recording import recording
 from tests import designs
 
 ROOT = Path(__file__).parents[1]
@@ -103,7 +103,6 @@ def main():
     parser.add_argument("--release", default="905df65", help="a commit of this repository")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS)[:-1])
     chosen = parser.parse_args()
-    print_device()
     print(f"| Seconds | {chosen.release} | Now |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as release:
         files = subprocess.check_output(["git", "archive", chosen.release], cwd=ROOT)
@@ -118,4 +117,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recording():
+        main()

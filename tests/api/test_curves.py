@@ -87,7 +87,7 @@ def test_clusters_reach_the_errors():
         ({"start": 50, "by": "arm"}, ["arm = 'a'", "nobody left", "41"]),
         ({"start": "birth"}, ["start must be a time"]),
         ({"min_at_risk": 0}, ["min_at_risk"]),
-        ({"by": ["arm"]}, ["by must be the name of one column"]),
+        ({"by": ["arm", 2]}, ["by must be the name of a column, or a list"]),
         ({"by": "arm", "cluster": "arm"}, ["one cluster"]),
     ],
 )

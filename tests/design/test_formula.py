@@ -114,3 +114,40 @@ def test_factors_that_cannot_be_meant():
         design("g", ROWS.assign(g=["\u00e9", "e\u0301", "b"] * 10))
     with pytest.warns(js.DataWarning, match="label 'NA'"):
         design("g", ROWS.assign(g=["EU", "NA"] * 15))
+
+
+@pytest.mark.parametrize(
+    ("of_r", "ours"),
+    [
+        ("factor(k) + as.factor(g)", "C(k) + C(g)"),
+        ("relevel(g, ref = 'b')", "C(g, Treatment('b'))"),
+        ('relevel(factor(k), "2")', "C(k, Treatment(2))"),
+        ("factor(g, levels = c('c', 'a', 'b'))", "C(g, levels=['c', 'a', 'b'])"),
+        ("ns(x, knots = c(-0.5, 0.5))", "cr(x, knots=[-0.5, 0.5])"),
+        ("I(g == 'factor(c(1))') + x", "I(g == 'z') + x"),
+    ],
+)
+def test_rs_spellings_work(of_r, ours):
+    assert_allclose(design(of_r).matrix, design(ours).matrix)
+
+
+def test_ns_has_rs_knots():
+    rows = pd.DataFrame({"x": [1, 1, 1, 2, 2, 3, 5, 8, 13, 21]})
+    found = design("ns(x, df=3)", rows)
+    assert [one["knots"] for one in found.spec.learnt.values()] == [pytest.approx([1, 2, 5, 21])]
+    assert_allclose(found.spec.matrix(rows[4:])[0], found.matrix[4:])
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("relevel(g)", "Treatment('placebo')"),
+        ("relevel(g, 'B')", "no level 'B'. Did you mean 'b'?"),
+        ("rcs(x, 4)", "ns(x, df=3)"),
+        ("ns(k, df=3)", "two knots at one value"),
+        ("ns(x, df=1)", "a straight line"),
+    ],
+)
+def test_rs_other_calls_name_an_equivalent(formula, words):
+    with refused(words):
+        design(formula)

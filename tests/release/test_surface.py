@@ -49,7 +49,9 @@ def test_every_name_member_and_parameter_stays():
 def test_every_flag_stays():
     now = surface.flags()
     for name, old in PINNED["flags"].items():
-        assert {**now[name], "choices": None} == {**old, "choices": None}, name
+        assert now[name]["repeats"] >= old["repeats"], name
+        wider = {"choices": None, "repeats": None}
+        assert now[name] | wider == old | wider, name
     assert [n for n, new in now.items() if new["required"] and n not in PINNED["flags"]] == []
 
 

@@ -158,9 +158,9 @@ def test_the_report_is_one_page_with_the_labels_as_text(frame, tmp_path):
     assert [text for text in expected if text not in page.text] == []
     assert "Not drawn" not in page.text
     prefix = "data:image/svg+xml;base64,"
-    assert [source[: len(prefix)] for source in page.sources] == [prefix] * 9
+    assert [source[: len(prefix)] for source in page.sources] == [prefix] * 3
     text = " ".join(drawn_text(base64.b64decode(s.removeprefix(prefix))) for s in page.sources)
-    labels = ["Time ratio", "at risk", "coincide", "Influence", "region", "density", "spline"]
+    labels = ["Time ratio", "at risk", "coincide", "Dotted where under 10"]
     assert [label for label in labels if label not in text] == []
 
 

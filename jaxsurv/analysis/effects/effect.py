@@ -44,8 +44,7 @@ def effect(
     by = None if by is None else choose.column_named(by, spec.columns)
     if reference is None:
         reference = choose.typical_value(fit, column, "reference")
-    else:
-        reference = _one(fit, column, reference, "reference")
+    reference = _one(fit, column, reference, "reference")
     if values is None:
         values = choose.curve_values(fit, column, reference, _FEWER if kind == "score" else _POINTS)
     values = choose.given_values(fit, column, values, "values")

@@ -28,7 +28,7 @@ from jaxsurv.options import option
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing, number
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**19
 _ROWS_TO_PERTURB = 512  # they set only the width of the limits, not the estimate
 _NEGLIGIBLE = 0.001  # of an answer's range: the most that the unseen tail may move it by
 _MOST_ENDED = 0.01  # the share of rows that may have no chance of reaching the time given

@@ -42,7 +42,9 @@ def given_values(fit: FitRecord, column: str, values: Any, keyword: str) -> list
         raise DataError(f"{option(keyword)} is empty. Give a value of {column!r}, or leave it out.")
     if (levels := levels_of(fit, column)) is None:
         numbers = pd.to_numeric(pd.Series(listed, dtype=object), errors="coerce").astype(float)
-        return [*finite_numbers(option(keyword), listed if numbers.isna().any() else numbers)]
+        found = finite_numbers(option(keyword), listed if numbers.isna().any() else numbers)
+        is_whole = (found % 1 == 0).all() and abs(found).max() < 2**53
+        return [*(found.astype(int) if is_whole else found).tolist()]
     for value in listed:
         if levels.match(value) is None:
             raise DataError(
