@@ -87,7 +87,7 @@ def _covers(frame, truth, prefix=""):
 
 def _cohort(name, truths, number):
     warnings.simplefilter("ignore")
-    design, rng = DESIGNS[name], np.random.default_rng([0, number])
+    design, rng = DESIGNS[name], np.random.default_rng([2, number])
     fit = js.aft(design.draw(rng, ROWS), design.formula, **DELAYED, **design.options)
     if not fit.converged:
         return None

@@ -132,7 +132,7 @@ class Effects(Result[FitRecord]):
             given: As in `predict_survival`, as is `alpha`. With entries, always give it.
             values: The groups. By default the levels, from the reference on, or the quartiles.
             tail: By default an estimate is NaN if the rows whose curves end before that time could
-                move it by 0.001. `"flat"` holds those curves at their last value.
+                move it by over `0.1 / √n`, and by 0.001. `"flat"` holds them at their last value.
 
         Returns:
             A frame of `group`, `time`, `estimate`, `lower` and `upper`; and against the first

@@ -30,7 +30,6 @@ from jaxsurv.text import listing, number
 
 _VALUES_AT_ONCE = 2**19
 _ROWS_TO_PERTURB = 512  # they set only the width of the limits, not the estimate
-_NEGLIGIBLE = 0.001  # of an answer's range: the most that the unseen tail may move it by
 _MOST_ENDED = 0.01  # the share of rows that may have no chance of reaching the time given
 _NORMAL_SHARE = 0.913  # of a normal variance, that is left after clipping 2.5% at each end
 _GRID = 80
@@ -171,7 +170,8 @@ def _answers(population: Population, query: Query, rows: NewRows, tail: Tail) ->
     answers[late], low = (np.where(np.isnan(one), least[late], one) for one in (flat, low))
     shares = population.shares[late]
     span = query.most - population.shares @ np.where(np.isfinite(least), least, answers.min())
-    slight = shares @ (answers[late] - low) <= _NEGLIGIBLE * span
+    # A fifth of the largest standard error that a share of so many rows can have.
+    slight = shares @ (answers[late] - low) <= span * max(0.1 / population.cohort.n**0.5, 0.001)
     return answers, slight & (shares @ np.isnan(flat) <= _MOST_ENDED)
 
 
