@@ -47,6 +47,9 @@ def main():
     parser.add_argument("--rows", type=int, nargs="+", default=[200, 2000])
     parser.add_argument("--covariates", type=int, nargs="+", default=[1, 3])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(DEFAULTS))
+    parser.add_argument(
+        "--options", action="store_const", const=[*METHODS][len(DEFAULTS) :], dest="methods"
+    )
     parser.add_argument("--score-intervals", action="store_true", help="in place of t intervals")
     parser.add_argument("--held-out", action="store_true", help="errors that tuned nothing")
     args = parser.parse_args()

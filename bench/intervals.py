@@ -80,6 +80,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=2000)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS | MORE, default=list(DESIGNS))
+    parser.add_argument("--more", action="store_const", const=list(MORE), dest="designs")
     parser.add_argument(
         "--methods", nargs="+", choices=DEFAULTS, default=["gehan", "logrank", "huber"]
     )

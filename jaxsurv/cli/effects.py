@@ -54,10 +54,17 @@ def effect(
     *,
     values: Annotated[
         list[str] | None,
-        Option(metavar="VALUE", help="May be repeated. [default: the levels, or a grid]"),
+        Option(
+            metavar="VALUE",
+            help="A value to compare. May be repeated. [default: the levels, or a grid]",
+        ),
     ] = None,
     reference: Annotated[
-        str | None, Option(metavar="VALUE", help="[default: the reference level, or the median]")
+        str | None,
+        Option(
+            metavar="VALUE",
+            help="What to compare with. [default: the reference level, or the median]",
+        ),
     ] = None,
     by: Annotated[
         str | None, Option(metavar="COLUMN", help="Give the effect at each level of this.")

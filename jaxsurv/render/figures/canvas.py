@@ -116,7 +116,7 @@ def effect_label(ratios: bool, at_pivot: bool, alpha: float | None) -> str:
 def ratio_ticks(axis: Axis, low: float, high: float) -> None:
     """The axis is logarithmic, so that halving and doubling look alike, but has plain numbers."""
     locator: ticker.Locator = ticker.MaxNLocator(
-        4 if isinstance(axis, XAxis) else 8, steps=[1, 2, 5, 10]
+        4 if isinstance(axis, XAxis) else 10, steps=[1, 2, 5, 10]
     )
     if high / low > _LOG_AXIS_FROM:
         locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=6)
