@@ -29,6 +29,8 @@ os.environ["COLUMNS"] = "200"
 os.environ.setdefault("MPLBACKEND", "agg")
 gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 CORE = "tests/core/", "tests/test_losses.py", "tests/test_simulate.py", "jaxsurv/core/"
+LISTED = (Path(__file__).parent / "tests" / "exhaustive.txt").read_text("utf-8").splitlines()
+EXHAUSTIVE = tuple(line for line in LISTED if line.startswith("tests/"))
 
 
 def pytest_configure(config):
@@ -47,8 +49,10 @@ def pytest_collection_modifyitems(config, items):
 
     The others go by file. Their programs are seldom used twice, and would crowd those out.
     """
-    if config.pluginmanager.hasplugin("xdist"):
-        for item in items:
+    for item in items:
+        if item.nodeid.startswith(EXHAUSTIVE):
+            item.add_marker(pytest.mark.exhaustive)
+        if config.pluginmanager.hasplugin("xdist"):
             file = item.nodeid.partition("::")[0]
             item.add_marker(pytest.mark.xdist_group(file if file.startswith(CORE) else "front end"))
 

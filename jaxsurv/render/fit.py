@@ -78,7 +78,7 @@ def _meaning(fit: FitRecord) -> str:
 def example(fit: FitRecord, *, limits: bool = False) -> Iterator[str]:
     """The first slope that can be read alone, if there is one."""
     spec = fit.predictor.spec
-    wording = Wording(spec, fit.covariates)
+    wording = Wording(spec, fit.counts)
     for slope in (slope for slope in spec.terms if slope not in spec.basis_terms):
         if not ((words := wording.of(slope)).is_interaction or words.is_tied):
             yield _in_words(fit, fit.summary().loc[slope], words, limits=limits)
@@ -104,7 +104,7 @@ def _in_words(fit: FitRecord, row: Any, words: Words, *, limits: bool) -> str:
 
 def _cautions(fit: FitRecord) -> Iterator[str]:
     spec = fit.predictor.spec
-    wording, basis = Wording(spec, None), spec.basis_terms
+    wording, basis = Wording(spec, fit.counts), spec.basis_terms
     conditions = {
         f"{words.term} {words.condition}": None
         for words in (wording.of(slope) for slope in spec.terms if slope not in basis)

@@ -135,9 +135,10 @@ def _cells(line: Line, decimals: int, *, is_ratio: bool) -> list[str]:
     if line.kind == "reference":
         return [term, words.level, *counts, f"{is_ratio:d}", "reference", ""]
     if line.kind == "curve":
-        bent = _p(line.nonlinear_p_value)
-        bent = bent and f"; non-linear p {'< ' + bent[1:] if bent[0] == '<' else '= ' + bent}"
-        return [term, f"{words.level}, {line.slopes} df{bent}", *counts, "", "", _p(line.p_value)]
+        level = f"{words.level}, {line.slopes} df"
+        if bent := _p(line.nonlinear_p_value):
+            level += f"; non-linear p = {bent}".replace("= <", "< ")
+        return [term, level, *counts, "", "", _p(line.p_value)]
     estimate, lower, upper = (f"{value:z.{decimals}f}" for value in line.numbers)
     if not math.isnan(line.numbers[1]):
         interval = f"({lower}, {upper})"

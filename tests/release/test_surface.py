@@ -52,7 +52,9 @@ def test_every_flag_stays():
         assert now[name]["repeats"] >= old["repeats"], name
         wider = {"choices": None, "repeats": None}
         assert now[name] | wider == old | wider, name
-    assert [n for n, new in now.items() if new["required"] and n not in PINNED["flags"]] == []
+    released = {name.split()[0] for name in PINNED["flags"]}
+    added = (n for n in now.keys() - PINNED["flags"].keys() if n.split()[0] in released)
+    assert [name for name in added if now[name]["required"]] == []
 
 
 @pytest.mark.parametrize("name", [name for name, old in PINNED["flags"].items() if old["choices"]])

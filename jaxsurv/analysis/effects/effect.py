@@ -11,6 +11,7 @@ from jaxsurv.analysis.effects import values as choose
 from jaxsurv.analysis.effects.contrast import contrasts, differences
 from jaxsurv.analysis.fit.record import FitRecord, Kind
 from jaxsurv.design.columns import Floats, find_column
+from jaxsurv.design.formula.evaluate import UnusableRowsError
 from jaxsurv.errors import DataError
 from jaxsurv.options import by_interface, option
 from jaxsurv.text import listing, plain
@@ -61,10 +62,9 @@ def effect(
     frame = contrasts(fit, apart, alpha, kind, smooth=np.repeat(curved & is_number, len(values)))
 
     words = listing(f"{name} = {plain(value)}" for name, value in held.items())
-    labels = {"group": None if by is None else rows[by], "value": rows[column]}
-    frame = pd.concat(
-        [pd.DataFrame({k: v for k, v in labels.items() if v is not None}), frame], axis=1
-    )
+    frame.insert(0, "value", rows[column])
+    if by is not None:
+        frame.insert(0, "group", rows[by])
     frame = frame.assign(reference=reference, **({"at": words} if held else {}))
     return EffectRecord(frame, column, by, reference, words, is_number and len(values) > 2)
 
@@ -115,9 +115,9 @@ def _conditions(
 def _matrix(fit: FitRecord, column: str, rows: pd.DataFrame) -> Floats:
     try:
         return fit.predictor.spec.terms_with(column, rows)
-    except DataError as error:
-        cause = str(error).partition(", and its argument")[0].partition(" in row")[0]
-        raise DataError(f"{cause}. Choose other values of {listing(map(repr, rows))}.") from None
+    except UnusableRowsError as error:
+        names = listing(map(repr, rows))
+        raise DataError(f"{error.cause}. Choose other values of {names}.") from None
 
 
 def curved_columns(fit: FitRecord) -> list[str]:

@@ -1,7 +1,7 @@
 """The lines of a paper's table: one for each level or slope, and one for a whole spline."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from jaxsurv.analysis.checks.slopes import tests_of
 from jaxsurv.analysis.effects.words import Wording, Words
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.design.formula.matrix import DesignSpec
-from jaxsurv.design.formula.terms import Term
 from jaxsurv.errors import DataError
 from jaxsurv.options import option
 from jaxsurv.text import suggestion
@@ -18,7 +17,7 @@ from jaxsurv.text import suggestion
 
 class Line(NamedTuple):
     words: Words
-    kind: str  # "slope", "reference" or "curve"
+    kind: Literal["slope", "reference", "curve"]
     of_scale: bool
     counts: tuple[int, int] | None = None  # the rows and their events
     numbers: tuple[float, ...] = (np.nan,) * 3  # the estimate and its limits
@@ -53,16 +52,19 @@ def _check_labels(labels: object, specs: list[DesignSpec]) -> None:
 def _lines(
     fit: FitRecord, spec: DesignSpec, numbers: pd.DataFrame, labels: Mapping[str, str] | None
 ) -> Iterator[Line]:
-    wording, of_scale = Wording(spec, fit.covariates, labels), spec is not fit.predictor.spec
+    wording, of_scale = Wording(spec, fit.counts, labels), spec is not fit.predictor.spec
+    tests = {} if of_scale else curve_p_values(fit)
     for term in spec.structure:
         if term.has_basis:
-            tests = (np.nan, np.nan) if of_scale else curve_p_values(fit).get(term.name)
-            yield _curve_line(fit, term, wording, of_scale, *(tests or (np.nan, np.nan)))
+            p, bent = tests.get(term.name, [np.nan, np.nan])
+            whole = (fit.n, fit.events) if len(term.parts) == 1 else None
+            line = Line(wording.of_whole(term), "curve", of_scale, whole, slopes=len(term.slopes))
+            yield line._replace(p_value=p, nonlinear_p_value=bent)
             continue
         words = [wording.of(slope) for slope in term.slopes]
         counts: list[tuple[int, int] | None] = [None] * (len(words) + 1)
-        if fit.covariates is not None and term.name in fit.covariates.counts:
-            counts = [(one.rows, one.events) for one in fit.covariates.counts[term.name]]
+        if term.name in fit.counts:
+            counts = [(one.rows, one.events) for one in fit.counts[term.name]]
         elif len(term.parts) == 1 and words[0].reference is None:
             counts = [(fit.n, fit.events)] * 2
         for place, (slope, own) in enumerate(zip(term.slopes, words, strict=True)):
@@ -71,14 +73,6 @@ def _lines(
                 yield Line(own._replace(level=own.reference), "reference", of_scale, counts[0])
             *ends, p = numbers.loc[slope].to_numpy().tolist()
             yield Line(own, "slope", of_scale, counts[place + 1], tuple(ends), p)
-
-
-def _curve_line(
-    fit: FitRecord, term: Term, wording: Wording, of_scale: bool, p: float, nonlinear: float
-) -> Line:
-    counts = (fit.n, fit.events) if len(term.parts) == 1 else None
-    words, tests = wording.of_whole(term), {"p_value": p, "nonlinear_p_value": nonlinear}
-    return Line(words, "curve", of_scale, counts, slopes=len(term.slopes))._replace(**tests)  # type: ignore[arg-type]
 
 
 def curve_p_values(fit: FitRecord) -> dict[str, list[float]]:

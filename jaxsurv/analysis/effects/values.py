@@ -77,9 +77,9 @@ def curve_values(fit: FitRecord, column: str, reference: Any, points: int) -> li
 
 
 def _spread(fit: FitRecord, column: str, keyword: str) -> Spread:
-    if (covariates := fit.covariates) is None or column not in covariates.spreads:
+    if column not in fit.spreads:
         raise DataError(
             f"This fit was saved without the range of {column!r}. Give {option(keyword)}, or fit "
             "and save it again."
         )
-    return covariates.spreads[column]
+    return fit.spreads[column]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxsurv.analysis.fit.covariates import Covariates
+from jaxsurv.analysis.fit.covariates import Count
 from jaxsurv.design.formula.levels import Level
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.formula.terms import Choice, Part, Term
@@ -28,12 +28,11 @@ class Wording:
     def __init__(
         self,
         spec: DesignSpec,
-        covariates: Covariates | None,
+        counts: Mapping[str, list[Count]],
         labels: Mapping[str, str] | None = None,
     ) -> None:
         self.labels = labels or {}
         self.slopes = {name: own for term in spec.structure for name, own in term.slopes.items()}
-        counts = covariates.counts if covariates else {}
         self.pairs: dict[Part, list[Level]] = {
             term.parts[0]: [count.level for count in counts[term.name]]
             for term in spec.structure

@@ -1,7 +1,5 @@
 """What effects and tables need to know of a fit's rows. A saved fit keeps it."""
 
-from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ from jaxsurv.design.formula.levels import Level
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.design.formula.terms import Term
 
-FEW_VALUES = 5
+_FEW_VALUES = 5
 _SHARES = 0.025, 0.25, 0.5, 0.75, 0.975
 
 
@@ -31,32 +29,37 @@ class Count(NamedTuple):
     events: int
 
 
-@dataclass(frozen=True)
-class Covariates:
-    spreads: dict[str, Spread]  # by column
-    counts: dict[str, list[Count]]  # by term, for those that are groups; the reference is first
+def spreads_of(context: FitContext) -> dict[str, Spread]:
+    """By column."""
+    cohort, factors = context.cohort, context.columns.factors
+    names = [name for design in context.designs for name in design.spec.columns]
+
+    def spreads() -> dict[str, Spread]:
+        columns = {name: cohort.frame[name] for name in names if name not in factors}
+        weights = cohort.weights * cohort.at_risk
+        return {name: _spread(own.to_numpy(float), weights) for name, own in columns.items()}
+
+    return context.memo.get("spreads", spreads)
 
 
-def covariates_of(context: FitContext) -> Covariates:
-    return context.memo.get("covariates", partial(_covariates, context))
+def counts_of(context: FitContext) -> dict[str, list[Count]]:
+    """By term, for those that are groups. The reference is first."""
+    cohort = context.cohort
 
+    def counts() -> dict[str, list[Count]]:
+        return {
+            term.name: [_count(cohort, *group) for group in groups.items()]
+            for design in context.designs
+            for term in design.spec.structure
+            if (groups := _groups(term, design, cohort))
+        }
 
-def _covariates(context: FitContext) -> Covariates:
-    cohort, spreads, counts = context.cohort, {}, {}
-    weights = cohort.weights * cohort.at_risk
-    for design in context.designs:
-        for name in design.spec.columns:
-            if name not in design.factors:
-                spreads[name] = _spread(cohort.frame[name].to_numpy(float), weights)
-        for term in design.spec.structure:
-            if groups := _groups(term, design):
-                counts[term.name] = [_count(cohort, *group) for group in groups.items()]
-    return Covariates(spreads, counts)
+    return context.memo.get("counts", counts)
 
 
 def _spread(values: Floats, weights: Floats) -> Spread:
     found = np.quantile(values, _SHARES, weights=weights, method="inverted_cdf")
-    if len(distinct := np.unique(values)) <= FEW_VALUES:
+    if len(distinct := np.unique(values)) <= _FEW_VALUES:
         typical = distinct[0] if len(distinct) == 2 else found[2]
         return Spread(distinct.tolist(), float(typical), is_whole=True)
     if found[0] == found[-1]:
@@ -69,7 +72,7 @@ def _spread(values: Floats, weights: Floats) -> Spread:
     return Spread(plain, plain[2], is_whole=False)
 
 
-def _groups(term: Term, design: DesignMatrix) -> dict[Level, Mask]:
+def _groups(term: Term, design: DesignMatrix, cohort: Cohort) -> dict[Level, Mask]:
     """The rows of each level of a factor, or of a number that takes two values, 1 apart."""
     if len(term.parts) > 1 or term.has_basis:
         return {}
@@ -80,7 +83,8 @@ def _groups(term: Term, design: DesignMatrix) -> dict[Level, Mask]:
     low, high = columns.min(), columns.max()
     if high - low != 1 or low % 1 or not np.isin(columns, [low, high]).all() or part.is_shifted:
         return {}
-    labels = (False, True) if part.is_comparison else (int(low), int(high))
+    is_truth = part.label in cohort.frame and cohort.frame[part.label].dtype.kind == "b"
+    labels = (False, True) if part.is_comparison or is_truth else (int(low), int(high))
     return dict(zip(labels, (columns[0] == low, columns[0] == high), strict=True))
 
 

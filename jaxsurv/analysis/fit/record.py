@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
-from jaxsurv.analysis.fit.covariates import Covariates, covariates_of
+from jaxsurv.analysis.fit.covariates import Count, Spread, counts_of, spreads_of
 from jaxsurv.analysis.fit.distance import distance_intervals, has_distance
 from jaxsurv.analysis.fit.profiles import ScoreProfile
 from jaxsurv.analysis.fit.scale import ScaleRecord
@@ -51,13 +51,18 @@ class FitRecord:
     notes: tuple[str, ...]  # sentences to print below the table
     anonymous_warnings: tuple[str, ...]  # the warnings as they are saved, naming no row or cluster
     scale: ScaleRecord | None = None
-    # What a loaded fit was told of the rows. An older file has neither.
-    saved_covariates: Covariates | None = None
+    # What a loaded fit knows of the rows. They are empty if its file did not say.
+    saved_spreads: dict[str, Spread] = field(default_factory=dict)
+    saved_counts: dict[str, list[Count]] = field(default_factory=dict)
     saved_tests: dict[str, list[float]] = field(default_factory=dict)  # see `curve_p_values`
 
     @property
-    def covariates(self) -> Covariates | None:
-        return self.saved_covariates if self.context is None else covariates_of(self.context)
+    def spreads(self) -> dict[str, Spread]:
+        return self.saved_spreads if self.context is None else spreads_of(self.context)
+
+    @property
+    def counts(self) -> dict[str, list[Count]]:
+        return self.saved_counts if self.context is None else counts_of(self.context)
 
     @property
     def se(self) -> "pd.Series[float]":

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from jaxsurv.analysis.fit.covariates import Count, Covariates, Spread
+from jaxsurv.analysis.fit.covariates import Count, Spread
 from jaxsurv.analysis.fit.profiles import StoredProfile
 from jaxsurv.analysis.fit.record import FitRecord
 from jaxsurv.analysis.fit.scale import ScaleRecord
@@ -60,12 +60,10 @@ def save_record(fit: FitRecord, path: str | os.PathLike[str]) -> None:
     file.write(path, version, content, check=partial(_opened, refusal=refusal.format))
 
 
-def _covariates_to_json(fit: FitRecord) -> dict[str, Any] | None:
-    if (known := fit.covariates) is None:
-        return None
+def _covariates_to_json(fit: FitRecord) -> dict[str, Any]:
     return {
-        "spreads": {name: spread._asdict() for name, spread in known.spreads.items()},
-        "counts": {term: [one._asdict() for one in own] for term, own in known.counts.items()},
+        "spreads": {name: spread._asdict() for name, spread in fit.spreads.items()},
+        "counts": {term: [one._asdict() for one in own] for term, own in fit.counts.items()},
         "tests": {term: listed(p) for term, p in fit.saved_tests.items()},
     }
 
@@ -141,7 +139,7 @@ def _covariates(saved: SavedCovariates, predictor: Predictor) -> dict[str, Any]:
     spreads = {name: Spread(**dict(one)) for name, one in saved.spreads.items()}
     counts = {term: [Count(**dict(one)) for one in own] for term, own in saved.counts.items()}
     tests = {term: np.array(p, float).tolist() for term, p in saved.tests.items()}
-    return {"saved_covariates": Covariates(spreads, counts), "saved_tests": tests}
+    return {"saved_spreads": spreads, "saved_counts": counts, "saved_tests": tests}
 
 
 def _scale(saved: SavedScale) -> ScaleRecord:

@@ -23,6 +23,14 @@ from jaxsurv.text import listing, name_rows, quoted
 Values = Mapping[str, Floats | pd.Categorical]  # by alias
 
 
+class UnusableRowsError(DataError):
+    """`cause` is the message without its rows, for a caller that made them up."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
 @dataclass(frozen=True)
 class Evaluation:
     matrix: Floats
@@ -37,9 +45,11 @@ class Evaluation:
     def check_finite(self, rows: pd.DataFrame) -> None:
         for term, finite in zip(self.terms, np.isfinite(self.matrix).T, strict=True):
             if not finite.all():
-                raise DataError(
-                    f"The term {term!r} is not a finite number in {name_rows(rows, ~finite)}, as "
-                    "with the log of zero. Change the formula, or correct or drop those rows."
+                cause = f"The term {term!r} is not a finite number"
+                raise UnusableRowsError(
+                    f"{cause} in {name_rows(rows, ~finite)}, as with the log of zero. Change the "
+                    "formula, or correct or drop those rows.",
+                    cause,
                 )
 
 
@@ -64,10 +74,12 @@ def evaluate(
     except Exception as error:  # a formula is the user's own expression, and can fail in any way
         if isinstance(outside := error.__cause__, OutsideRangeError):
             call = next(formula.calls[key] for key in state if state[key] is outside.state)
-            raise DataError(
-                f"The spline {call.name!r} covers only {quoted(outside.lower)} to "
-                f"{quoted(outside.upper)}, and its argument is outside that in "
-                f"{name_rows(rows, outside.rows)}. Correct or drop those rows."
+            ends = f"{quoted(outside.lower)} to {quoted(outside.upper)}"
+            cause = f"The spline {call.name!r} covers only {ends}"
+            raise UnusableRowsError(
+                f"{cause}, and its argument is outside that in {name_rows(rows, outside.rows)}. "
+                "Correct or drop those rows.",
+                cause,
             ) from None
         reason = formula.display(str(error))
         raise DataError(f"Cannot evaluate the formula {formula.text!r}: {reason}") from None

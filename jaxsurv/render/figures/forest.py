@@ -85,7 +85,7 @@ def _names(fits: Iterable[FitRecord], *, plain: bool) -> dict[str, list[str]]:
     """Each slope's, and on a second line the values at which it holds."""
     names: dict[str, list[str]] = {}
     for fit in fits:
-        wording = Wording(fit.predictor.spec, fit.covariates if plain else None)
+        wording = Wording(fit.predictor.spec, fit.counts)
         for slope in fit.coef.index:
             words = wording.of(slope)
             against = "" if words.reference is None else f" against {words.reference}"
