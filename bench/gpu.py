@@ -134,7 +134,8 @@ def main():
         failed = subprocess.run([sys.executable, "-m", "pytest", *tests]).returncode
     if "timings" in parts:
         print_timings(args.work)
-    sys.exit(failed)
+    if failed:
+        sys.exit(failed)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ error is independent of theirs under the model, so the two variances add.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from jaxsurv.options import option
 from jaxsurv.runtime.progress import progress
 from jaxsurv.text import listing, number
 
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE = 2**18
 _ROWS_TO_PERTURB = 512  # they set only the width of the limits, not the estimate
 _MOST_ENDED = 0.01  # the share of rows that may have no chance of reaching the time given
 _NORMAL_SHARE = 0.913  # of a normal variance, that is left after clipping 2.5% at each end
@@ -63,7 +63,7 @@ class Population:
         predictor.check_starts([*groups.values()], conditional=given is not None)
         return cls(predictor, column, groups, cohort, bool(fit.se.notna().all()))
 
-    @property
+    @cached_property
     def shares(self) -> Floats:
         return np.asarray(self.cohort.weights / self.cohort.weights.sum())
 
@@ -89,12 +89,11 @@ def standardised_curves(population: Population, tail: Tail, alpha: float) -> pd.
 
 
 def _survival(population: Population, times: Floats, tail: Tail, alpha: float) -> pd.DataFrame:
-    blocks = -(-len(times) * len(population.shares) * len(population.groups) // _VALUES_AT_ONCE)
-    parts = [
-        _averages(population, population.predictor.survival_query(block), tail, alpha)
-        for block in np.array_split(times, np.clip(blocks, 1, max(len(times), 1)))
-    ]
-    frame = _frame(population, np.concatenate(parts, axis=-1))
+    query = population.predictor.survival_query
+    step = max(1, _VALUES_AT_ONCE // (len(population.shares) * len(population.groups)))
+    blocks = np.split(times, range(step, len(times), step))
+    means = np.concatenate([_means(population, query(block), tail) for block in blocks], axis=-1)
+    frame = _with_limits(population, query(times), means, alpha)
     frame.insert(1, "time", np.tile(times, len(population.groups)))
     return frame
 
@@ -105,17 +104,9 @@ def standardised_mean(
 ) -> pd.DataFrame:
     query = population.predictor.mean_query(horizon)
     population.predictor.check_horizon(query, next(iter(population.groups.values())))
-    frame = _frame(population, _averages(population, query, tail, alpha))
+    frame = _with_limits(population, query, _means(population, query, tail), alpha)
     _warn_of_unknown([query.most] * int(frame["estimate"].isna().sum()), tail)
     return frame
-
-
-def _frame(population: Population, found: Floats) -> pd.DataFrame:
-    """`found` is as `_averages` gives it."""
-    names = "estimate", "lower", "upper", "difference", "difference_lower", "difference_upper"
-    groups = [group for group in population.groups for _ in range(found.shape[-1])]
-    columns = found.swapaxes(0, 1).reshape(len(names), -1)
-    return pd.DataFrame({"group": groups, **dict(zip(names, columns, strict=True))})
 
 
 def _warn_of_unknown(times: list[float], tail: Tail) -> None:
@@ -128,29 +119,45 @@ def _warn_of_unknown(times: list[float], tail: Tail) -> None:
         )
 
 
-def _averages(population: Population, query: Query, tail: Tail, alpha: float) -> Floats:
-    """By estimate, lower and upper limit; by mean and difference; by group; and by time."""
-    check_alpha(alpha)
-    predictor, groups, shares = population.predictor, population.groups.values(), population.shares
-    answers, known = zip(*(_answers(population, query, rows, tail) for rows in groups), strict=True)
+def _means(population: Population, query: Query, tail: Tail) -> Floats:
+    """The estimates and their sampling variances: by mean and difference, group, and time."""
+    each = (_answers(population, query, rows, tail) for rows in population.groups.values())
+    answers, known = zip(*each, strict=True)
     by_row = _with_differences(np.stack(answers))
-    means = shares @ by_row
+    means = population.shares @ by_row
+    by_row -= means[:, :, None]
     estimate = _with_differences(np.where(known, means[0], np.nan))
-    se = np.full_like(estimate, np.nan)
-    if population.has_errors:
-        predictor.check_errors([*groups])
-    if population.has_errors and all(predictor.have_limits(rows).all() for rows in groups):
-        chosen, weights = _representatives(population)
-        drawn = [_mean_draws(predictor, query, rows.take(chosen), weights) for rows in groups]
-        variance = _winsorised_variance(_with_differences(np.stack(drawn)))
-        se = np.sqrt(variance + _sampling_variance(population, by_row - means[:, :, None]))
+    return np.stack([estimate, _sampling_variance(population, by_row)])
+
+
+def _with_limits(population: Population, query: Query, means: Floats, alpha: float) -> pd.DataFrame:
+    check_alpha(alpha)
+    estimate, se = means[0], np.sqrt(means[1] + _fit_variance(population, query))
     critical = -special.stdtrit(population.cohort.units - 1, alpha / 2)
-    found = np.array([estimate, estimate - critical * se, estimate + critical * se])
+    own, gap = np.stack([estimate, estimate - critical * se, estimate + critical * se], axis=1)
     if query.is_time:
-        found[2, 0] = found[2, 0].clip(max=query.most)
+        rows = population.groups.values()
+        own = own.clip(min(population.predictor.least(query, r).min() for r in rows), query.most)
     else:
-        found[1:, 0] = log_log_limits(estimate[0], se[0], critical) + 0 * se[0]
-    return found
+        own[1:] = log_log_limits(estimate[0], se[0], critical) + 0 * se[0]  # keeps NaN
+        gap = gap.clip(-1, 1)
+    names = "estimate", "lower", "upper", "difference", "difference_lower", "difference_upper"
+    groups = [group for group in population.groups for _ in range(query.width)]
+    columns = (column.ravel() for column in (*own, *gap))
+    return pd.DataFrame({"group": groups, **dict(zip(names, columns, strict=True))})
+
+
+def _fit_variance(population: Population, query: Query) -> Floats | float:
+    """What the slopes and the curve bring. NaN if their errors are not known."""
+    predictor, groups = population.predictor, [*population.groups.values()]
+    if not population.has_errors:
+        return np.nan
+    predictor.check_errors(groups)
+    if not all(predictor.have_limits(rows).all() for rows in groups):
+        return np.nan
+    chosen, shares = _representatives(population)
+    drawn = [_mean_draws(predictor, query, rows.take(chosen), shares) for rows in groups]
+    return _winsorised_variance(_with_differences(np.stack(drawn)))
 
 
 def _with_differences(by_group: Floats) -> Floats:

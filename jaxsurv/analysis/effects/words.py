@@ -84,7 +84,11 @@ class Wording:
         own = _columns(choices)
         wider = (other for other in self.slopes.values() if own < _columns(other))
         extra = (c for other in wider for c in other if own.isdisjoint(c.part.columns))
-        return {choice.part: choice.part.zero for choice in extra if choice.is_effect}
+        return {choice.part: self._zero(choice.part) for choice in extra if choice.is_effect}
+
+    def _zero(self, part: Part) -> Level | None:
+        """As its levels spell it, so that a column of truth values is at False."""
+        return next((level for level in self._levels(part) if level == part.zero), part.zero)
 
     def _tied(self, choices: tuple[Choice, ...]) -> list[Part]:
         """For a term of one part, the others that share a column with it, as x² does with x."""

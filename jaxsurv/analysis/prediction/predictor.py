@@ -29,7 +29,7 @@ from jaxsurv.text import listing, name_rows, number, quoted
 Given = float | str | None
 
 _MATERIAL = 0.01  # the share of a row's events that come before another row's curve starts
-_VALUES_AT_ONCE = 20_000
+_VALUES_AT_ONCE = 10_000
 
 
 class Query(NamedTuple):
