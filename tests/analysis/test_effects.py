@@ -103,6 +103,14 @@ def test_an_effect_is_the_contrast_along_a_grid():
     assert fit.effect("x", values=1, at={"dose": 0.25})["at"].item() == "arm = 0 and dose = 0.25"
 
 
+def test_a_skewed_columns_defaults_are_its_own_percentiles():
+    rows = ROWS.assign(skewed=np.exp(3 * ROWS["x"]))
+    fit = js.aft(rows, "arm * log(skewed)", **DELAYED, weights="w")
+    shares = 0.25, 0.5, 0.75
+    quartiles = np.quantile(rows["skewed"], shares, weights=rows["w"], method="inverted_cdf")
+    assert_allclose(fit.effect("arm", by="skewed")["group"].unique(), quartiles, rtol=0.05)
+
+
 def test_the_plot_draws_the_effect():
     fit, ax = fitted(), Figure().add_subplot()
     assert fit.plot_effect("x", reference=0, ax=ax) is ax

@@ -64,11 +64,15 @@ def _spread(values: Floats, weights: Floats) -> Spread:
         return Spread(distinct.tolist(), float(typical), is_whole=True)
     if found[0] == found[-1]:
         found[[0, -1]] = distinct[[0, -1]]
-    # Rounded, so that they read well and give away no row's value.
-    decimals = 1 - int(np.floor(np.log10(np.ptp(found) / 2)))
-    unit, rounded = 10.0**-decimals, found.round(decimals)
-    rounded += unit * ((rounded < distinct[0]).astype(float) - (rounded > distinct[-1]))
-    plain = [round(value, decimals) for value in rounded.tolist()]
+
+    def rounded(value: float) -> float:
+        """To two digits of the gap to its neighbour, so that it reads well and is no row's own."""
+        decimals = 1 - int(np.floor(np.log10(abs(found[found != value] - value).min())))
+        near = round(value, decimals)
+        inward = int(near < distinct[0]) - int(near > distinct[-1])
+        return round(near + inward * 10.0**-decimals, decimals)
+
+    plain = [*map(rounded, found.tolist())]
     return Spread(plain, plain[2], is_whole=False)
 
 
