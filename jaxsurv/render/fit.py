@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsurv.analysis.effects.words import Wording, Words
-from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.fit.record import RATIO_COLUMNS, SLOPE_COLUMNS, FitRecord
 from jaxsurv.options import by_interface
 from jaxsurv.render.blocks import Block, Heading, Table, intervals, warning_blocks
 from jaxsurv.text import listing, number, p_value, plain
@@ -30,13 +30,11 @@ def title(fit: FitRecord) -> str:
 def estimates(fit: FitRecord) -> list[Block]:
     if not fit.converged:
         return ["The fit did not converge, so there are no estimates."]
-    reading = " ".join([_meaning(fit), *example(fit), *_cautions(fit), *_on_the_intervals(fit)])
-    return [
-        _table(fit.summary(), fit.predictor.spec.basis_terms),
-        reading,
-        *_scale(fit),
-        *fit.notes,
-    ]
+    summary = fit.summary()
+    table = _table(summary, fit.predictor.spec.basis_terms)
+    meaning = [_meaning(fit), *example(fit, summary), *_cautions(fit)]
+    reading = " ".join([*meaning, *_on_the_intervals(fit, summary)])
+    return [table, reading, *_scale(fit), *fit.notes]
 
 
 def _scale(fit: FitRecord) -> list[Block]:
@@ -75,21 +73,21 @@ def _meaning(fit: FitRecord) -> str:
     return f"A positive slope means a longer time. {text}"
 
 
-def example(fit: FitRecord, *, limits: bool = False) -> Iterator[str]:
+def example(fit: FitRecord, summary: pd.DataFrame, *, limits: bool = False) -> Iterator[str]:
     """The first slope that can be read alone, if there is one."""
     spec = fit.predictor.spec
     wording = Wording(spec, fit.counts)
     for slope in (slope for slope in spec.terms if slope not in spec.basis_terms):
         if not ((words := wording.of(slope)).is_interaction or words.is_tied):
-            yield _in_words(fit, fit.summary().loc[slope], words, limits=limits)
+            yield _in_words(fit, summary.loc[slope], words, limits=limits)
             return
 
 
 def _in_words(fit: FitRecord, row: Any, words: Words, *, limits: bool) -> str:
-    size, name, shown = number(abs(row["coef"])), "difference", ["coef", "lower", "upper"]
+    size, name, shown = number(abs(row["coef"])), "difference", SLOPE_COLUMNS
     if "time_ratio" in row:
         size, name = f"{number(100 * abs(row['time_ratio'] - 1), digits=2)}%", "time ratio"
-        shown = ["time_ratio", "ratio_lower", "ratio_upper"]
+        shown = RATIO_COLUMNS
     effect = f"{size} {'shorter' if row['coef'] < 0 else 'longer'}"
     cause = f"for each rise of {plain(words.step)} in {words.term}"
     if words.reference is not None:
@@ -117,8 +115,7 @@ def _cautions(fit: FitRecord) -> Iterator[str]:
         yield f"The effect of {names} is a curve, whose own slopes mean little alone: see {how}."
 
 
-def _on_the_intervals(fit: FitRecord) -> Iterator[str]:
-    summary = fit.summary()
+def _on_the_intervals(fit: FitRecord, summary: pd.DataFrame) -> Iterator[str]:
     if summary["se"].notna().all():
         yield _KINDS[fit.kind]
         yield "Where a slope's interval includes 0, the data are compatible with no effect."

@@ -80,7 +80,7 @@ def _lead(fit: FitRecord) -> Iterator[str]:
         if (names := curved_columns(fit))
         else []
     )
-    yield " ".join([size, *example(fit, limits=True), *curves])
+    yield " ".join([size, *example(fit, fit.summary(), limits=True), *curves])
 
 
 def _reading(fit: FitRecord) -> str:

@@ -26,17 +26,13 @@ Groups = dict[Any, Cohort]
 
 def observed_curves(context: FitContext) -> list[CurvesRecord]:
     """From the first entry, wherever a curve can do without a start."""
-    return context.memo.get("observed curves", partial(_observed_curves, context))
-
-
-def _observed_curves(context: FitContext) -> list[CurvesRecord]:
     cohort = plain_rows(context.cohort)
 
     def start(groups: Groups) -> float | None:
         return suggested_start([*groups.values()]) if needs_start(cohort) else None
 
     ways = _groupings(context).items()
-    return [curves_of(cohort, groups, by=by, start=start(groups)) for by, groups in ways]
+    return [_curves(context, cohort, groups, by, start(groups)) for by, groups in ways]
 
 
 def reported_curves(context: FitContext, start: float | None) -> list[CurvesRecord]:
@@ -47,8 +43,16 @@ def reported_curves(context: FitContext, start: float | None) -> list[CurvesReco
         begins = _bearable_start(groups) if start is None else float(start)
         for label, rows in groups.items():
             check_reaches(rows, curve_name(by, label), begins)
-        curves.append(curves_of(cohort, groups, by=by, start=begins))
+        curves.append(_curves(context, cohort, groups, by, begins))
     return curves
+
+
+def _curves(
+    context: FitContext, cohort: Cohort, groups: Groups, by: str | None, start: float | None
+) -> CurvesRecord:
+    """The checks and the report share the curves that begin at the same time."""
+    estimate = partial(curves_of, cohort, groups, by=by, start=start)
+    return context.memo.get(("curves", by, start), estimate)
 
 
 def _bearable_start(groups: Groups) -> float | None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsurv.analysis.checks.slopes import tests_of
 from jaxsurv.analysis.effects.words import Wording, Words
-from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.fit.record import RATIO_COLUMNS, SLOPE_COLUMNS, FitRecord
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.errors import DataError
 from jaxsurv.options import option
@@ -29,11 +29,10 @@ class Line(NamedTuple):
 def table_lines(fit: FitRecord, alpha: float, labels: Mapping[str, str] | None) -> list[Line]:
     model, summary = fit.with_estimates().predictor.model, fit.summary(alpha)
     _check_labels(labels, [spec for spec in (model.design, model.scale) if spec])
-    ratios = ["time_ratio", "ratio_lower", "ratio_upper"]
-    shown = ratios if "time_ratio" in summary else ["coef", "lower", "upper"]
+    shown = RATIO_COLUMNS if "time_ratio" in summary else SLOPE_COLUMNS
     lines = [*_lines(fit, model.design, summary[[*shown, "p_value"]], labels)]
     if (scale := fit.scale_summary(alpha)) is not None and model.scale is not None:
-        spreads = pd.DataFrame(np.exp(scale[["coef", "lower", "upper"]]))
+        spreads = pd.DataFrame(np.exp(scale[SLOPE_COLUMNS]))
         lines += _lines(fit, model.scale, spreads.join(scale["p_value"]), labels)
     return lines
 

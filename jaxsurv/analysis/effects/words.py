@@ -92,9 +92,9 @@ class Wording:
 
     def _tied(self, choices: tuple[Choice, ...]) -> list[Part]:
         """For a term of one part, the others that share a column with it, as x² does with x."""
-        alone = dict.fromkeys(other[0].part for other in self.slopes.values() if len(other) == 1)
         if len(choices) > 1:
             return []
+        alone = dict.fromkeys(other[0].part for other in self.slopes.values() if len(other) == 1)
         own = choices[0].part
         return [part for part in alone if part != own and set(part.columns) & set(own.columns)]
 

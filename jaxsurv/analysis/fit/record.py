@@ -23,6 +23,8 @@ from jaxsurv.runtime.progress import progress
 from jaxsurv.text import suggestion
 
 Kind = Literal["auto", "score", "normal"]
+SLOPE_COLUMNS = ["coef", "lower", "upper"]
+RATIO_COLUMNS = ["time_ratio", "ratio_lower", "ratio_upper"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -185,10 +187,8 @@ class FitRecord:
 def with_ratios(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:
     if transform == "identity":
         return table
-    ratios = {"time_ratio": "coef", "ratio_lower": "lower", "ratio_upper": "upper"}
-    return table.assign(
-        **{k: from_scale(table[v].to_numpy(), transform) for k, v in ratios.items()}
-    )
+    pairs = zip(RATIO_COLUMNS, SLOPE_COLUMNS, strict=True)
+    return table.assign(**{k: from_scale(table[v].to_numpy(), transform) for k, v in pairs})
 
 
 def _t_interval(of: FitRecord | ScaleRecord, alpha: float) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxsurv.analysis.effects.effect import EffectRecord
-from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.fit.record import RATIO_COLUMNS, SLOPE_COLUMNS, FitRecord
 from jaxsurv.render.figures import canvas
 from jaxsurv.render.figures.canvas import literal
 from jaxsurv.render.figures.curves import draw_steps, survival_label
@@ -19,7 +19,7 @@ def effect_plot(fit: FitRecord, effect: EffectRecord, alpha: float, ax: Axes | N
     groups = {None: frame} if effect.by is None else dict([*frame.groupby("group", sort=False)])
     canvas.check_lines(len(groups), "groups", "Choose a few of them with at.")
     ax, handles = canvas.axes(ax), []
-    names = ["time_ratio", "ratio_lower", "ratio_upper"] if ratios else ["coef", "lower", "upper"]
+    names = RATIO_COLUMNS if ratios else SLOPE_COLUMNS
     for place, own in enumerate(groups.values()):
         style, own = canvas.style(place), own.sort_values("value") if effect.is_curve else own
         middle, lower, upper = own[names].to_numpy().T

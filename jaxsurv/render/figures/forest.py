@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsurv.analysis.effects.words import Wording
-from jaxsurv.analysis.fit.record import FitRecord
+from jaxsurv.analysis.fit.record import RATIO_COLUMNS, SLOPE_COLUMNS, FitRecord
 from jaxsurv.design.columns import Floats, Mask
 from jaxsurv.errors import DataError
 from jaxsurv.options import option
@@ -32,7 +32,7 @@ def forest(
     if has_others := any(len(one) > len(own) for one, own in zip(summaries, curved, strict=True)):
         summaries = [one.drop(own) for one, own in zip(summaries, curved, strict=True)]
     ratios = has_others and not scales.pop()
-    columns = ["time_ratio", "ratio_lower", "ratio_upper"] if ratios else ["coef", "lower", "upper"]
+    columns = RATIO_COLUMNS if ratios else SLOPE_COLUMNS
     tables = [summary[columns] for summary in summaries]
     terms = list(dict.fromkeys(term for table in tables for term in table.index))
     names = _names(fits.values(), plain=plain and has_others)
