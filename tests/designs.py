@@ -175,3 +175,18 @@ def frame(
     columns = {"x0": x0.astype(float), "x1": x1, "group": np.array([*"abcd"])[group], "home": home}
     rows = pd.DataFrame(columns).assign(entry=entry, exit=np.minimum(life, end), died=life <= end)
     return rows[life > entry].iloc[:n]
+
+
+def wide(rng, n=200, *, p=1000, true=10, size=0.5, entries=True):
+    """Normal columns and errors. The first `true` slopes are ±`size`, and the others zero.
+
+    About 30% of rows are censored. Any entries hide about a third of the population.
+    """
+    drawn, slopes = 2 * n + 50, np.zeros(p)
+    slopes[:true] = size * (-1) ** np.arange(true)
+    x, spread = rng.normal(size=(drawn, p)), np.sqrt(1 + slopes @ slopes)
+    life, end = x @ slopes + rng.normal(size=drawn), spread * rng.normal(0.74, 1, drawn)
+    if not entries:
+        return first_seen(n, x, life, np.full(drawn, -np.inf), end, slopes).without_entries()
+    entry = spread * rng.normal(-0.6, 1, drawn)
+    return first_seen(n, x, life, entry, np.logaddexp(entry, end + 0.3), slopes)

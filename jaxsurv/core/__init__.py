@@ -48,6 +48,7 @@ from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.nonlinear import Nonlinear
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.models.scale import LocationScale
+from jaxsurv.core.penalised.path import PenalisedPath, penalised_path
 from jaxsurv.core.result import Fit
 from jaxsurv.core.risk.taper import PaperTaper, Taper
 from jaxsurv.core.solver.status import Status
@@ -86,6 +87,7 @@ __all__ = [
     "NormalScores",
     "Outcomes",
     "PaperTaper",
+    "PenalisedPath",
     "Peto",
     "Problem",
     "RankEstimator",
@@ -112,6 +114,7 @@ __all__ = [
     "kernel_score",
     "m_functional",
     "pad",
+    "penalised_path",
     "product_limit",
     "residual_curve",
     "score",

@@ -99,6 +99,12 @@ def materialised(values: Array) -> Array:
     return add_at(values.size, jnp.arange(values.size, dtype=jnp.int32), values)
 
 
+def either(flag: Flag, if_true: Tree, if_false: Tree) -> Tree:
+    """`where`, for pytrees."""
+    chosen: Tree = jax.tree.map(lambda *pair: namespace(flag).where(flag, *pair), if_true, if_false)
+    return chosen
+
+
 def cast_floats(tree: Tree, dtype: Any) -> Tree:
     return _map_floats(lambda leaf: leaf.astype(dtype), tree)
 

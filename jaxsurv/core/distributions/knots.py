@@ -16,7 +16,7 @@ from jaxsurv.core.distributions.smooth_masses import smooth_masses
 from jaxsurv.core.distributions.spline import MOST_KNOTS, Spline, Tails
 from jaxsurv.core.distributions.spline_fit import Candidate, SplineFamily
 from jaxsurv.core.models.linear import pooled_residuals
-from jaxsurv.core.numerics import nan_unless, safe_divide
+from jaxsurv.core.numerics import either, nan_unless, safe_divide
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells
 from jaxsurv.core.shapes import Flag, Indices, Scalar
@@ -115,7 +115,7 @@ class KnotRule(eqx.Module):
         else:
             chosen = jax.tree.map(lambda batch: batch[best], fitted)
         line = family.straight_line(errors)
-        spline = jax.tree.map(lambda *both: jnp.where(fallback, *both), line, chosen.spline)
+        spline = either(jnp.asarray(fallback), line, chosen.spline)
         # With no knots the noise only shifts and scales the score, which changes no slope.
         optimism = safe_divide(chosen.noise, chosen.information, ~fallback & (counts[best] > 0))
         return SplineScore(spline, fallback, optimism)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich, by_unit, influence_on_root, unit_sandwich
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, own_pairs
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, comparable_pairs
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.risk.binned import Axis, binned_cells
@@ -107,7 +107,7 @@ class Equation(eqx.Module):
 
         residuals = self.residuals(coef).pair_weighted().at_midpoints()  # only for rough figures
         table = risk_table(binned_cells(residuals, axis), residuals)
-        pairs = jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
+        pairs = comparable_pairs(table, residuals)
         variance = self.weighting.variance(rows[0], table, residuals)
         return Linearisation(self.project(columns, rows), variance, pairs, jacobian)
 

@@ -162,6 +162,11 @@ def gehan_variance(squares: Scalar, outcomes: Outcomes) -> Scalar:
     return squares * safe_divide(2 * own_pairs(outcomes), outcomes.event_weights.sum())
 
 
+def comparable_pairs(table: RiskTable, residuals: Outcomes) -> Scalar:
+    """The weight of the pairs of rows in which one is at risk at the other's event."""
+    return jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
+
+
 def own_pairs(outcomes: Outcomes) -> Scalar:
     """On the binned kernel an event is half of one row in its own risk set."""
     return safe_divide(outcomes.event_weights**2, outcomes.copies).sum() / 2

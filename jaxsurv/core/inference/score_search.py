@@ -5,12 +5,10 @@ trials do not depend on the level, so intervals at several levels are nested.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import jax
+from typing import NamedTuple
 
 from jaxsurv.core.inference.score_tests import ScoreTester
-from jaxsurv.core.numerics import Tree, namespace
+from jaxsurv.core.numerics import either, namespace
 from jaxsurv.core.shapes import Flag, Free, Scalar, Vector
 from jaxsurv.core.stages import while_loop
 
@@ -93,18 +91,13 @@ def interval_end(
         straight = (middle <= onward) & (abs(new.z - (inner.z + outer.z) / 2) < _STRAIGHT)
         trend = (new.coef - inner.coef) / (value - inner.value)
         rejects = new.z > critical
-        return _Bracket(_either(rejects, inner, new), _either(rejects, new, outer), trend, straight)
+        return _Bracket(either(rejects, inner, new), either(rejects, new, outer), trend, straight)
 
     ahead, rejects = (zero.value - estimate.value) * error > 0, zero.z > critical
     beyond = estimate._replace(value=error * xp.inf, z=abs(error) * xp.inf)
-    ends = _either(ahead & ~rejects, zero, estimate), _either(ahead & rejects, zero, beyond)
+    ends = either(ahead & ~rejects, zero, estimate), either(ahead & rejects, zero, beyond)
     inner, outer, *_ = while_loop(wide, narrow, _Bracket(*ends, trend, xp.asarray(False)))
     share = (critical - inner.z) / (outer.z - inner.z)
     between = inner.value + share * (outer.value - inner.value)
     end: Scalar = xp.where(xp.isinf(outer.value), outer.value, between)
     return end
-
-
-def _either(flag: Any, if_true: Tree, if_false: Tree) -> Tree:
-    chosen: Tree = jax.tree.map(lambda *pair: namespace(flag).where(flag, *pair), if_true, if_false)
-    return chosen

@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -100,17 +101,20 @@ def _completed(matrix: Matrix, free: Free | None) -> Matrix:
     return kept + jnp.diag(jnp.where(free, 0, 1 + jnp.abs(kept).sum()))
 
 
-def standardise(
-    columns: Columns,
-    outcomes: Outcomes,
-    centring: Centring,
-    free: Free | None = None,
-    split: int | None = None,
-) -> tuple[Columns, Whitening]:
+class Scaled(NamedTuple):
+    """Standardised columns. The other fields are as in `Whitening`."""
+
+    columns: Columns
+    scale: Vector
+    mean: Vector
+    events_mean: Vector  # of the standardised columns
+    dominated: Bool[Array, " p"]
+
+
+def scaled_columns(columns: Columns, outcomes: Outcomes, centring: Centring) -> Scaled:
     """Centres each column, and scales it to variance 1 among the events. Padding may hold anything.
 
     Derivatives pass through the centre, and not through the scale, which changes no estimate.
-    Columns on opposite sides of a `split` count as uncorrelated, so one covariate may be in both.
     """
     eps, shares = epsilon(columns), centring.shares(outcomes)
     events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
@@ -142,15 +146,28 @@ def standardise(
 
     # One column at a time, read from the layout that the user gave, to avoid copying them all.
     rows = columns.T
-    standard, scale, mean, events_mean, dominated = lax.map(
-        lambda number: one_column(rows[:, number]), jnp.arange(len(columns))
-    )
+    return Scaled(*lax.map(lambda number: one_column(rows[:, number]), jnp.arange(len(columns))))
+
+
+def standardise(
+    columns: Columns,
+    outcomes: Outcomes,
+    centring: Centring,
+    free: Free | None = None,
+    split: int | None = None,
+) -> tuple[Columns, Whitening]:
+    """The `scaled_columns`, and directions in which they are uncorrelated.
+
+    Columns on opposite sides of a `split` count as uncorrelated, so one covariate may be in both.
+    """
+    standard, scale, mean, events_mean, dominated = scaled_columns(columns, outcomes, centring)
+    events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
     fixed = lax.stop_gradient((standard, events_mean))
     correlation = lax.map(lambda pair: matmul(fixed[0], (pair[0] - pair[1]) * events), fixed)
     if split is not None:
         correlation = correlation.at[:split, split:].set(0).at[split:, :split].set(0)
     variances, axes = jnp.linalg.eigh(_completed(correlation, free))
-    null = variances < eps ** (2 / 3)
+    null = variances < epsilon(columns) ** (2 / 3)
     directions = (axes / jnp.sqrt(jnp.where(null, 1, variances))).T
     collinear = jnp.where(null, axes**2, 0).sum(axis=1) > _PART_OF_COMBINATION
     if free is not None:

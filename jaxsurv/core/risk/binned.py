@@ -42,9 +42,13 @@ class Axis(eqx.Module):
     intervals: Scalar
     refinement: int = eqx.field(static=True, default=1)
     cubic: bool = eqx.field(static=True, default=False)
+    fewest: int = eqx.field(static=True, default=_FEWEST_CELLS)  # intervals, before refinement
 
     def finer(self, times: int) -> "Axis":
         return replace(self, intervals=self.intervals * times, refinement=self.refinement * times)
+
+    def with_at_least(self, intervals: int) -> "Axis":
+        return replace(self, intervals=jnp.maximum(self.intervals, intervals), fewest=intervals)
 
     def place(self, residuals: Rows) -> Rows:
         """From 1 to `1 + intervals`, or 0 for `-inf`."""
@@ -88,7 +92,7 @@ def cubic_spread(along: Array, from_the_start: Array | bool = False) -> Array:
 def cell_count(outcomes: Outcomes, axis: Axis) -> int:
     """The table's size is fixed by the arrays'; the cells in use depend on the real rows alone."""
     most = _MOST_CELLS if outcomes.frequency else math.ceil(2 * math.sqrt(outcomes.y.size))
-    intervals = min(max(most, _FEWEST_CELLS), _MOST_CELLS) * axis.refinement
+    intervals = min(max(most, axis.fewest), _MOST_CELLS) * axis.refinement
     tables = 1 if outcomes.strata is None else _TABLES_FOR_STRATA
     return tables * (intervals + _SPARE_CELLS + 2 * axis.cubic)
 

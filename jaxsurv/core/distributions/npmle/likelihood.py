@@ -7,13 +7,12 @@ Callers enable 64 bits: the stopping rule is finer than 32 can resolve.
 from functools import partial
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxsurv.core.distributions.npmle.curvature import Cells, Curvature, Links, following
-from jaxsurv.core.numerics import dot, kept_positive, normalised, odds, safe_divide
+from jaxsurv.core.numerics import dot, either, kept_positive, normalised, odds, safe_divide
 from jaxsurv.core.shapes import Count, Flag, Scalar, Setting
 
 # Without exact times the likelihood is much flatter, so the conditions must hold more nearly.
@@ -122,7 +121,7 @@ def maximise(tallies: Tallies, count: Count, *, flat: Flag) -> Maximum:
         new = Maximum(here, here.gap(tallies), steps + 1)
         return (
             here,
-            jax.tree.map(lambda *two: jnp.where(new.gap < best.gap, *two), new, best),
+            either(new.gap < best.gap, new, best),
             steps + 1,
         )
 

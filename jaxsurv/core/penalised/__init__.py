@@ -1,0 +1,1 @@
+"""Gehan's loss with a lasso, ridge or elastic-net penalty."""
