@@ -12,7 +12,7 @@ from jaxsurv.analysis.solving import Solved, fit_sample
 from jaxsurv.analysis.uncertainty import Replicates, Uncertainty, keeps_jacobian, resample
 from jaxsurv.analysis.wald import JointTest, combined_df, wald_test
 from jaxsurv.core.data.padding import pad_columns
-from jaxsurv.core.inference.bootstrap import ExactBootstrap
+from jaxsurv.core.inference.refits import ExactBootstrap
 from jaxsurv.core.inference.score_tests import ScoreTester
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats

@@ -10,7 +10,7 @@ from jaxsurv import core
 from jaxsurv.core.data.padding import pad_columns
 from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.fitting import staged_fit
-from jaxsurv.core.inference.bootstrap import FixedJacobianBootstrap
+from jaxsurv.core.inference.refits import FixedJacobianBootstrap
 from jaxsurv.core.inference.scale_test import one_step_scale
 from jaxsurv.core.inference.score_tests import ScoreTester
 from jaxsurv.core.models.linear import Linear

@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.core.inference.bootstrap import (
+from jaxsurv.core.inference.limits import acceleration_by_influence
+from jaxsurv.core.inference.refits import (
     ExactBootstrap,
     FixedJacobianBootstrap,
     has_fixed_jacobian,
     refits,
 )
-from jaxsurv.core.inference.resampling import Scheme
+from jaxsurv.core.inference.resampling import Resamples, Scheme
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError, check_choice, whole_number
 from jaxsurv.options import option
 from jaxsurv.runtime.parallel import in_blocks
-from jaxsurv.runtime.programs import Effort, run_with, seeded_key
+from jaxsurv.runtime.programs import Effort, run, run_with, seeded_key
 from jaxsurv.text import count
 
 Variance = Literal["auto", "bootstrap"]
@@ -68,7 +69,10 @@ class Replicates:
     """A bootstrap in NumPy, and what to say of it."""
 
     refits: core.Bootstrap
-    scheme: Scheme
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.refits.scheme
 
     @property
     def cov(self) -> Floats | None:
@@ -76,6 +80,10 @@ class Replicates:
         total = len(self.refits.coef)
         usable = self.refits.failures <= min(total / 2, total - 2)
         return np.asarray(self.refits.cov) if usable else None
+
+    def bca(self, influence: Floats, sample: core.Sample, alpha: float) -> Floats:
+        """Each coefficient's two limits. `influence` is the fit's, by row."""
+        return np.asarray(run(_bca, self.refits, influence.T, sample, alpha, rows=len(sample.y)))
 
     def describe(self) -> str:
         return (
@@ -93,6 +101,11 @@ class Replicates:
                 f"{effect}. The data barely identify a slope: try fewer terms or merged "
                 f"levels{other if self.scheme == 'multinomial' else ''}."
             )
+
+
+def _bca(found: core.Bootstrap, influence: Any, sample: core.Sample, alpha: float) -> Any:
+    accelerated = replace(found, acceleration=acceleration_by_influence(influence, sample))
+    return accelerated.conf_int(alpha=alpha, kind="bca")
 
 
 def keeps_jacobian(
@@ -114,15 +127,14 @@ def resample(
     free = None if isinstance(full, ExactBootstrap) else full.whitening.free
     real = slice(None) if free is None else np.asarray(free)  # the others are padding
     devices = tuple(jax.local_devices()) if jax.local_device_count() > 1 else None
-    settings = {"scheme": uncertainty.scheme, "devices": devices}
     # The weights are drawn from the rows alone, so formulas can share the program.
-    units = replace(sample, x=np.zeros(rows))  # type: ignore[arg-type]
+    units = Resamples(key, replace(sample, x=np.zeros(rows)), uncertainty.scheme)  # type: ignore[arg-type]
 
     def block(numbers: NDArray[np.int32]) -> Any:
-        found = run_with(Effort.LIGHT, refits, key, full, units, numbers, **settings)
-        return found.coef[:, real], found.converged, found.intercept
+        coef, intercept = run_with(Effort.LIGHT, refits, full, units, numbers, devices=devices)
+        return coef[:, real], np.isfinite(coef).all(axis=1), intercept
 
     whole = isinstance(full, ExactBootstrap)
     cost = (rows if method.supports.most_rows else _REFIT_COST) if whole else 1
     found = in_blocks(block, uncertainty.replicates, work=rows * cost, label="Bootstrap")
-    return Replicates(core.Bootstrap(full.estimate[real], *found), uncertainty.scheme)
+    return Replicates(core.Bootstrap(full.estimate[real], *found, scheme=uncertainty.scheme))

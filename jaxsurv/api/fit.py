@@ -78,14 +78,18 @@ class AFTFit(Effects):
         return self._record.scale_summary()
 
     def conf_int(
-        self, *, alpha: float = 0.05, kind: Kind | Literal["percentile", "distance"] = "auto"
+        self,
+        *,
+        alpha: float = 0.05,
+        kind: Kind | Literal["percentile", "bca", "distance"] = "auto",
     ) -> pd.DataFrame:
         """Returns each slope's interval at level `1 - alpha`, as the columns `lower` and `upper`.
 
         A `"score"` one holds the values that the score test accepts, and an end that the data do
         not bound is infinite. A `"normal"` one is so many standard errors either side, by
-        Student's t on `df`. A `"percentile"` one needs the bootstrap. `"auto"` is `"score"` for
-        the rank and M-estimators, but `"normal"` for adaptive fits and after a bootstrap.
+        Student's t on `df`. A `"percentile"` one needs the bootstrap, as does `"bca"`, which
+        corrects it for bias and skewness. `"auto"` is `"score"` for the rank and M-estimators, but
+        `"normal"` for adaptive fits and after a bootstrap.
 
         After minimum distance, `"distance"` gives how far each slope reaches in the region that
         `distance_test` accepts. Those intervals hold for all slopes at once.

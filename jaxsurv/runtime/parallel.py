@@ -35,18 +35,18 @@ def in_blocks(
     on_cpu = jax.default_backend() == "cpu"
     size = int(np.clip(_ROWS_IN_A_BLOCK // work, 1, _MOST_IN_A_BLOCK)) * (1 if on_cpu else 16)
     size *= jax.local_device_count()
-    return in_chunks(call, count, size, sharded=jax.local_device_count() > 1, label=label)
+    return in_chunks(call, count, size, serial=jax.local_device_count() > 1, label=label)
 
 
 def in_chunks(
-    call: Callable[[NDArray[np.int32]], Result], count: int, size: int, *, sharded: bool, label: str
+    call: Callable[[NDArray[np.int32]], Result], count: int, size: int, *, serial: bool, label: str
 ) -> Result:
     """As `in_blocks`, `size` at a time. The last number repeats, so that one program serves all."""
     blocks = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
     blocks, results = blocks.reshape(-1, size), []
     with (
         progress(label, len(blocks)) as advance,
-        closing(_in_parallel(call, blocks, sharded=sharded)) as found,
+        closing(_in_parallel(call, blocks, serial=serial)) as found,
     ):
         for result in found:
             results.append(result)
@@ -56,15 +56,16 @@ def in_chunks(
 
 
 def _in_parallel(
-    function: Callable[[Item], Result], items: Iterable[Item], *, sharded: bool
+    function: Callable[[Item], Result], items: Iterable[Item], *, serial: bool
 ) -> Generator[Result, None, None]:
     """`map`, in order. Closing it, as Ctrl-C does, waits only for the calls under way.
 
-    Programs that are `sharded` over devices must not overlap, and an accelerator gains nothing.
+    Calls are `serial` if they must not overlap, as with programs that span devices. An accelerator
+    gains nothing from threads.
     """
     first, *rest = items
     yield function(first)  # by itself, so that it compiles once
-    if sharded or jax.default_backend() != "cpu":
+    if serial or jax.default_backend() != "cpu":
         yield from map(function, rest)
         return
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -19,7 +19,7 @@ from jaxsurv.simulate.distributions import (
     Covariates,
     Normal,
     Sampler,
-    as_pytree,
+    as_sampler,
     drawn,
     drawn_given,
     numbers,
@@ -75,9 +75,9 @@ class Design(eqx.Module):
     ) -> None:
         self.slopes = numbers([slopes] if np.ndim(numbers(slopes)) == 0 else slopes)
         is_random = callable(covariates) or isinstance(covariates, Conditional)
-        self.covariates = as_pytree(covariates) if is_random else numbers(covariates)
-        self.errors, self.entry = as_pytree(errors), as_pytree(entry)
-        self.censoring, self.left = as_pytree(censoring), as_pytree(left)
+        self.covariates = as_sampler(covariates) if is_random else numbers(covariates)
+        self.errors, self.entry = as_sampler(errors), as_sampler(entry)
+        self.censoring, self.left = as_sampler(censoring), as_sampler(left)
         self.follow_up, self.refill, self.shifts = follow_up, refill, numbers(shifts)
 
     def __check_init__(self) -> None:

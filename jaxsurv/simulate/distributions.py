@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxsurv.core.functions import as_pytree
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.shapes import Rows, Setting, Vector
 from jaxsurv.core.tracing import is_concrete
@@ -31,13 +32,10 @@ def numbers(values: Any) -> Any:
     return np.asarray(values, float)
 
 
-def as_pytree(sampler: Any) -> Any:
-    """Lets a plain function pass through `jax.jit`."""
-    if sampler is None or isinstance(sampler, eqx.Module | jax.tree_util.Partial):
-        return sampler
-    if not callable(sampler):
+def as_sampler(sampler: Any) -> Any:
+    if not (sampler is None or isinstance(sampler, eqx.Module) or callable(sampler)):
         raise TypeError(f"A distribution must be a function of a key and a shape, not {sampler!r}.")
-    return jax.tree_util.Partial(sampler)
+    return as_pytree(sampler)
 
 
 def drawn(sampler: Sampler, key: PRNGKeyArray, shape: Shape) -> Array:
@@ -119,7 +117,7 @@ class Mixture(eqx.Module):
     laws: tuple[Sampler, ...]
 
     def __init__(self, shares: ArrayLike | Sequence[Setting], laws: Sequence[Sampler]) -> None:
-        self.shares, self.laws = numbers(shares), tuple(map(as_pytree, laws))
+        self.shares, self.laws = numbers(shares), tuple(map(as_sampler, laws))
         if np.shape(self.shares) != (len(self.laws),):
             raise ValueError(f"There are {len(self.laws)} distributions: give one share for each.")
         if isinstance(shares := self.shares, np.ndarray) and not shares.min() >= 0 < shares.max():
@@ -140,7 +138,7 @@ class Columns(eqx.Module):
     laws: tuple[Sampler, ...]
 
     def __init__(self, *laws: Sampler) -> None:
-        self.laws = tuple(map(as_pytree, laws))
+        self.laws = tuple(map(as_sampler, laws))
 
     def __call__(self, key: PRNGKeyArray, shape: Shape) -> Array:
         pairs = zip(self.laws, jax.random.split(key, len(self.laws)), strict=True)
@@ -158,7 +156,7 @@ class Conditional(eqx.Module):
 class Tilted(Conditional):
     """A draw from `law`, plus `x @ slopes`."""
 
-    law: Sampler = eqx.field(converter=as_pytree)
+    law: Sampler = eqx.field(converter=as_sampler)
     slopes: Vector | Setting = eqx.field(converter=numbers)
 
     def given(self, key: PRNGKeyArray, x: Covariates) -> Rows:
@@ -171,7 +169,7 @@ class Given(Conditional):
     Bind its numbers with `jax.tree_util.Partial`, and changing them compiles nothing.
     """
 
-    function: Callable[[PRNGKeyArray, Covariates], Rows] = eqx.field(converter=as_pytree)
+    function: Callable[[PRNGKeyArray, Covariates], Rows] = eqx.field(converter=as_sampler)
 
     def given(self, key: PRNGKeyArray, x: Covariates) -> Rows:
         return self.function(key, x)

@@ -1,10 +1,9 @@
 """Fits methods to many samples of a design, and tabulates them with Monte Carlo errors."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -16,17 +15,18 @@ from numpy.typing import NDArray
 from jaxsurv import core
 from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
 from jaxsurv.core.estimators.base import Estimator, is_estimator
+from jaxsurv.core.estimators.rival import Rival, as_method
+from jaxsurv.core.functions import can_trace, in_python
 from jaxsurv.core.shapes import Count
 from jaxsurv.core.solver.status import Status
 from jaxsurv.runtime.parallel import in_chunks
 from jaxsurv.simulate.design import Design, check_filled
-from jaxsurv.simulate.distributions import as_pytree
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Method = Estimator | Callable[[core.Sample], core.Fit]
-Methods = Estimator | Sequence[Estimator] | Mapping[str, Method]
+Method = Estimator | Callable[[core.Sample], Any]
+Methods = Method | Sequence[Method] | Mapping[str, Method]
 Variance = Literal["auto", "bootstrap"] | None
 
 # A chunk on a CPU has to be long enough to hide the cost of a call, and no longer.
@@ -74,12 +74,13 @@ def estimates(
     Args:
         key: Seeds the samples, and any splits and resamples.
         design: How the samples are drawn.
-        methods: An estimator, a list of them, or a dict by name. A dict may also hold functions
-            from a `core.Sample` to a `core.Fit`.
+        methods: One method, a list, or a dict by name. A method is an estimator, or a function
+            from a `core.Sample` to the slopes, the slopes and their errors, or a `core.Fit`. A
+            function that JAX cannot trace gets NumPy's arrays. Slopes of NaN count as a failure.
         n: The rows of each sample.
         replicates: The number of samples.
-        variance: `"auto"` is the sandwich, or the bootstrap for a method with none. None gives no
-            errors.
+        variance: `"auto"` is the sandwich, or the bootstrap for an estimator with none, or a
+            function's own errors. None gives no errors.
         resamples: The size of each bootstrap.
         alpha: Intervals have level `1 - alpha`.
         chunk: How many samples a core holds at once. The results do not depend on it.
@@ -102,40 +103,43 @@ def estimates(
         chunk = each * len(shared or [None])
     check_count("chunk", chunk)
 
+    example = jax.eval_shape(lambda: design.sample(key, n))
+    rivals = {name: method for name, method in named.items() if isinstance(method, Rival)}
+    plain = {name for name, rival in rivals.items() if not can_trace(rival, example)}
+
     def one_chunk(numbers: NDArray[np.int32]) -> dict[str, Estimates]:
         # Drawing is a program of its own, so that different designs share a fit's.
         keys, samples = _drawn(key, design, numbers, n)
         check_filled(samples)
         return {
             name: jax.device_get(
-                _fitted(method, keys, samples, alpha, sources[name], resamples, shared)
+                _fitted_in_python(method, keys, samples, alpha, sources[name], resamples)
+                if name in plain
+                else _fitted(method, keys, samples, alpha, sources[name], resamples, shared)
             )
             for name, method in named.items()
         }
 
-    found = in_chunks(one_chunk, replicates, chunk, sharded=shared is not None, label="Simulating")
+    # A plain function may keep state between calls, so it is never called from two threads.
+    serial = shared is not None or bool(plain)
+    found = in_chunks(one_chunk, replicates, chunk, serial=serial, label="Simulating")
     return {name: found[name] for name in named}
 
 
-def _named(methods: Methods) -> dict[str, Method]:
+def _named(methods: Methods) -> dict[str, Estimator | Rival]:
     if isinstance(methods, Mapping):
         named = dict(methods)
     else:
         listed: Sequence[Any] = methods if isinstance(methods, list | tuple) else [methods]
-        named = {type(method).__name__: method for method in listed}
+        named = {getattr(one, "__name__", type(one).__name__): one for one in listed}
         if len(named) < len(listed):
-            raise ValueError("Two methods are of one class. Give a dict, with a name for each.")
+            raise ValueError("Two methods have one name. Give a dict, with a name for each.")
     if not named:
         raise ValueError("Give at least one method.")
-    for method in named.values():
-        if not is_estimator(method) and (inspect.isclass(method) or not callable(method)):
-            raise TypeError(f"A method must be an estimator such as core.Gehan(), not {method!r}.")
-    return {name: as_pytree(method) for name, method in named.items()}
+    return {name: as_method(method) for name, method in named.items()}
 
 
-def _source(method: Method, variance: Variance) -> Variance:
-    if variance == "bootstrap" and not is_estimator(method):
-        raise ValueError("variance='bootstrap' needs estimators, not functions.")
+def _source(method: Estimator | Rival, variance: Variance) -> Variance:
     no_sandwich = is_estimator(method) and not method.supports.sandwich
     return "bootstrap" if variance and no_sandwich else variance
 
@@ -148,9 +152,27 @@ def _drawn(
     return keys, in_batches(lambda own: design.sample(own, n), keys, rows=n)
 
 
+def _one_fit(
+    method: Estimator | Rival,
+    key: PRNGKeyArray,
+    sample: core.Sample,
+    variance: Variance,
+    resamples: int,
+) -> tuple[core.Fit, Array]:
+    """And the share of its bootstrap's refits that failed."""
+    split_key, resample_key = (jax.random.fold_in(key, branch) for branch in (1, 2))
+    fit = method(sample) if isinstance(method, Rival) else core.fit(method, sample, key=split_key)
+    if variance != "bootstrap":
+        return fit, jnp.zeros(())
+    refits = core.bootstrap(resample_key, method, sample, replicates=resamples)
+    # A t interval, because a study can often afford only a few resamples.
+    df = jnp.full_like(fit.coef, resamples - refits.failures - 1)
+    return replace(fit, cov=refits.cov, df=df), refits.failures / resamples
+
+
 @partial(jax.jit, static_argnames=("variance", "resamples", "devices"))
 def _fitted(
-    method: Method,
+    method: Estimator | Rival,
     keys: PRNGKeyArray,
     samples: core.Sample,
     alpha: float,
@@ -160,18 +182,27 @@ def _fitted(
 ) -> Estimates:
     def one(place: Count) -> tuple[core.Fit, Array]:
         sample, key = jax.tree.map(lambda leaf: leaf[place], (samples, keys))
-        if not is_estimator(method):
-            return cast(Callable[[core.Sample], core.Fit], method)(sample), jnp.zeros(())
-        split_key, resample_key = (jax.random.fold_in(key, branch) for branch in (1, 2))
-        fit = core.fit(method, sample, key=split_key)
-        if variance != "bootstrap":
-            return fit, jnp.zeros(())
-        refits = core.bootstrap(resample_key, method, sample, replicates=resamples)
-        # A t interval, because a study can often afford only a few resamples.
-        df = jnp.full_like(fit.coef, resamples - refits.failures - 1)
-        return replace(fit, cov=refits.cov, df=df), refits.failures / resamples
+        return _one_fit(method, key, sample, variance, resamples)
 
-    fits, lost = replicated(one, jnp.arange(len(keys)), rows=samples.y.shape[1], devices=devices)
+    found = replicated(one, jnp.arange(len(keys)), rows=samples.y.shape[1], devices=devices)
+    return _tabulated(*found, alpha, variance)
+
+
+def _fitted_in_python(
+    method: Estimator | Rival,
+    keys: PRNGKeyArray,
+    samples: core.Sample,
+    alpha: float,
+    variance: Variance,
+    resamples: int,
+) -> Estimates:
+    def one(place: int, sample: core.Sample) -> tuple[core.Fit, Array]:
+        return _one_fit(method, keys[place], sample, variance, resamples)
+
+    return _tabulated(*in_python(one, np.arange(len(keys)), samples), alpha, variance)
+
+
+def _tabulated(fits: core.Fit, lost: Array, alpha: float, variance: Variance) -> Estimates:
     blank = jnp.full_like(fits.coef, jnp.nan)
     se, ends, valid = blank, jnp.stack([blank, blank], axis=-1), fits.converged
     if variance and fits.se is not None:
@@ -185,7 +216,7 @@ def _fitted(
 
 def study(
     key: PRNGKeyArray,
-    design: Design,
+    design: Design | Sequence[Design] | Mapping[Any, Design],
     methods: Methods,
     *,
     n: int,
@@ -198,11 +229,15 @@ def study(
 ) -> "pd.DataFrame":
     """Fits each method to the same samples. The arguments are as for `estimates`.
 
+    `design` may also be a list or a dict of designs. They share the `key`, so that a curve through
+    their results is smooth.
+
     Returns:
-        A row for each method and slope: `truth`, then `bias`, `spread`, `mse`, `mean_se`,
-        `coverage`, `failed`, `weak` and `failed_resamples`, each followed by its Monte Carlo error,
-        as in `bias_error`. `failed` and `weak` are shares of all replicates, and the others leave
-        out those that failed.
+        A row for each method and slope, under each design's place or name if there are several:
+        `truth`, then `bias`, `spread`, `mse`, `mean_se`, `coverage`, `failed`, `weak`,
+        `failed_resamples` and `rejected`, each followed by its Monte Carlo error, as in
+        `bias_error`. `rejected` is the share of intervals that exclude 0: a test's size or power.
+        `failed` and `weak` are shares of all replicates. The others leave out those that failed.
 
     Examples:
         >>> table = study(jax.random.key(0), Design(1.0), core.Gehan(), n=200, replicates=50)
@@ -211,17 +246,25 @@ def study(
     """
     import pandas as pd
 
-    settings: Any = {"variance": variance, "resamples": resamples, "alpha": alpha}
-    found = estimates(
-        key, design, methods, n=n, replicates=replicates, chunk=chunk, devices=devices, **settings
-    )
-    rows = {
-        (name, slope): _figures(fits, slope, truth)
-        for name, fits in found.items()
-        for slope, truth in enumerate(np.asarray(design.slopes).tolist())
-    }
-    index = pd.MultiIndex.from_tuples(list(rows), names=["method", "slope"])
-    return pd.DataFrame(list(rows.values()), index=index)
+    settings: Any = {"n": n, "replicates": replicates, "variance": variance, "alpha": alpha}
+    settings |= {"resamples": resamples, "chunk": chunk, "devices": devices}
+
+    def table(design: Design) -> pd.DataFrame:
+        rows = {
+            (name, slope): _figures(fits, slope, truth)
+            for name, fits in estimates(key, design, methods, **settings).items()
+            for slope, truth in enumerate(np.asarray(design.slopes).tolist())
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["method", "slope"])
+        return pd.DataFrame(list(rows.values()), index=index)
+
+    if not isinstance(design, Iterable):
+        return table(design)
+    designs = dict(design if isinstance(design, Mapping) else enumerate(design))
+    if not designs or not all(isinstance(one, Design) for one in designs.values()):
+        raise TypeError("design must be a Design, or a list or dict of one or more.")
+    labels = pd.Index([*designs], name="design", tupleize_cols=False)
+    return pd.concat(map(table, designs.values()), keys=labels)
 
 
 def _figures(fits: Estimates, slope: int, truth: float) -> dict[str, float]:
@@ -231,6 +274,7 @@ def _figures(fits: Estimates, slope: int, truth: float) -> dict[str, float]:
         for values in (fits.coef, fits.se, fits.lower, fits.upper)
     )
     covered = np.where(np.isnan(se), np.nan, (lower <= truth) & (truth <= upper))
+    rejected = np.where(np.isnan(se), np.nan, (lower > 0) | (upper < 0))
     figures = {
         "bias": _mean(coef - truth),
         "spread": _spread(coef),
@@ -240,6 +284,7 @@ def _figures(fits: Estimates, slope: int, truth: float) -> dict[str, float]:
         "failed": _mean(~kept),
         "weak": _mean(kept & (fits.status == Status.WEAK_ROOT)),
         "failed_resamples": _mean(fits.failed_resamples[kept]),
+        "rejected": _mean(rejected),
     }
     row = {"truth": truth}
     for name, (value, error) in figures.items():

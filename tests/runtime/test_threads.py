@@ -18,7 +18,7 @@ def test_workers_draw_the_numbers_that_their_caller_would(setting, value):
     usual, memo = draw(), Memo()
     with setting(value):
         wanted = draw()
-        found = in_chunks(draw, 3, 1, sharded=False, label="Drawing")
+        found = in_chunks(draw, 3, 1, serial=False, label="Drawing")
         memo.begin("early", draw)
     assert not np.array_equal(wanted, usual)
     np.testing.assert_array_equal([*found, *memo.get("early", list)], [*wanted] * 4)

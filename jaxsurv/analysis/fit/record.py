@@ -72,7 +72,7 @@ class FitRecord:
 
     def conf_int(self, alpha: float, kind: str = "auto") -> pd.DataFrame:
         check_alpha(alpha)
-        check_choice("kind", kind, (*get_args(Kind), "percentile", "distance"))
+        check_choice("kind", kind, (*get_args(Kind), "percentile", "bca", "distance"))
         kind = self.kind if kind == "auto" else kind
         if kind == "score":
             with progress("Inverting the score test"):
@@ -86,9 +86,22 @@ class FitRecord:
             return _t_interval(self, alpha)
         if self.replicates is None:
             needed = option("variance", "bootstrap")
-            raise DataError(f"Percentile intervals need a fit made with {needed}.")
-        ends = self.replicates.quantile([alpha / 2, 1 - alpha / 2]).T
+            raise DataError(f"Percentile and BCa intervals need a fit made with {needed}.")
+        if kind == "bca":
+            ends = pd.DataFrame(self._bca(alpha)[: len(self.coef)], self.coef.index)
+        else:
+            ends = self.replicates.quantile([alpha / 2, 1 - alpha / 2]).T
         return ends.set_axis(["lower", "upper"], axis=1).where(self.se.notna(), axis=0)
+
+    def _bca(self, alpha: float) -> Any:
+        context = self.with_rows("A BCa interval")
+        assert context.replicates is not None
+        if context.fit.influence is None:
+            raise DataError(
+                f"A BCa interval needs each row's influence, and {self.method.title} has no "
+                'formula for that. Use kind="percentile".'
+            )
+        return context.replicates.bca(np.asarray(context.fit.influence), context.sample, alpha)
 
     def intercept_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         check_alpha(alpha)

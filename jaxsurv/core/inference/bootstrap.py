@@ -1,40 +1,50 @@
-"""The bootstrap: many refits in one compiled program, each started from the full fit."""
+"""The bootstrap of a method's slopes, and of any statistic that depends on them."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Literal, Self
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, replace
+from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.scipy.special import ndtri
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxsurv.core.batches import check_count, replicated
-from jaxsurv.core.data.outcomes import cluster_numbers
-from jaxsurv.core.data.sample import Sample, has_risk_sets, unpack
-from jaxsurv.core.equation.score import Equation
-from jaxsurv.core.estimators.base import Estimate, Estimator, checked_estimator
-from jaxsurv.core.fitting import checked_estimate, checked_model, diagnoses_of, fit, prepared
-from jaxsurv.core.inference.resampling import Scheme, check_scheme, multipliers
+from jaxsurv.core.batches import check_count
+from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.estimators.base import Estimator
+from jaxsurv.core.estimators.rival import Rival, as_method
+from jaxsurv.core.fitting import checked_model
+from jaxsurv.core.functions import as_pytree, is_traced
+from jaxsurv.core.inference.limits import (
+    Kind,
+    acceleration_by_influence,
+    acceleration_by_jackknife,
+    limits,
+)
+from jaxsurv.core.inference.refits import (
+    FixedJacobianBootstrap,
+    can_vary,
+    full_fit,
+    has_fixed_jacobian,
+    refits,
+)
+from jaxsurv.core.inference.resampling import Resamples, Scheme, check_scheme
+from jaxsurv.core.inference.statistic import on_resamples
 from jaxsurv.core.models.base import Model
-from jaxsurv.core.models.centring import Whitening, unidentified
-from jaxsurv.core.models.problem import standard_problem
-from jaxsurv.core.numerics import cast_floats, matmul, namespace, nan_unless
-from jaxsurv.core.shapes import Count, Flag, Matrix, Rows, Scalar, Setting, Vector
-from jaxsurv.core.solver.chord import Chord, ChordSystem
-from jaxsurv.core.solver.diagnostics import ran_away
-from jaxsurv.core.solver.root import Root
-from jaxsurv.core.solver.status import Status, first_that_applies
+from jaxsurv.core.numerics import namespace, nan_unless
+from jaxsurv.core.shapes import Count, Matrix, Vector
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _not_differentiable = refuse_derivative(
     "The bootstrap has no derivative. Differentiate the coef of core.fit(..., smooth=True) instead."
 )
-# In standard errors.
-_TOLERANCE = 0.1  # the step that is then taken leaves about a tenth of this
-_FAR = 4.0
+# A jackknife with a group for each ten replicates adds less error to a limit than they have.
+_REPLICATES_FOR_A_GROUP = 10
+_FEWEST_GROUPS, _MOST_GROUPS = 10, 100
+
+Stacked = Float[Array, "resamples p"]
+"""The slopes of the whole sample, of the bootstrap and then of the jackknife."""
 
 
 class Bootstrap(eqx.Module):
@@ -45,12 +55,23 @@ class Bootstrap(eqx.Module):
         coef: Each replicate's slopes, NaN if it failed. All fail if the full fit does.
         converged: Which replicates converged.
         intercept: Each replicate's intercept, if the method has one and the refits are exact.
+        statistic: Each replicate's value of any statistic, along a first axis. NaN if it failed.
+        statistic_estimate: Its value at the full fit.
+        acceleration: Each slope's, for BCa intervals. None if there are too few replicates for it.
+        statistic_acceleration: The statistic's, likewise.
+        scheme: How the weights were drawn.
     """
 
     estimate: Vector
     coef: Float[Array, "replicates p"]
     converged: Bool[Array, " replicates"]
     intercept: Float[Array, " replicates"] | None
+    _: KW_ONLY
+    statistic: Any = None
+    statistic_estimate: Any = None
+    acceleration: Vector | None = None
+    statistic_acceleration: Any = None
+    scheme: Scheme = eqx.field(static=True, default="exponential")
 
     @property
     def failures(self) -> Count:
@@ -69,33 +90,49 @@ class Bootstrap(eqx.Module):
     def se(self) -> Vector:
         return jnp.sqrt(self.cov.diagonal(axis1=-2, axis2=-1))
 
-    def conf_int(
-        self, *, alpha: float = 0.05, kind: Literal["normal", "percentile"] = "normal"
-    ) -> Float[Array, "p 2"]:
-        """The lower and upper end of each slope's interval, at level `1 - alpha`."""
-        levels = jnp.array([alpha / 2, 1 - alpha / 2], self.coef.dtype)
-        if kind == "normal":
-            ends = self.estimate[..., None] + ndtri(levels) * self.se[..., None]
-        elif kind == "percentile":
-            ends = jnp.moveaxis(jnp.nanquantile(self.coef, levels, axis=-2), 0, -1)
-        else:
-            raise ValueError(f"kind must be 'normal' or 'percentile', not {kind!r}.")
-        return jnp.where((alpha > 0) & (alpha < 1), ends, jnp.nan)
+    def conf_int(self, *, alpha: float = 0.05, kind: Kind = "normal") -> Float[Array, "p 2"]:
+        """The lower and upper end of each slope's interval, at level `1 - alpha`.
+
+        `kind` is `"normal"`, `"percentile"` or `"bca"`, which corrects for bias and skewness.
+        """
+        return self._limits(alpha, kind, self.estimate, self.coef, self.acceleration)
+
+    def statistic_interval(self, *, alpha: float = 0.05, kind: Kind = "percentile") -> Any:
+        """As `conf_int`, for the statistic. Its two ends lie along a last axis.
+
+        A statistic that is NaN in a replicate that converged counts against both ends, which can
+        make them infinite. For a median that is never reached, give `inf` instead.
+        """
+        if self.statistic is None:
+            raise ValueError("This needs a bootstrap that was given a statistic.")
+        parts = self.statistic_estimate, self.statistic, self.statistic_acceleration
+        given = (part for part in parts if part is not None)
+        return jax.tree.map(partial(self._limits, alpha, kind), *given)
+
+    def _limits(
+        self,
+        alpha: float,
+        kind: Kind,
+        estimate: Array,
+        draws: Array,
+        acceleration: Array | None = None,
+    ) -> Array:
+        batches = self.converged.ndim - 1  # the axes that a `vmap` has added
+        kept = jnp.expand_dims(self.converged, range(batches, estimate.ndim))
+        draws = jnp.moveaxis(draws, batches, -1)
+        return limits(
+            estimate, draws, kept, acceleration, alpha=alpha, kind=kind, scheme=self.scheme
+        )
 
 
-@compiled(
-    *("replicates", "scheme", "exact", "chunk", "devices"),
-    method=checked_estimator,
-    model=checked_model,
-    devices=lambda devices: devices and tuple(devices),
-)
 def bootstrap(
     key: PRNGKeyArray,
-    method: Estimator,
+    method: Estimator | Callable[[Sample], Any],
     sample: Sample,
     *,
     model: Model | None = None,
     start: ArrayLike | None = None,
+    statistic: Callable[[Vector, Sample], Any] | None = None,
     replicates: int = 1000,
     scheme: Scheme = "exponential",
     exact: bool = False,
@@ -104,12 +141,18 @@ def bootstrap(
 ) -> Bootstrap:
     """Refits with random weights on the rows, or on the clusters if the sample has them.
 
+    A function of your own must heed `sample.weights`. If JAX cannot trace it, it is called from
+    Python with NumPy's arrays, and the bootstrap then cannot run under `jit`.
+
     Args:
         key: Replicate `r` draws from `fold_in(key, r)`, whatever the `chunk` and `devices`.
-        method: An estimator, such as `Gehan()`.
+        method: An estimator, such as `Gehan()`; or a function from a `Sample` to its slopes, or to
+            a `Fit`. Slopes that are NaN count as a failure.
         sample: The rows.
         model: A `Model` of your own, as for `fit`.
         start: Where the full fit starts, likewise.
+        statistic: A function `f(coef, sample)`, which gets each replicate's slopes and weights. It
+            gives a number, an array or a dict of them.
         replicates: How many refits.
         scheme: `"exponential"` weights keep every row. `"multinomial"` draws with replacement.
         exact: Run the whole of `fit` for each. By default a rank or M-estimator solves its binned
@@ -131,136 +174,104 @@ def bootstrap(
     check_scheme(scheme)
     if chunk is not None:
         check_count("chunk", chunk)
-    model = model and model.with_leaves(sample, start)
-    method, sample, model, start = _not_differentiable((method, sample, model, start))
-    full, numbers = _full_fit(method, sample, model, start, exact=exact), jnp.arange(replicates)
-    return refits(key, full, sample, numbers, scheme=scheme, chunk=chunk, devices=devices)
+    if not (statistic is None or callable(statistic)):
+        raise TypeError(f"statistic must be a function of coef and a sample, not {statistic!r}.")
+    method, sample = _not_differentiable((as_method(method), sample))
+    batching: dict[str, Any] = {"chunk": chunk, "devices": devices and tuple(devices)}
+    has_influence = not (isinstance(method, Rival) or exact) and has_fixed_jacobian(method, sample)
+    groups = min(replicates // _REPLICATES_FOR_A_GROUP, _MOST_GROUPS)
+    jackknife = groups >= _FEWEST_GROUPS and (statistic is not None or not has_influence)
+    resamples = Resamples(key, sample, scheme, groups * jackknife)
+    if not isinstance(method, Rival):
+        found, coef = _of_estimator(method, resamples, model, start, replicates, exact, **batching)
+    elif model is None and start is None:
+        found, coef = _of_rival(method, resamples, replicates, batching)
+    else:
+        raise ValueError("model and start are for an estimator. Put them inside your function.")
+    if statistic is None:
+        return found
+    # A failed refit's value is thrown away, so the function need not cope with NaN.
+    slopes = jnp.where(jnp.isnan(coef), found.estimate, coef)
+    values = on_resamples(as_pytree(statistic), resamples, replicates, slopes, **batching)
+    with_statistic: Bootstrap = _with_statistic(found, coef, values)
+    return with_statistic
 
 
-class ExactBootstrap(eqx.Module):
-    """Runs the whole fit again, from the full fit's estimate."""
+@compiled("replicates", "exact", "chunk", "devices", model=checked_model, devices=lambda same: same)
+def _of_estimator(
+    method: Estimator,
+    resamples: Resamples,
+    model: Model | None,
+    start: ArrayLike | None,
+    replicates: int,
+    exact: bool,
+    chunk: int | None,
+    devices: tuple[Any, ...] | None,
+) -> tuple[Bootstrap, Stacked]:
+    sample, numbers = resamples.sample, jnp.asarray(resamples.numbers(replicates))
+    model, start = _not_differentiable((model and model.with_leaves(sample, start), start))
+    full = full_fit(method, sample, model, start, exact=exact)
+    coef, intercept = refits(full, resamples, numbers, chunk=chunk, devices=devices)
+    coef = jnp.vstack([full.estimate, coef])
+    found = _summarised(coef, replicates, resamples.scheme)
+    if intercept is not None:
+        found = replace(found, intercept=intercept[:replicates])
+    if isinstance(full, FixedJacobianBootstrap):
+        found = replace(found, acceleration=acceleration_by_influence(full.root.influence, sample))
+    return found, coef
 
-    method: Estimator
-    sample: Sample
-    model: Model | None
-    key: PRNGKeyArray | None
-    estimate: Vector
 
-    @property
-    def free_count(self) -> int:
-        return self.estimate.size
-
-    def refit(self, multiplier: Rows, scheme: Scheme) -> tuple[Vector, Scalar | None]:
-        rows = unpack(self.sample, structured=True)[1]
-        weights = rows.weights * multiplier
-        if rows.subjects is not None:  # history has no multiplier, but must not become padding
-            weights = jnp.where(rows.readable & ~rows.used, weights[rows.subjects.last], weights)
-        sample = replace(self.sample, weights=weights)
-        again = fit(
-            self.method, sample, model=self.model, start=self.estimate, variance=False, key=self.key
+def _of_rival(
+    method: Rival, resamples: Resamples, replicates: int, batching: dict[str, Any]
+) -> tuple[Bootstrap, Stacked]:
+    coef = on_resamples(_Slopes(method), resamples, replicates, **batching)
+    ignored = (coef == coef[0]).all()
+    if not is_traced(ignored) and ignored:
+        raise ValueError(
+            "The method's function gave the same slopes in every replicate. It must weight each "
+            "row by sample.weights, which is how the rows are resampled."
         )
-        return again.coef, again.intercept
+    valid = ~ignored & jnp.isfinite(coef[0]).all() & can_vary(resamples.sample, coef.shape[1])
+    coef = jnp.vstack([coef[0], nan_unless(valid, coef[1:])])
+    return _summarised(coef, replicates, resamples.scheme), coef
 
 
-class FixedJacobianBootstrap(eqx.Module):
-    """Finds where a replicate's binned score equals the full sample's at the estimate."""
+class _Slopes(eqx.Module):
+    method: Rival
 
-    equation: Equation
-    root: Root
-    coef: Vector  # the standardised estimate, or NaN if the full fit failed
-    whitening: Whitening
-    target: Vector
-    pairs_at_origin: Scalar
-    inflation: Setting  # what the variance is multiplied by, for holding a learnt score fixed
-
-    @classmethod
-    def of(cls, estimate: Estimate, whitening: Whitening, converged: Flag) -> Self:
-        assert estimate.solution is not None
-        equation, root = estimate.solution.equation, estimate.solution.root
-        return cls(
-            equation=equation,
-            root=root,
-            coef=namespace(root.coef).where(converged, root.coef, jnp.nan),
-            whitening=whitening,
-            target=equation.score(root.coef, root.newton.axis),
-            pairs_at_origin=estimate.solution.pairs_at_origin,
-            inflation=estimate.inflation,
-        )
-
-    @property
-    def free_count(self) -> Count | int:
-        return self.whitening.free_count
-
-    @property
-    def estimate(self) -> Vector:
-        return self.coef / self.whitening.scale
-
-    def refit(self, multiplier: Rows, scheme: Scheme) -> tuple[Vector, None]:
-        root, axis, weights = self.root, self.root.newton.axis, self.equation.outcomes.weights
-        # The same total weight, so that the full fit's Jacobian still applies.
-        multiplier *= weights.sum() / matmul(weights, multiplier)
-        equation = self.equation.reweighted(weights * multiplier)
-        valid = jnp.isfinite(self.coef).all()
-        if scheme == "multinomial":  # it can lose the events that identify a coefficient
-            rows, columns = equation.outcomes, equation.model.columns(self.coef)
-            terms = self.whitening.free, self.whitening.split
-            valid &= ~unidentified(columns, rows, rows.seen_events, *terms).any()
-
-        def excess(coef: Vector) -> Vector:
-            return equation.score(coef, axis) - self.target
-
-        system = ChordSystem(excess, root.inverse_jacobian, root.precision, valid, self.free_count)
-        first_order = self.coef + matmul(root.influence, multiplier - 1)
-        end = Chord(tolerance=_TOLERANCE).solve(system, first_order)
-        move = end.coef - self.coef
-
-        def overlapping() -> Flag:
-            return ~ran_away(equation.linearise(end.coef, axis).pairs, self.pairs_at_origin)
-
-        far = jnp.any(move**2 > _FAR**2 * jnp.diag(root.sandwich.cov))
-        valid &= (end.distance < _TOLERANCE) & lax.cond(far, overlapping, lambda: valid)
-        coef = self.coef + jnp.sqrt(self.inflation) * move
-        return nan_unless(valid, coef / self.whitening.scale), None
+    def __call__(self, sample: Sample) -> Vector:
+        return self.method(sample).coef
 
 
-def has_fixed_jacobian(method: Estimator, sample: Sample) -> bool:
-    return method.supports.score and (has_risk_sets(sample) or method.supports.intervals)
+def _parts(stacked: Array, replicates: int) -> tuple[Array, Array, Array | None]:
+    """The estimate, the bootstrap's values, and the acceleration that the jackknife's give."""
+    jackknife = jnp.moveaxis(stacked[1 + replicates :], 0, -1)
+    return stacked[0], stacked[1 : 1 + replicates], acceleration_by_jackknife(jackknife)
 
 
-def _full_fit(
-    method: Estimator, sample: Sample, model: Model | None, start: ArrayLike | None, *, exact: bool
-) -> ExactBootstrap | FixedJacobianBootstrap:
-    """All that the replicates need of the fit to the full sample."""
-    model, start = prepared(model, sample, start)
-    if exact or not has_fixed_jacobian(method, sample):
-        full = fit(method, sample, model=model, start=start, variance=False)
-        return ExactBootstrap(method, sample, model, None, full.coef)
-    problem = standard_problem(sample, method.centring, model=model, start=start, structured=True)
-    estimate = checked_estimate(cast_floats(method, problem.origin.dtype), problem)
-    status, _ = first_that_applies(diagnoses_of(estimate, problem))
-    return FixedJacobianBootstrap.of(estimate, problem.whitening, status <= Status.WEAK_ROOT)
+def _summarised(coef: Stacked, replicates: int, scheme: Scheme) -> Bootstrap:
+    estimate, draws, acceleration = _parts(coef, replicates)
+    converged = jnp.isfinite(draws).all(axis=1)
+    return Bootstrap(estimate, draws, converged, None, acceleration=acceleration, scheme=scheme)
 
 
-def refits(
-    key: PRNGKeyArray,
-    full: ExactBootstrap | FixedJacobianBootstrap,
-    sample: Sample,
-    numbers: Int[Array, " replicates"],
-    *,
-    scheme: Scheme,
-    chunk: int | None = None,
-    devices: Sequence[Any] | None = None,
-) -> Bootstrap:
-    _, outcomes = unpack(sample, structured=True)
-    cluster = cluster_numbers(sample.cluster, outcomes)
-    valid = jnp.isfinite(full.estimate).all()
-    if cluster is not None:
-        # With no more clusters than coefficients, the replicates cannot vary in every direction.
-        valid &= jnp.where(outcomes.used, cluster, 0).max() >= full.free_count
+@jax.jit
+def _with_statistic(found: Bootstrap, coef: Stacked, values: Any) -> Bootstrap:
+    converged = jnp.isfinite(coef).all(axis=1)
 
-    def one(number: Count) -> tuple[Vector, Scalar | None]:
-        return full.refit(multipliers(key, number, outcomes, cluster, scheme), scheme)
+    def parts(leaf: Array) -> tuple[Array, Array, Array | None]:
+        leaf = leaf.astype(jnp.result_type(leaf, coef))
+        return _parts(nan_unless(converged, leaf.T).T, len(found.coef))
 
-    found = replicated(one, numbers, rows=outcomes.y.size, chunk=chunk, devices=devices)
-    coef, intercept = nan_unless(valid, found)
-    return Bootstrap(full.estimate, coef, jnp.isfinite(coef).all(axis=1), intercept)
+    leaves, structure = jax.tree.flatten(values)
+    if not leaves:
+        raise ValueError("statistic gave nothing. It must return a number or an array.")
+    by_part = zip(*map(parts, leaves), strict=True)
+    estimate, draws, acceleration = (jax.tree.unflatten(structure, one) for one in by_part)
+    has_jackknife = len(coef) > 1 + len(found.coef)
+    return replace(
+        found,
+        statistic=draws,
+        statistic_estimate=estimate,
+        statistic_acceleration=acceleration if has_jackknife else None,
+    )

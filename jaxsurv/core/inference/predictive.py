@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import in_batches
-from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers
-from jaxsurv.core.data.sample import Sample, unpack
+from jaxsurv.core.data.outcomes import Outcomes
+from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.distributions.residual_curve import ResidualCurve, curve_of, in_forward_time
-from jaxsurv.core.inference.resampling import Scheme, multipliers
+from jaxsurv.core.inference.resampling import Resamples, Scheme
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.residuals import sample_residuals
 from jaxsurv.core.numerics import matmul, namespace
@@ -131,9 +131,7 @@ def _each_replicate(
 
 def _multipliers(key: PRNGKeyArray, sample: Sample, scheme: Scheme) -> Callable[[Count], Rows]:
     """Never by whole strata, as one weight for all of a stratum would leave its curve unmoved."""
-    _, outcomes = unpack(replace(sample, stratum=None), structured=True)
-    cluster = cluster_numbers(sample.cluster, outcomes)
-    return lambda number: multipliers(key, number, outcomes, cluster, scheme)
+    return Resamples(key, replace(sample, stratum=None), scheme).multiplier()
 
 
 def smoothed(curve: ResidualCurve) -> ResidualCurve:
