@@ -11,6 +11,7 @@ from jaxsurv.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxsurv import core, datasets, losses, simulate
+    from jaxsurv.api.calibration import Calibration, calibration
     from jaxsurv.api.checks import (
         Checks,
         Comparison,
@@ -25,9 +26,11 @@ if TYPE_CHECKING:
     from jaxsurv.io.tables.files import read_table
     from jaxsurv.render.table import Table
     from jaxsurv.runtime.cache import enable_cache
+    from jaxsurv.training import Trained, train
 
 __all__ = [
     "AFTFit",
+    "Calibration",
     "Checks",
     "Comparison",
     "ConvergenceWarning",
@@ -39,7 +42,9 @@ __all__ = [
     "ScoreTest",
     "SurvivalCurve",
     "Table",
+    "Trained",
     "aft",
+    "calibration",
     "compare",
     "core",
     "datasets",
@@ -51,9 +56,11 @@ __all__ = [
     "read_table",
     "simulate",
     "survival_curve",
+    "train",
 ]
 
 _HOMES = {
+    "api.calibration": "Calibration calibration",
     "api.checks": "Checks Comparison GoodnessOfFit IndependenceTest ScoreTest independence_test",
     "api.curves": "LogRankTest SurvivalCurve logrank_test survival_curve",
     "api.fit": "AFTFit",
@@ -61,6 +68,7 @@ _HOMES = {
     "io.tables.files": "read_table",
     "render.table": "Table",
     "runtime.cache": "enable_cache",
+    "training": "Trained train",
 }
 
 

@@ -1,8 +1,8 @@
-"""Losses that train any JAX model on censored and truncated outcomes, and a measure of its skill.
+"""Losses that train any JAX model on censored and truncated outcomes, and measures of its skill.
 
 `prediction` is on the scale of `y`, usually the log of time, and has shape `(n,)` or `(n, 1)`. The
 other arguments are as for `core.Sample`: a row of weight zero is padding, and an invalid row makes
-the result NaN. None of these can see a constant added to every prediction.
+the result NaN. Nothing here can see a constant added to every `prediction`.
 """
 
 from functools import partial
@@ -10,10 +10,11 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsurv.core.data.outcomes import Outcomes, random_order
-from jaxsurv.core.data.sample import unpack_prediction
+from jaxsurv.core.data.sample import outcomes_of, unpack_prediction
+from jaxsurv.core.distributions.known_status import known_status
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.estimating_equation import with_score
 from jaxsurv.core.inference.scores import weighting_at
@@ -26,7 +27,7 @@ from jaxsurv.core.risk.table import Cells
 from jaxsurv.core.shapes import Indices, Mask, Rows, Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative, refuse_second_derivative
 
-__all__ = ["concordance", "gehan", "stand_in"]
+__all__ = ["brier", "concordance", "gehan", "integrated_brier", "stand_in"]
 
 _SMOOTH = "Differentiate losses.stand_in(..., smooth=True) instead"
 _data = refuse_derivative(
@@ -41,6 +42,9 @@ _piecewise_linear = refuse_second_derivative(
 )
 _counted = refuse_derivative(
     "The concordance index is a step function. Differentiate losses.gehan instead."
+)
+_ordered = refuse_derivative(
+    "The Brier score is a step function of time. Differentiate losses.brier in the survival."
 )
 
 
@@ -172,3 +176,82 @@ def concordance(
         index = 1 - (events * (below + equal / 2)).sum() / pairs
         some = pairs > 1e-12 * events.sum() * weights.sum()
         return jnp.where(some, index, jnp.nan).astype(prediction.dtype)
+
+
+@compiled()
+def brier(
+    survival: ArrayLike,
+    y: ArrayLike,
+    event: ArrayLike,
+    *,
+    times: ArrayLike,
+    entry: ArrayLike | None = None,
+    given: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Float[Array, " times"]:
+    """The mean squared error of predicted chances of outliving each time. Smaller is better.
+
+    Rows whose status is known are weighted to stand for those that were censored or never seen.
+    That needs entry and censoring to be independent of the covariates, as well as of the event.
+
+    Args:
+        survival: Any model's chances, `(n, times)`, or `(n,)` for one time. With `given`, they
+            must be conditional on outliving it.
+        times: One time or several, on the scale of `y`, which need not be the log.
+        given: The score is that of the population that outlives this time. It is needed with
+            `entry`: choose one by which many rows have entered.
+
+    Returns:
+        The score at each time. It is NaN unless some row is at risk all the way from `given` to
+        that time, and if a chance that counts is NaN or lies outside 0 to 1.
+
+    Examples:
+        >>> score = brier([0.2, 0.5, 0.9, 0.7], [1, 2, 4, 5], [1, 0, 1, 0], times=3)
+        >>> round(float(score), 4)
+        0.0475
+    """
+    if entry is not None and given is None:
+        raise ValueError(
+            "With entry, the Brier score needs given: a time by which many rows have entered. The "
+            "predictions must be conditional on outliving that same time."
+        )
+    inputs = survival, weights
+    y, entry, times, given = _ordered((y, entry, times, given))
+    outcomes, shape = outcomes_of(y, event, entry=entry, weights=weights), jnp.shape(times)
+    chances, rows = jnp.asarray(survival), outcomes.y.size
+    if chances.shape not in ((rows, *shape), (rows, jnp.size(times))) or len(shape) > 1:
+        raise ValueError(
+            f"survival has shape {chances.shape} and times has shape {shape}; they must be "
+            f"({rows}, times) and (times,), or ({rows},) and one number."
+        )
+    if given is not None and jnp.ndim(given):
+        raise ValueError(f"given must be one time for all rows, not of shape {jnp.shape(given)}.")
+    died, alive, known = known_status(outcomes, jnp.atleast_1d(times), given)
+    chances = jnp.where(died + alive > 0, chances.reshape(rows, -1), 0)
+    score = (died * chances**2 + alive * (1 - chances) ** 2).sum(axis=0)
+    score = nan_unless(known & ((chances >= 0) & (chances <= 1)).all(axis=0), score)
+    return nan_unless(outcomes.valid, score, inputs=inputs).reshape(shape)
+
+
+@compiled()
+def integrated_brier(
+    survival: ArrayLike,
+    y: ArrayLike,
+    event: ArrayLike,
+    *,
+    times: ArrayLike,
+    entry: ArrayLike | None = None,
+    given: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Scalar:
+    """The mean of `brier` from the first of `times` to the last, by the trapezoid rule.
+
+    Returns:
+        The mean over the scale that `times` are on. It is NaN unless they rise.
+    """
+    if jnp.size(times) < 2:
+        raise ValueError("An integral needs two times or more. For one, use losses.brier.")
+    scores = brier(survival, y, event, times=times, entry=entry, given=given, weights=weights)
+    grid = jnp.asarray(times, scores.dtype)
+    mean = jnp.trapezoid(scores, grid) / (grid[-1] - grid[0])
+    return nan_unless((jnp.diff(grid) >= 0).all(), mean)

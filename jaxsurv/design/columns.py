@@ -48,6 +48,14 @@ def take_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame({name: _to_pandas(_foreign(data)[own]) for name, own in found.items()})
 
 
+def with_column(data: Any, name: str, values: NDArray[Any]) -> Any:
+    """A frame of the same library."""
+    if isinstance(data, pd.DataFrame):
+        return data.assign(**{name: values})
+    frame = _foreign(data)
+    return frame.with_columns(nw.new_series(name, values, backend=frame.implementation)).to_native()
+
+
 def complete_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
     """`take_columns`, for new rows, in which no value may be missing."""
     frame = take_columns(data, names)
@@ -180,6 +188,12 @@ def finite_numbers(name: str, values: ArrayLike) -> Floats:
     if array.ndim > 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise DataError(f"{name} must be finite numbers, not {values!r}.")
     return array.astype(float)
+
+
+def finite_number(name: str, value: Any) -> float:
+    if np.ndim(value):
+        raise DataError(f"{name} must be one number, not {value!r}.")
+    return float(finite_numbers(name, value)[0])
 
 
 def _refuse_dates(column: "pd.Series[Any]") -> None:

@@ -13,6 +13,8 @@ MOST_FORMULA_CHARACTERS = 20_000
 MOST_INTERACTING = 8
 MOST_BASIS_COLUMNS = 50
 
+PENALISE = "To predict from many columns, use a penalty: jaxsurv.sklearn.AFTRegressorCV in Python."
+
 
 def check_limit(subject: str, size: int, noun: str, most: int, hint: str) -> None:
     if size > most:

@@ -1,11 +1,12 @@
-"""What a survival curve and a log-rank test print."""
+"""What a survival curve, a log-rank test and a calibration print."""
 
 import numpy as np
 
+from jaxsurv.analysis.curves.calibration import CalibrationRecord
 from jaxsurv.analysis.curves.estimate import CurvesRecord
 from jaxsurv.analysis.curves.logrank import LogRankRecord
-from jaxsurv.render.blocks import Block, Heading, frame_table, warning_blocks
-from jaxsurv.text import count, number, p_value, quoted
+from jaxsurv.render.blocks import Block, Heading, frame_table, intervals, warning_blocks
+from jaxsurv.text import count, number, p_value, percent, quoted
 
 
 def curve_blocks(curves: CurvesRecord) -> list[Block]:
@@ -49,3 +50,13 @@ def logrank_blocks(test: LogRankRecord) -> list[Block]:
         f"p {p_value(test.p_value)}. A small p means that the groups' curves differ."
     )
     return [Heading("Log-rank test"), test.description, frame_table(test.groups), verdict]
+
+
+def calibration_blocks(found: CalibrationRecord) -> list[Block]:
+    table, whole = found.table, "{:,}".format
+    columns = dict(frame_table(table.drop(columns=["lower", "upper"]), rows=whole, events=whole))
+    columns[f"{percent(found.alpha)} interval"] = intervals(table["lower"], table["upper"])
+    heading = f"Calibration of survival to {quoted(found.at)}"
+    heading += "" if found.given is None else f", given {quoted(found.given)}"
+    note = "In a calibrated model, most groups' intervals hold their mean prediction."
+    return [Heading(heading), found.description, columns, note, *warning_blocks(found.warnings)]

@@ -8,7 +8,7 @@ from scipy import special
 from jaxsurv.analysis.curves.estimate import CurvesRecord
 from jaxsurv.analysis.curves.group import GroupCurve, jackknife_area_variance
 from jaxsurv.analysis.curves.turnbull import TurnbullCurve
-from jaxsurv.design.columns import Floats, finite_numbers
+from jaxsurv.design.columns import Floats, finite_number
 from jaxsurv.errors import DataError, check_alpha, share
 from jaxsurv.options import option, option_with
 from jaxsurv.runtime.progress import progress
@@ -33,9 +33,7 @@ def _quantile(curve: GroupCurve, q: float, alpha: float | None) -> list[float]:
 @progress("Estimating the means")
 def restricted_means(curves: CurvesRecord, horizon: float, alpha: float | None) -> Floats:
     """As `quantiles`."""
-    if np.ndim(horizon):
-        raise DataError(f"horizon must be one number, not {horizon!r}.")
-    horizon = float(finite_numbers("horizon", horizon)[0])
+    horizon = finite_number("horizon", horizon)
     if curves.start is not None and horizon <= curves.start:
         raise DataError(
             f"The horizon, {horizon:g}, must be after {option_with('start', curves.start)}. It is "

@@ -9,9 +9,10 @@ from jaxsurv.core import Status
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.formula.matrix import DesignMatrix
 from jaxsurv.errors import DataError
+from jaxsurv.io.limits import PENALISE
 from jaxsurv.text import count, listing, quoted
 
-_FAILURES = {
+FAILURES = {
     Status.FLAT: "the score is flat beside the root, so the data do not identify the slope of {}",
     Status.RUNAWAY: (
         "the slopes ran away until hardly any rows were at risk together, so the data do not "
@@ -37,7 +38,7 @@ def check_size(cohort: Cohort, design: DesignMatrix) -> None:
         raise DataError(
             f"The formula has {count(slopes, 'slope')} ({listing(map(repr, design.terms))}) and "
             f"the data have {count(events, 'event')}. A fit needs more events than slopes: "
-            "remove terms or merge levels."
+            f"remove terms or merge levels. {PENALISE}"
         )
 
 
@@ -96,7 +97,7 @@ def failure(status: Status, suspects: list[str], causes: Causes) -> str:
             f"measure uncertainty by. Check that {cohort.roles.time!r} varies, that no covariate "
             "was computed from it, and that there are many more events than slopes."
         )
-    what = _FAILURES[status].format(_names(suspects))
+    what = FAILURES[status].format(_names(suspects))
     return f"The fit failed: {what}. {causes.explain(suspects)}"
 
 

@@ -18,7 +18,13 @@ from jaxsurv.analysis.prediction.queries import Ask, Tail
 from jaxsurv.analysis.prediction.rows import ModelSpec, NewRows
 from jaxsurv.analysis.prediction.strata import find_strata
 from jaxsurv.core.inference.predictive import percentile_limits
-from jaxsurv.design.columns import Floats, as_numbers, complete_columns, finite_numbers
+from jaxsurv.design.columns import (
+    Floats,
+    as_numbers,
+    complete_columns,
+    finite_number,
+    finite_numbers,
+)
 from jaxsurv.design.formula.matrix import DesignSpec
 from jaxsurv.design.transform import Transform, from_scale, to_scale
 from jaxsurv.errors import DataError, check_alpha, check_choice, share, warn
@@ -74,9 +80,7 @@ class Predictor:
         return times
 
     def time(self, name: str, value: Any) -> float:
-        if np.ndim(value):
-            raise DataError(f"{name} must be one number, not {value!r}.")
-        return float(self.times(name, value)[0])
+        return float(self.times(name, finite_number(name, value))[0])
 
     def survival_query(self, times: Floats) -> Query:
         ask = partial(queries.survival, times=to_scale(times, self.transform))

@@ -17,7 +17,7 @@ from jaxsurv.design.formula.levels import Level, plain_label
 from jaxsurv.design.formula.parse import ParsedFormula
 from jaxsurv.design.formula.size import count_slopes
 from jaxsurv.errors import DataError
-from jaxsurv.io.limits import MOST_DESIGN_CELLS, MOST_SLOPES, check_limit
+from jaxsurv.io.limits import MOST_DESIGN_CELLS, MOST_SLOPES, PENALISE, check_limit
 from jaxsurv.text import listing, name_rows, quoted
 
 Values = Mapping[str, Floats | pd.Categorical]  # by alias
@@ -114,7 +114,7 @@ def _checked_slopes(formula: ParsedFormula, values: Values, rows: int) -> int:
     hint = "Remove terms or interactions, or merge levels."
     if large := [f"{formula.display(a)!r} has {n} levels" for a, n in levels.items() if n > 5]:
         hint = f"Column {listing(large)}. {hint}"
-    check_limit("The formula", slopes, "slopes", MOST_SLOPES, hint)
+    check_limit("The formula", slopes, "slopes", MOST_SLOPES, f"{hint} {PENALISE}")
     subject = f"The design of {rows:,} rows by {slopes} slopes"
     check_limit(subject, rows * slopes, "cells", MOST_DESIGN_CELLS, "Use fewer terms or rows.")
     return slopes

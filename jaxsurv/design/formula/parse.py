@@ -19,7 +19,13 @@ from jaxsurv.design.formula.functions import FUNCTIONS, is_allowed
 from jaxsurv.design.formula.learnt import Call, learns, read_call
 from jaxsurv.design.formula.size import check_expansion
 from jaxsurv.errors import DataError
-from jaxsurv.io.limits import MOST_FORMULA_CHARACTERS, MOST_INTERACTING, MOST_SLOPES, check_limit
+from jaxsurv.io.limits import (
+    MOST_FORMULA_CHARACTERS,
+    MOST_INTERACTING,
+    MOST_SLOPES,
+    PENALISE,
+    check_limit,
+)
 from jaxsurv.options import by_interface, option
 from jaxsurv.text import listing, suggestion
 
@@ -84,7 +90,13 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
         raise DataError(
             f"The formula must be text, such as 'age + sex', not {type(text).__name__}."
         )
-    check_limit("The formula", len(text), "characters", MOST_FORMULA_CHARACTERS, "Use fewer terms.")
+    check_limit(
+        "The formula",
+        len(text),
+        "characters",
+        MOST_FORMULA_CHARACTERS,
+        f"Use fewer terms. {PENALISE}",
+    )
     bare = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*\"""", "name", text).strip().removeprefix("~")
     if re.search(r"[~|]|(?<![\w.])\.(?!\w)", bare):
         raise DataError(
@@ -105,7 +117,7 @@ def parse_formula(text: str, columns: Sequence[Any]) -> ParsedFormula:
     except RecursionError:
         raise DataError(
             "The formula has too many terms, or too many brackets within brackets. The limit is "
-            f"{MOST_SLOPES} slopes."
+            f"{MOST_SLOPES} slopes. {PENALISE}"
         ) from None
     except Exception as error:  # formulaic's parser raises errors of many types on odd text
         reason = _display(str(error).partition("\n")[0], variables)

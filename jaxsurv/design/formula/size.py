@@ -11,7 +11,7 @@ from formulaic.parser.types import ASTNode
 
 from jaxsurv.design.formula.learnt import Call
 from jaxsurv.errors import DataError
-from jaxsurv.io.limits import MOST_INTERACTING, MOST_SLOPES
+from jaxsurv.io.limits import MOST_INTERACTING, MOST_SLOPES, PENALISE
 
 _MOST_PRODUCTS = 40 * MOST_SLOPES  # formulaic forms every product, and only then drops repeats
 
@@ -38,7 +38,7 @@ def check_expansion(aliased: str) -> None:
             raise DataError(
                 f"The formula multiplies out to too many terms. The limits are {MOST_SLOPES} "
                 f"slopes, and a whole number up to {MOST_INTERACTING} for the power of a sum. "
-                "Write out the interactions that you need."
+                f"Write out the interactions that you need. {PENALISE}"
             )
         return int(size)
 
