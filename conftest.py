@@ -2,6 +2,7 @@ import gc
 import os
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import jax
@@ -29,6 +30,8 @@ os.environ["COLUMNS"] = "200"
 os.environ.setdefault("MPLBACKEND", "agg")
 gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 CORE = "tests/core/", "tests/test_losses.py", "tests/test_simulate.py", "jaxsurv/core/"
+CORE += "tests/test_training.py", "tests/test_sklearn.py"
+collect_ignore = [] if find_spec("sklearn") else ["jaxsurv/sklearn", "docs/wide-data.md"]
 LISTED = (Path(__file__).parent / "tests" / "exhaustive.txt").read_text("utf-8").splitlines()
 EXHAUSTIVE = tuple(line for line in LISTED if line.startswith("tests/"))
 

@@ -210,7 +210,7 @@ def speed():
         ours, theirs = timed(call)[1], ("", "")
         if peer and shutil.which("Rscript"):
             try:
-                seconds, over = seconds_in_r(peer, columns, LONGEST_WAIT), ""
+                seconds, over = seconds_in_r("intervals", peer, columns, LONGEST_WAIT), ""
             except subprocess.TimeoutExpired:
                 seconds, over = LONGEST_WAIT, "over "
             theirs = f"`{peer}`: {over}{1000 * seconds:,.0f}", f"{over}{seconds / ours:,.1f}"

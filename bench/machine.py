@@ -37,10 +37,16 @@ def peak_megabytes():
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def seconds_in_r(name, columns, timeout=None):
-    """Those of a function that `intervals.R` knows, on the two ends and any covariates."""
+def seconds_in_r(script, name, columns, timeout=None):
+    """Those of a call that one of the R scripts here knows. It says which columns it takes."""
     with tempfile.TemporaryDirectory() as folder:
-        path, script = Path(folder) / "rows.bin", Path(__file__).with_name("intervals.R")
+        path = Path(folder) / "rows.bin"
         np.column_stack(columns).tofile(path)
-        command = ["Rscript", script, name, path, str(len(columns[0]))]
+        command = [
+            "Rscript",
+            Path(__file__).with_name(f"{script}.R"),
+            name,
+            path,
+            str(len(columns[0])),
+        ]
         return float(subprocess.check_output(command, timeout=timeout))

@@ -176,7 +176,7 @@ def ren_gu_peak(n):
 def time_survfit(sample):
     times, left = np.exp(sample.y), sample.left_censored
     upper = np.where(sample.event | left, times, np.inf)
-    return seconds_in_r("survfit", (np.where(left, 0, times), upper))
+    return seconds_in_r("intervals", "survfit", (np.where(left, 0, times), upper))
 
 
 def speed(replicates=30):

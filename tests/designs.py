@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jaxsurv import core
 
@@ -190,3 +191,18 @@ def wide(rng, n=200, *, p=1000, true=10, size=0.5, entries=True):
         return first_seen(n, x, life, np.full(drawn, -np.inf), end, slopes).without_entries()
     entry = spread * rng.normal(-0.6, 1, drawn)
     return first_seen(n, x, life, entry, np.logaddexp(entry, end + 0.3), slopes)
+
+
+def scored(rng, n, times, given, *, seen=True):
+    """Rows with one normal covariate, and their chances of outliving `times` under two models.
+
+    The first model is the true one, and the second has twice its slope. Unless they are as `seen`,
+    with entries and censoring, the rows are the population that outlives `given`.
+    """
+    x, error, entry = rng.normal(size=(3, 3 * n + 100))
+    life, entry, end = 0.8 * x + error, entry - 0.6, np.inf
+    if seen:
+        end = np.logaddexp(entry, rng.normal(1.2, 1, len(x)))
+    rows = first_seen(n, x, life, entry if seen else np.full(len(x), given), end, np.array([0.8]))
+    means = np.array([0.8, 1.6])[:, None, None] * rows.x[:, None]
+    return rows, special.ndtr(means - times) / special.ndtr(means - given)

@@ -15,8 +15,12 @@ def loss(coef, x, y, event, entry, weights):
     return (weights * event) @ pairs @ weights / weights.sum() ** 2
 
 
+def objective(coef, costs, *rows):
+    return loss(coef, *rows) + costs @ abs(coef)
+
+
 def lasso(costs, start, x, y, event, entry, weights):
-    """Minimises `loss + costs @ |coef|`. With entries, it finds the local minimum below `start`.
+    """Minimises the `objective`. With entries, it finds the local minimum below `start`.
 
     The entries' terms are concave, so each round replaces them by their tangent.
     """
@@ -25,15 +29,21 @@ def lasso(costs, start, x, y, event, entry, weights):
     # The variables: the slopes' two signs, the predictions, and each pair's excess.
     n, p, rows = len(y), x.shape[1], sparse.eye_array(len(y), format="csr")
     fitted = sparse.hstack([x, -x, -rows, sparse.csr_array((n, len(i)))])
-    excess = sparse.hstack(
+    above = sparse.hstack(
         [sparse.csr_array((len(i), 2 * p)), rows[i] - rows[j], -sparse.eye_array(len(i))]
     )
     bounds = [(0, None)] * 2 * p + [(None, None)] * n + [(0, None)] * len(i)
-    for _ in range(100):
+    reached = np.inf
+    while True:
         tangent = (weight * (entry[j] - y[i] > gaps @ coef)) @ gaps
         price = np.concatenate([costs + tangent, costs - tangent, np.zeros(n), weight])
-        found = optimize.linprog(price, excess, y[i] - y[j], fitted, np.zeros(n), bounds).x
-        coef, before = found[:p] - found[p : 2 * p], coef
-        if np.isinf(entry).all() or np.allclose(coef, before, atol=1e-9):
+        found = optimize.linprog(price, above, y[i] - y[j], fitted, np.zeros(n), bounds).x
+        coef = found[:p] - found[p : 2 * p]
+        before, reached = reached, objective(coef, costs, x, y, event, entry, weights)
+        if np.isinf(entry).all() or reached > before - 1e-9:
             return coef
-    raise RuntimeError("The rounds did not settle.")
+
+
+def excess(coef, costs, *rows):
+    """By what share the lasso's objective at `coef` exceeds the linear programme's."""
+    return objective(coef, costs, *rows) / objective(lasso(costs, coef, *rows), costs, *rows) - 1

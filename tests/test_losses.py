@@ -4,8 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 from jaxsurv import core, losses
+from tests import designs, slow
 from tests.rows import SIZE, as_sample, awkward, spoilt
 
 COEF = np.array([0.5, -1.0])
@@ -134,3 +136,91 @@ def test_the_smooth_stand_in_has_the_smooth_score_and_its_jacobian():
         getattr(rows, nothing)[:] = 0
         gradient, _, hessian, _ = derivatives(**vars(rows))
         np.testing.assert_array_equal([gradient, *hessian], 0)
+
+
+def slow_brier(chances, time, given, y, event, entry, weights):
+    """Each event stands for its share of the curve's fall, and the survivors for what is left."""
+    total, survival = 0.0, 1.0
+    for at, _, dying, _, hazard in slow.hazards(y, event, entry, weights):
+        if given < at <= time:
+            total += survival * hazard * np.average(chances[dying] ** 2, weights=weights[dying])
+            survival *= 1 - hazard
+    alive = (entry <= time) & (time < y)
+    return total + survival * np.average((1 - chances[alive]) ** 2, weights=weights[alive])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_brier_score_is_its_definition(x64, seed):
+    rows, times = awkward(seed), np.array([-1, -0.3, 0.5])
+    chances = np.random.default_rng(seed).random((SIZE, 3))
+    columns = rows.y, rows.event, rows.entry, rows.weights
+    wanted = [slow_brier(own, t, -1.5, *columns) for own, t in zip(chances.T, times, strict=True)]
+    chances[rows.weights == 0], rows = np.nan, spoilt(rows)
+    options = {"times": times, "given": -1.5, "entry": rows.entry, "weights": rows.weights}
+    found = losses.brier(chances, rows.y, rows.event, **options)
+    np.testing.assert_allclose(found, wanted, rtol=1e-12)
+    mean = losses.integrated_brier(chances, rows.y, rows.event, **options)
+    np.testing.assert_allclose(mean, np.trapezoid(wanted, times) / 1.5, rtol=1e-12)
+
+
+def test_without_entries_the_brier_score_is_scikit_survivals(x64):
+    """Where a row is censored at an event's time, theirs needs that row moved just after it."""
+    metrics, rng = pytest.importorskip("sksurv.metrics"), np.random.default_rng(0)
+    time, event = np.ceil(20 * rng.exponential(size=200)), rng.random(200) < 0.7
+    times, chances = np.array([5.5, 10.5, 30.5]), rng.random((200, 3))
+    y = np.rec.fromarrays([event, time + 0.1 * ~event])
+    ours = losses.brier(chances, time, event, times=times)
+    np.testing.assert_allclose(ours, metrics.brier_score(y, y, chances, times)[1], rtol=1e-12)
+    ours = losses.integrated_brier(chances, time, event, times=times)
+    assert ours == pytest.approx(metrics.integrated_brier_score(y, y, chances, times), rel=1e-12)
+    # Constant predictions of a half must score a quarter, however the times tie.
+    np.testing.assert_allclose(losses.brier(0 * chances + 0.5, time, event, times=times), 0.25)
+
+
+def test_with_entries_the_brier_score_is_the_untruncated_populations():
+    rng, window = np.random.default_rng(0), {"times": np.array([-0.5, 0.5, 1.5]), "given": -1.0}
+    everyone, chances = designs.scored(rng, 400_000, **window, seen=False)
+    truth = (((everyone.y[:, None] > window["times"]) - chances[1]) ** 2).mean(axis=0)
+    scores = []
+    for _ in range(100):
+        rows, chances = designs.scored(rng, 300, **window)
+        entries = rows.entry, np.full(300, -np.inf)
+        scores.append(
+            [losses.brier(chances[1], rows.y, rows.event, entry=e, **window) for e in entries]
+        )
+    right, ignored = np.abs(np.mean(scores, axis=0) - truth) / stats.sem(scores)
+    assert right.max() < 3.5 < ignored.max()
+
+
+@pytest.mark.parametrize(
+    ("event", "entry", "chance", "time", "given", "wanted"),
+    [
+        ([0, 1, 0], [0, 0, 0], 0.2, 6, 0, 0.5 * 0.04 + 0.5 * 0.64),  # follow-up ends at that time
+        ([0, 1, 1], [0, 0, 0], 0.2, 9, 0, 0.04),  # all have died
+        ([0, 1, 0], [0, 0, 0], 0.2, 9, 0, np.nan),  # beyond follow-up
+        ([0, 1, 0], [0, 3, 3], 0.2, 5, 0, np.nan),  # a gap
+        ([0, 1, 0], [0, 3, 3], 0.2, 5, 3, 0.5 * 0.04 + 0.5 * 0.64),
+        ([1, 1, 0], [0, 2, 2], 0.2, 5, 0, np.nan),  # the curve collapses before others enter
+        ([0, 1, 0], [1, 1, 1], 0.2, 5, 0, np.nan),  # nobody has entered by the time given
+        ([0, 1, 0], [0, 0, 0], 0.2, 3, 5, np.nan),
+        ([0, 1, 0], [0, 0, 0], 20, 5, 0, np.nan),
+        ([0, 1, 0], [0, 0, 0], 0.2, np.nan, 0, np.nan),
+        ([0, 1, 0], [0, 0, 0], 0.2, 5, np.nan, np.nan),
+        ([0, 2, 0], [0, 0, 0], 0.2, 5, 0, np.nan),
+    ],
+)
+def test_a_brier_score_that_is_not_known_is_nan(event, entry, chance, time, given, wanted):
+    window = {"times": float(time), "given": float(given), "entry": entry}
+    found = losses.brier([float(chance)] * 3, [2, 4, 6], event, **window)
+    np.testing.assert_allclose(found, wanted, rtol=1e-6)
+
+
+def test_the_brier_scores_mistakes():
+    rows = [2, 4, 6], [0, 1, 0]
+    with pytest.raises(ValueError, match="needs given"):
+        losses.brier(np.ones(3), *rows, times=3, entry=[0, 1, 1])
+    with pytest.raises(ValueError, match=r"\(2, 3\).*\(2,\)"):
+        losses.brier(np.ones((2, 3)), *rows, times=[3, 5])
+    with pytest.raises(ValueError, match="two times or more"):
+        losses.integrated_brier(np.ones(3), *rows, times=3)
+    assert np.isnan(losses.integrated_brier(np.ones((3, 3)), *rows, times=[1, 5, 3]))

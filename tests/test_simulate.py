@@ -242,6 +242,7 @@ def test_a_studys_figures_leave_out_and_count_the_failures():
         "mse": (coef - 0.5) ** 2,
         "mean_se": fits.se[converged, 0],
         "coverage": (fits.lower[converged, 0] < 0.5) & (fits.upper[converged, 0] > 0.5),
+        "rejected": (fits.lower[converged, 0] > 0) | (fits.upper[converged, 0] < 0),
         "failed": ~converged,
         "weak": fits.status == core.Status.WEAK_ROOT,
     }
@@ -288,6 +289,44 @@ def test_a_function_can_stand_for_a_method_and_failures_leave_no_figures():
     hopeless = study(replace(usual(), covariates=Normal(sd=0)), replicates=5).iloc[0]
     assert hopeless.failed == 1
     assert hopeless[["bias", "spread", "mean_se", "coverage"]].isna().all()
+
+
+def least_squares(sample):
+    """In NumPy, which JAX cannot trace."""
+    weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    (slope, _), cov = np.polyfit(sample.x[:, 0], sample.y, 1, w=weights**0.5, cov=True)
+    return slope, cov[0, 0] ** 0.5
+
+
+def moments(sample):
+    x = sample.x[:, 0] - sample.x.mean()
+    return x @ sample.y / (x @ x)
+
+
+def test_rivals_may_be_plain_functions_and_designs_a_list():
+    designs = {slope: Design(slope) for slope in (0, 0.3)}
+    frame = study(designs, [least_squares, moments], replicates=400)
+    assert frame.index.names == ["design", "method", "slope"]
+    numpy, traced = (frame.xs(name, level="method") for name in ("least_squares", "moments"))
+    np.testing.assert_allclose(numpy[["bias", "spread"]], traced[["bias", "spread"]])
+    assert traced[["mean_se", "coverage", "rejected"]].isna().all(axis=None)
+    power = stats.norm.sf(1.96 - np.array([0, 3])) + stats.norm.sf(1.96 + np.array([0, 3]))
+    assert (abs(numpy.rejected - power) < 3 * numpy.rejected_error).all()
+    listed = study([*designs.values()], moments, replicates=400)
+    pd.testing.assert_frame_equal(listed.loc[1], study(designs[0.3], moments, replicates=400))
+
+
+def test_a_rival_can_fail_and_can_be_bootstrapped():
+    def fussy(sample):
+        return least_squares(sample)[0] if sample.y[0] > 0 else np.nan
+
+    row = study(Design(0.3), fussy, replicates=20, variance="bootstrap", resamples=20).iloc[0]
+    assert 0.2 < row.failed < 0.8
+    assert row.mean_se == pytest.approx(0.1, rel=0.25)
+    with pytest.raises(ValueError, match=r"gave shape \(3,\), and x has 1 columns"):
+        study(Design(0.3), lambda sample: np.ones(3), replicates=2)
+    with pytest.raises(TypeError, match="list or dict"):
+        study([], moments)
 
 
 def test_ren_gu_gets_bootstrap_errors():

@@ -63,17 +63,11 @@ class _Penalisable(Regressor):
         path, best = found.path, found.best
         self.coef_, self.curve_ = path.slopes[best], found.curve
         self.alpha_ = float(path.reached[best])
-        if self.alpha_ > found.penalties[best]:
+        if not path.converged[best]:
             warn(
                 f"The path ended at alpha={number(self.alpha_)}, and the slopes are those there. "
-                f"At {number(found.penalties[best])} they would interpolate the rows. Use a larger "
-                "penalty, or let AFTRegressorCV find its own.",
-                ConvergenceWarning,
-            )
-        elif not path.converged[best]:
-            warn(
-                f"The search at alpha={number(self.alpha_)} did not converge, so the slopes are "
-                "rough. Use a larger penalty, or a smaller l1_ratio.",
+                f"Towards {number(found.penalties[best])} they interpolate the rows, or the search "
+                "does not converge. Use a larger penalty, or let AFTRegressorCV find its own.",
                 ConvergenceWarning,
             )
         return found

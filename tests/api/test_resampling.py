@@ -41,6 +41,7 @@ def test_blocks_and_threads_give_the_cores_own_replicates(x64):
     fit = js.aft(COHORT, "x0 + x1", **BOOTSTRAP, replicates=123, seed=7)
     direct = core.bootstrap(jax.random.key(7), core.Gehan(), ROWS.sample(), replicates=123)
     assert_allclose(fit.replicates, direct.coef, atol=1e-9)
+    assert_allclose(fit.conf_int(kind="bca"), direct.conf_int(kind="bca"), atol=1e-6)
 
 
 def test_failed_replicates_are_counted_and_reported():

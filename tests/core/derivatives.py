@@ -147,6 +147,7 @@ FIT = core.Fit(
 MASSES = core.SignedMasses(
     _single(np.arange(4) / 2), _single(np.arange(5) / 1.5), _single(_RNG.random((4, 5)) / 10)
 )
+CHANCES = _single(np.where(PADDING[:, None], np.nan, _RNG.uniform(0.1, 0.9, (SIZE, 3))))
 TAPER, PAPER_TAPER = core.Taper(lower=1.5, upper=6.5), core.PaperTaper(c=0.05, lam=0.3)
 M_TAPER = core.MTaper(c=0.1, d=0.1)
 TIMES_AND_SLOPES = "coef x y entry"
@@ -258,6 +259,7 @@ CASES = [
     ),
     refused(core.score_interval, **PETO, fit=FIT, sample=SAMPLE, alpha=0.125),
     refused(core.bootstrap, **FEW, **PETO, sample=SAMPLE, **MODEL),
+    refused(core.penalised_path, sample=SAMPLE, l1_ratio=0.5, penalties=TIMES + 1),
     Case(core.smooth_survival, times=TIMES, **ROWS | {"entry": None}, at_zero=True),
     Case(core.smooth_survival, times=TIMES, **ROWS),
     Case(
@@ -344,6 +346,12 @@ CASES = [
     ),
     refused(losses.stand_in, note="its gradient", **PETO, **BATCH, then=gradient),
     refused(losses.concordance, **BATCH),
+    *(
+        Case(
+            score, refuses="y entry times given", survival=CHANCES, times=TIMES, given=-0.75, **ROWS
+        )
+        for score in (losses.brier, losses.integrated_brier)
+    ),
 ]
 
 

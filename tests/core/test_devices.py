@@ -71,9 +71,13 @@ def every_function(x, y, entry, weights):
     methods = [peto, core.Huber(), core.AdaptiveM(knots="cv"), core.AdaptiveRank()]
     yang = core.MinDistance()
     methods += [yang, core.WeightedLeastSquares()]
+    chances, window = jax.nn.sigmoid(x - np.arange(2)), {"times": np.arange(2.0), "given": -1.0}
 
     def masses():
         return core.dabrowska_masses(core.Sample(x, *outcome, weights=weights), ~left)
+
+    def first_slope(coef, sample):
+        return coef[0]
 
     def smooth_slope(weights):
         return core.fit(peto, core.Sample(x, *outcome, weights=weights), smooth=True).coef[0]
@@ -85,7 +89,9 @@ def every_function(x, y, entry, weights):
             core.fit(core.Gehan(), replace(sample, upper=y + ROWS.event)),
             jax.grad(smooth_slope)(weights),
         ),
-        "bootstrap": lambda: core.bootstrap(KEY, peto, sample, replicates=8, scheme="multinomial"),
+        "bootstrap": lambda: core.bootstrap(
+            KEY, peto, sample, statistic=first_slope, replicates=100, scheme="multinomial"
+        ).statistic_interval(kind="bca"),
         "conditional_tau": lambda: core.conditional_tau(sample),
         "distance": lambda: core.distance(core.MinDistance(), coef, sample),
         "distance_interval": lambda: core.distance_interval(KEY, yang, coef, sample, replicates=19),
@@ -97,6 +103,7 @@ def every_function(x, y, entry, weights):
         "goodness_of_fit": lambda: core.goodness_of_fit(KEY, coef, sample, replicates=19),
         "kernel_score": lambda: core.kernel_score(coef, sample).density(0.0),
         "pad": lambda: core.pad(sample),
+        "penalised_path": lambda: core.penalised_path(sample, l1_ratio=0.5),
         "product_limit": lambda: core.product_limit(*outcome, cluster=sample.cluster, **rows),
         "residual_curve": lambda: core.residual_curve(x, *outcome, **rows).quantile(x, 0.5),
         "score": lambda: core.score(peto, coef, sample),
@@ -106,6 +113,8 @@ def every_function(x, y, entry, weights):
         "signed_masses": lambda: core.signed_masses(doubly).mass,
         "smooth_survival": lambda: core.smooth_survival(0.0, *outcome, **rows),
         "spline_score": lambda: core.spline_score(coef, sample)(0.0),
+        "brier": lambda: losses.brier(chances, *outcome, **window, **rows),
+        "integrated_brier": lambda: losses.integrated_brier(chances, *outcome, **window, **rows),
         "concordance": lambda: losses.concordance(x, *outcome, **rows),
         "gehan": lambda: jax.value_and_grad(losses.gehan)(x, *outcome, **rows),
         "stand_in": lambda: jax.grad(losses.stand_in, 1)(peto, x, *outcome, **rows),

@@ -18,7 +18,7 @@ from tests.core.derivatives import CASES, PADDING, SIZE, WEIGHTLESS
 STEP = 1e-6
 # These parts of a fit have NaN for a derivative, as the manual says.
 UNKNOWN = {".cov", ".df", ".influence", ".joint_cov", ".intercept_df"}
-NOT_FLOATS = {"event", "left_censored", "covariate_event", "cluster", "key"}
+NOT_FLOATS = {"event", "left_censored", "covariate_event", "cluster", "key", "statistic"}
 WORKING = [case for case in CASES if case.works]
 PUBLIC = [getattr(module, name) for module in (core, losses) for name in module.__all__]
 

@@ -16,12 +16,10 @@ from jaxsurv.core.data.sample import unpack
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.penalised.descent import Descent, Top
 from jaxsurv.core.penalised.loss import WideLoss, among_all_rows
-from jaxsurv.runtime.programs import run
+from jaxsurv.runtime.programs import Effort, run_with
 
 Split = tuple[NDArray[np.intp], NDArray[np.intp]]
 """The rows to fit, and those to hold out."""
-
-_COLUMNS_FOR_A_ROW = 5  # which cost as much as a row of a plain fit
 
 
 class CrossValidated(NamedTuple):
@@ -57,8 +55,7 @@ def cross_validate(
     pairs = np.hstack([[np.full(len(own), fold), own] for fold, own in enumerate(held, 1)])
     pairs = np.pad(pairs, [(0, 0), (0, -pairs.shape[1] % rows)])  # fold 0 marks the padding
     arguments = replace(sample, x=pad_columns(sample.x)), counts, pairs, l1_ratio, penalties
-    work = rows * -(-columns // _COLUMNS_FOR_A_ROW)
-    found = run(_cross_validated, *arguments, rows=work, unpenalised=unpenalised)
+    found = run_with(Effort.LIGHT, _cross_validated, *arguments, unpenalised=unpenalised)
     path = found.path._replace(slopes=found.path.slopes[:, :columns])
     return found._replace(path=path, deviations=found.deviations[:columns])
 

@@ -41,7 +41,6 @@ class _Minimum(NamedTuple):
     coef: Vector
     axis: Axis
     curvature: Scalar
-    converged: Flag
     going: Flag  # false if the path ends here
 
 
@@ -66,11 +65,11 @@ class Top(eqx.Module):
     def of(cls, loss: WideLoss, l1_ratio: Setting) -> Self:
         zero, ratio = jnp.zeros_like(loss.scale), jnp.asarray(l1_ratio, loss.scale.dtype)
         valid = loss.identified & (loss.pairs > 0) & (ratio >= 0) & (ratio <= 1)
-        fit, there = _Minimum(zero, loss.axis, 1 / loss.axis.scale, valid, valid), loss
+        fit, there = _Minimum(zero, loss.axis, 1 / loss.axis.scale, valid), loss
         if loss.unpenalised:
             barred = jnp.where(loss.penalised, jnp.inf, zero)
             fit = _minimum(loss, barred, zero, fit, _NEGLIGIBLE * loss.noise(zero))
-            fit = fit._replace(axis=loss.overlap(fit.coef)[0], going=fit.going & fit.converged)
+            fit = fit._replace(axis=loss.overlap(fit.coef)[0])
             there = replace(loss, axis=fit.axis)
         steepest = jnp.where(loss.penalised, jnp.abs(there.gradient(fit.coef)), 0).max()
         largest = steepest / jnp.maximum(ratio, _LEAST_L1_RATIO)
@@ -90,10 +89,8 @@ class Top(eqx.Module):
                 return self._next(place, jnp.fmax(target, shorter * (shorter > self.negligible)))
 
             place = lax.while_loop(lambda at: at.fit.going & (at.penalty > target), advance, place)
-            slopes, converged = self.loss.slopes(place.fit.coef), place.fit.converged
-            return place, Descent(
-                slopes, converged & place.fit.going, jnp.fmax(place.penalty, target)
-            )
+            slopes, reached = self.loss.slopes(place.fit.coef), jnp.fmax(place.penalty, target)
+            return place, Descent(slopes, place.fit.going, reached)
 
         usable = (penalties >= 0) & (penalties < jnp.inf)
         # Above the top a ridge's slopes are not quite zero, so its path must begin higher still.
@@ -129,9 +126,9 @@ def _minimum(loss: WideLoss, l1: Vector, l2: Vector, start: _Minimum, size: Scal
         axis, pairs = binned.overlap(end.coef)
         few = _EVENTS_FOR_EACH_SLOPE * jnp.count_nonzero(end.coef) <= loss.outcomes.event_count
         left = axis.scale / fit.axis.scale
-        going = (few | (left > _COLLAPSED)) & (pairs > _COLLAPSED * loss.pairs)
+        going = end.converged & (few | (left > _COLLAPSED)) & (pairs > _COLLAPSED * loss.pairs)
         again = going & few & (left < 1 / _COARSE) & (fit.axis.scale > _FINEST * loss.axis.scale)
         axis = either(again, axis, fit.axis)
-        return _Minimum(end.coef, axis, end.curvature, end.converged, going), again
+        return _Minimum(end.coef, axis, end.curvature, going), again
 
     return lax.while_loop(lambda state: state[1], search, (start, start.going))[0]

@@ -25,7 +25,7 @@ from jaxsurv.core.risk.table import risk_table
 from jaxsurv.core.shapes import Columns, Flag, Mask, Rows, Scalar, Vector
 
 # Far down a path the residuals are much closer together than a plain fit's, and need finer cells.
-_LEAST_INTERVALS = 128
+_LEAST_INTERVALS = 512
 
 
 def among_all_rows(x: Columns, outcomes: Outcomes) -> Scaled:

@@ -68,6 +68,7 @@ def penalised_path(
 
     The path ends where many slopes have brought the residuals' scale down to a tenth, or where a
     tenth as many pairs of rows are at risk together. Smaller penalties would interpolate the rows.
+    It also ends if a search does not converge.
 
     Args:
         sample: The rows, with no strata, subjects, intervals or left censoring.
@@ -81,6 +82,7 @@ def penalised_path(
         A `PenalisedPath`.
 
     Examples:
+        >>> import jax
         >>> from jaxsurv import core, simulate
         >>> sample = simulate.Design([1.0, -1.0] + [0.0] * 198).sample(jax.random.key(0), 100)
         >>> path = core.penalised_path(sample)
