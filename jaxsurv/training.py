@@ -71,7 +71,7 @@ def train(
         optimiser: By default, `optax.adam(0.01)`.
         loss: What the steps descend. It is called as `losses.gehan` is.
         held_out: The share of the rows, or of any clusters, to stop on; or a mask of those rows.
-        batch_size: The most rows in a step. The loss compares pairs, so it needs a few hundred.
+        batch_size: The rows in a step. The loss compares pairs, so it needs a few hundred.
         epochs: The most passes over the other rows.
         patience: How many epochs to go on for after the best so far.
 
@@ -134,8 +134,9 @@ def _epoch(
         return (optax.apply_updates(trained, updates), state), None
 
     count = len(training[1]["y"])
-    batches = -(-count // size)  # of one size, so a few rows wait for another epoch
-    order = jax.random.permutation(key, count)[: count - count % batches].reshape(batches, -1)
+    size = min(size, count)
+    # The rows that fill no batch wait for another epoch.
+    order = jax.random.permutation(key, count)[: count - count % size].reshape(-1, size)
     trained, state = lax.scan(step, (trained, state), order)[0]
     return eqx.combine(trained, fixed), state
 

@@ -167,8 +167,17 @@ def test_a_search_with_weights_and_an_unpenalised_column():
     assert np.flatnonzero(best.set_params(alpha=9).fit(WIDE_X, WIDE_Y, weights).coef_) == [9]
     with pytest.warns(js.ConvergenceWarning, match="path ended at alpha=0.0"):
         assert best.set_params(alpha=1e-5).fit(WIDE_X, WIDE_Y, weights).alpha_ > 0.01
+    rare = np.arange(120) == np.flatnonzero(WIDE.event & (weights > 0))[0]
+    with pytest.warns(js.DataWarning, match="In 1 fold"):
+        best.set_params(alpha=9).fit(WIDE_X.assign(x9=rare), WIDE_Y, weights)
     with refused("unpenalised column 'x9'"):
         best.fit(WIDE_X.assign(x9=~WIDE.event), WIDE_Y, weights)
+
+
+def test_tall_data_keep_their_own_residuals():
+    model = AFTRegressor(alpha=0.05).fit(X, Y)
+    wanted = core.residual_curve(model.predict(X), TALL.y, TALL.event, entry=TALL.entry)
+    assert_allclose(model.curve_.quantile(0.0, 0.5), wanted.quantile(0.0, 0.5), rtol=1e-5)
 
 
 def test_scikit_survivals_outcomes_and_metrics():
@@ -196,9 +205,11 @@ def test_scikit_survivals_outcomes_and_metrics():
         (lambda: outcome([3, 2], [1]), ["event has shape (1,)"]),
         (lambda: AFTRegressor().fit(X, Y[1:]), ["700 rows", "699"]),
         (
-            lambda: AFTRegressor().fit(X.mask(X == X.iloc[3, 1]), Y),
+            lambda: AFTRegressor().fit(X.mask(X.iloc[3, 1] == X), Y),
             ["column 'x1', in row 3,", "Imputer"],
         ),
+        (lambda: AFTRegressor().fit(X.assign(arm="a"), Y), ["unlike 'arm'", "OneHotEncoder"]),
+        (lambda: AFTRegressorCV(cv=[]).fit(X, Y), ["one split or more"]),
         (lambda: AFTRegressor().fit(X, Y, -np.ones(700)), ["sample_weight is negative"]),
         (lambda: AFTRegressor().fit(X, Y, ~TALL.event), ["no row as an event"]),
         (lambda: AFTRegressor().fit(WIDE_X, WIDE_Y), ["160 columns", "AFTRegressorCV"]),

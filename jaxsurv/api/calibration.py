@@ -22,8 +22,8 @@ class Calibration(Result[CalibrationRecord]):
     """What `calibration` returns.
 
     Attributes:
-        table: By group, from the lowest predictions up: its `rows` and `events`, the mean
-            `predicted` survival, and the `observed` survival with its `lower` and `upper` limits.
+        table: By group, from the lowest predictions up: its `rows`, its `events` by that time, the
+            mean `predicted` survival, and the `observed` with its `lower` and `upper` limits.
         warnings: The text of each warning about it.
     """
 

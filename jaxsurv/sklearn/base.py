@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -72,6 +73,13 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return core.pad(sample)
 
     def _checked(self, X: Any, *, reset: bool) -> Floats:
+        if isinstance(X, pd.DataFrame):
+            others = X.select_dtypes(exclude=["number", "bool"]).infer_objects()
+            if len(text := others.select_dtypes(exclude=["number", "bool"]).columns):
+                raise DataError(
+                    f"X must hold only numbers, unlike {listing(map(quoted, text))}. Encode a "
+                    "factor first, as sklearn.preprocessing.OneHotEncoder does."
+                )
         x: Floats = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite=False)
         missing = ~np.isfinite(x)
         refuse_rows(

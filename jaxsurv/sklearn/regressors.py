@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FOLDS = 5
+_EVENTS_TO_SPARE_FOLDS = 100  # for each column
 _PENALISE = "Give alpha a value above zero, or use AFTRegressorCV."
 _FAILURES = FAILURES | {
     core.Status.UNIDENTIFIED: (
@@ -49,16 +50,21 @@ class _Penalisable(Regressor):
             raise DataError(f"A penalty must be zero or more, not {alphas.tolist()}.")
         free = self._unpenalised_places()
         found = cross_validate(sample, splits, float(self.l1_ratio), alphas, free)
-        if not found.valid and free:
+        if not found.valid[0] and free:
             raise DataError(
                 "The events do not identify the slopes of the unpenalised "
                 f"{self._named(np.isin(range(self.n_features_in_), free))}. Among the events, one "
                 "may be constant or a combination of the others. Penalise it, or remove it."
             )
-        if not found.valid:
+        if not found.valid[0]:
             raise DataError(
                 "No row is at risk at another's event, so there is nothing to compare. A fit needs "
                 "more than one sample."
+            )
+        if failed := int(np.sum(~found.valid)):
+            warn(
+                f"In {count(failed, 'fold')}, the events are too few to fit, or do not identify an "
+                "unpenalised slope. Predicted curves, and any choice of penalty, may be far off."
             )
         path, best = found.path, found.best
         self.coef_, self.curve_ = path.slopes[best], found.curve
@@ -102,8 +108,8 @@ class AFTRegressor(_Penalisable):
     Attributes:
         coef_: The slopes, in the columns' own units. A positive one means a longer life.
         alpha_: The penalty that they belong to: `alpha`, unless the path ended before it.
-        curve_: The residuals' curve. With a penalty, the residuals are those of five folds' fits
-            on the rows that each left out.
+        curve_: The residuals' curve. With a penalty, and under 100 events for each column, they
+            are the residuals of five folds' fits on the rows that each left out.
 
     Examples:
         >>> import jaxsurv as js
@@ -131,7 +137,7 @@ class AFTRegressor(_Penalisable):
         if not (alpha := finite_number("alpha", self.alpha)):
             self._fit_unpenalised(method, sample)
         elif method == core.Gehan():
-            self._fit_path(sample, balanced_splits(sample, _FOLDS), np.array([alpha]))
+            self._fit_path(sample, _splits_for_curves(sample), np.array([alpha]))
         else:
             raise DataError('Only method="gehan" takes a penalty. Use that, or set alpha=0.')
         return self
@@ -156,6 +162,14 @@ class AFTRegressor(_Penalisable):
         for message in method.caveats(fit, events=events, complete=complete):
             warn(message)
         self.coef_, self.curve_, self.alpha_ = np.asarray(fit.coef), curve, 0.0
+
+
+def _splits_for_curves(sample: core.Sample) -> list[Split]:
+    """With many events for each column, a fit hardly shrinks its own residuals."""
+    used = np.flatnonzero(np.asarray(sample.weights))
+    if np.asarray(sample.event)[used].sum() >= _EVENTS_TO_SPARE_FOLDS * np.shape(sample.x)[1]:
+        return [(used, used)]
+    return balanced_splits(sample, _FOLDS)
 
 
 def _fit_and_curve(method: core.Estimator, sample: core.Sample) -> tuple[core.Fit, Any]:
@@ -218,7 +232,10 @@ class AFTRegressorCV(_Penalisable):
         if self.cv is not None and not isinstance(self.cv, Real):
             x, event = np.asarray(sample.x)[:rows], np.asarray(sample.event)[:rows]
             every, splits = np.arange(rows), check_cv(self.cv).split(x, event, groups)
-            return [(every[fitted], every[held]) for fitted, held in splits]
+            found = [(every[fitted], every[held]) for fitted, held in splits]
+            if not found or not all(len(part) for split in found for part in split):
+                raise DataError("cv must give one split or more, each with rows on both sides.")
+            return found
         if groups is not None:
             raise DataError("groups needs a splitter that keeps them whole: give cv=GroupKFold().")
         folds = whole_number("cv", _FOLDS if self.cv is None else self.cv, 2)

@@ -163,5 +163,5 @@ def test_bad_settings_raise(options, message):
 
 def test_rows_that_it_cannot_use_are_refused():
     for name, values in (("stratum", np.arange(ROWS) % 2), ("upper", cohort(0).y + 1)):
-        with pytest.raises(ValueError, match="no stratum|no risk sets"):
+        with pytest.raises(ValueError, match=r"no stratum|no risk sets"):
             core.penalised_path(replace(cohort(0), **{name: values}))

@@ -46,7 +46,7 @@ def calibrate(
     inside &= cohort.entry is None or cohort.entry < at
     if not inside.any():
         raise DataError(f"No row is at risk from given to at={quoted(at)}. Choose other times.")
-    cohort, chances = cohort.subset(inside), chances[inside]
+    cohort, chances = cohort.without(~inside, "not at risk between those times"), chances[inside]
     if (bad := ~((chances >= 0) & (chances <= 1))).any():
         raise DataError(
             f"survival is not a chance from 0 to 1 in {name_rows(cohort.frame, bad)}. For NaN "

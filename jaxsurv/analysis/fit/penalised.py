@@ -32,7 +32,7 @@ class CrossValidated(NamedTuple):
     # That of the held-out residuals there. A fit's own are too small, and would be too sure.
     curve: core.ResidualCurve
     deviations: Any  # of the columns
-    valid: Any
+    valid: Any  # whether the whole sample, and then each fold, has any fit
 
 
 def balanced_splits(sample: core.Sample, folds: int) -> list[Split]:
@@ -82,7 +82,7 @@ def _cross_validated(
         return wanted, top.descend(wanted * factor), top.fit.going
 
     folds = jax.vmap(descend, axis_name="fold")(counts)
-    wanted, path, valid = jax.tree.map(lambda leaf: leaf[0], folds)
+    wanted, path = jax.tree.map(lambda leaf: leaf[0], folds[:2])
     (fold, row), slopes = pairs, folds[1].slopes.swapaxes(0, 1)
     held = {name: getattr(outcomes, name) for name in ("y", "event", "entry", "weights")}
     held = jax.tree.map(lambda leaf: leaf[row], held)
@@ -96,4 +96,4 @@ def _cross_validated(
     fitted = predictions(slopes[best]) + matmul(path.slopes[best], standard.mean)
     curve = core.residual_curve(fitted, **held, weight_type=sample.weight_type)
     path = path._replace(slopes=path.slopes / standard.scale)
-    return CrossValidated(wanted, path, pooled, best, curve, standard.scale, valid)
+    return CrossValidated(wanted, path, pooled, best, curve, standard.scale, folds[2])

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 
 from jaxsurv.analysis.curves.calibration import CalibrationRecord
 from jaxsurv.design.columns import Floats
+from jaxsurv.errors import DataError
 from jaxsurv.render.figures import canvas
 from jaxsurv.render.figures.curves import survival_label
 from jaxsurv.text import percent, quoted
@@ -20,7 +21,7 @@ def path_plot(
     penalties: Floats, slopes: Floats, chosen: float, names: Sequence[object], ax: Axes | None
 ) -> Axes:
     """The slopes that are largest at the `chosen` penalty are named, and the others are grey."""
-    ax, shown = canvas.axes(ax), _shown(penalties, slopes)
+    shown, ax = _shown(penalties), canvas.axes(ax)
     penalties, slopes = penalties[shown], slopes[shown]
     size = np.abs(slopes[np.abs(penalties - chosen).argmin()])
     order = np.lexsort((-np.abs(slopes).max(axis=0), -size))[: slopes.any(axis=0).sum()]
@@ -41,16 +42,18 @@ def path_plot(
 def loss_plot(
     penalties: Floats, slopes: Floats, chosen: float, losses: Floats, ax: Axes | None
 ) -> Axes:
-    ax, shown = canvas.axes(ax), _shown(penalties, slopes)
+    shown, ax = _shown(penalties), canvas.axes(ax)
     ax.plot(penalties[shown], losses[shown], marker="o", markersize=4, **canvas.style(0))
     _penalty_axis(ax, penalties[shown], slopes[shown], chosen)
     ax.set_ylabel("Gehan loss of the held-out rows")
     return ax
 
 
-def _shown(penalties: Floats, slopes: Floats) -> np.ndarray:
-    """Those that have a fit, and a place on a log scale."""
-    return np.flatnonzero(np.isfinite(slopes).all(axis=1) & (penalties > 0))
+def _shown(penalties: Floats) -> np.ndarray:
+    """Those that have a place on a log scale."""
+    if len(shown := np.flatnonzero(penalties > 0)) < 2:
+        raise DataError("There is no path to draw: fewer than two penalties above zero have a fit.")
+    return shown
 
 
 def _penalty_axis(ax: Axes, penalties: Floats, slopes: Floats, chosen: float) -> None:
