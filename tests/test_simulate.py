@@ -1,5 +1,6 @@
 """Simulated designs, and studies of methods on them."""
 
+import math
 import subprocess
 import sys
 from dataclasses import replace
@@ -318,7 +319,10 @@ def test_rivals_may_be_plain_functions_and_designs_a_list():
 
 def test_a_rival_can_fail_and_can_be_bootstrapped():
     def fussy(sample):
-        return least_squares(sample)[0] if sample.y[0] > 0 else np.nan
+        try:
+            return least_squares(sample)[0] + 0 * math.log(sample.y[0])
+        except Exception:  # this catches JAX's refusal too
+            return np.nan
 
     row = study(Design(0.3), fussy, replicates=20, variance="bootstrap", resamples=20).iloc[0]
     assert 0.2 < row.failed < 0.8

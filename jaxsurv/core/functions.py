@@ -25,13 +25,18 @@ def can_trace(function: Callable[..., Any], *arguments: Any) -> bool:
     """`function` must be a pytree.
 
     Other libraries refuse a tracer with errors of every kind. One that is the function's own fault
-    is raised again when it is called with numbers.
+    is raised again when it is called with numbers. A function that catches the refusal, and
+    returns NaN, shows by a result that does not depend on its arguments.
     """
     try:
-        _call.eval_shape(function, *arguments)
+        program = _call.trace(function, *arguments).jaxpr.jaxpr
     except Exception:
         return False
-    return True
+    needed = set(map(id, program.outvars))
+    for step in reversed(program.eqns):
+        if needed.intersection(map(id, step.outvars)):
+            needed.update(map(id, step.invars))
+    return any(id(given) in needed for given in program.invars[len(jax.tree.leaves(function)) :])
 
 
 @jax.jit  # so that asking again traces nothing

@@ -34,7 +34,7 @@ def among_all_rows(x: Columns, outcomes: Outcomes) -> Scaled:
 
 
 class WideLoss(eqx.Module):
-    """Its coefficients are standardised. The columns are not, so that a batch of folds shares them.
+    """Standardises its coefficients and not its columns, so that a batch of folds shares those.
 
     The unpenalised ones are whitened too, which makes the steps converge whatever their basis.
     """

@@ -1,7 +1,6 @@
 """Interval censoring in the core: Turnbull's curve, and the conditional Gehan fit."""
 
 from dataclasses import replace
-from functools import cache
 from types import SimpleNamespace
 
 import jax
@@ -176,18 +175,21 @@ def test_the_fit_is_unbiased_and_its_errors_are_its_spread():
     assert_allclose(se.mean(axis=0), coef.std(axis=0), rtol=0.25)
 
 
-@cache
-def batch_in_32_bits():
-    """The same rows; in other units; with the ends of one row swapped; and with two stray ends."""
+def out_of_order():
+    """With the ends of one row swapped, and with two stray ends."""
     sample, first = visits(0), np.arange(ROWS) == np.argmax(visits(0).event)
-    times = {name: 3 * getattr(sample, name) - 2 for name in ("y", "upper", "entry")}
-    samples = [
-        sample,
-        replace(sample, x=100 * (sample.x + 5), **times),
+    return [
         replace(sample, upper=np.where(first, sample.y - 1, sample.upper)),
         replace(sample, entry=np.where(first, sample.y + 1e-3, sample.entry)),
         replace(sample, event=sample.event & ~first),
     ]
+
+
+def batch_in_32_bits():
+    """The same rows; in other units; and `out_of_order`."""
+    sample = visits(0)
+    times = {name: 3 * getattr(sample, name) - 2 for name in ("y", "upper", "entry")}
+    samples = [sample, replace(sample, x=100 * (sample.x + 5), **times), *out_of_order()]
 
     def fit_and_median(rows):
         fit = core.fit(GEHAN, rows)
@@ -208,12 +210,14 @@ def test_origins_units_batches_and_32_bits_change_nothing():
     assert_allclose(fits.se[:2] * units, [usual.se] * 2, rtol=0.01)
     assert medians[1] == pytest.approx(3 * medians[0] - 2, abs=0.02)
     assert medians[0] == pytest.approx(visits(0).x[0] @ designs.SLOPES[:2], abs=0.15)
+    assert fits.status[2:].tolist() == [core.Status.INVALID_INPUT] * 3
+    assert np.isnan([fits.coef[2:, 0], medians[2:]]).all()
 
 
 def test_ends_out_of_order_give_no_numbers():
-    fits, medians = batch_in_32_bits()
-    assert fits.status[2:].tolist() == [core.Status.INVALID_INPUT] * 3
-    assert np.isnan([fits.coef[2:, 0], medians[2:]]).all()
+    for fit in (stepwise.fit(GEHAN, sample) for sample in out_of_order()):
+        assert fit.status == core.Status.INVALID_INPUT
+        assert np.isnan(fit.coef).all()
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
