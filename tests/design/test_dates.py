@@ -73,7 +73,9 @@ def test_units_and_the_description():
     assert_allclose(read.time, EXIT / 365.25)
     said = "in years of 365.25 days since 'born', with dates read as '%d/%m/%Y'."
     assert said in read.describe()
-    stays = read_cohort(TYPED.eval("stay = left - seen"), Roles("stay", unit="weeks"))
+    stays = read_cohort(
+        TYPED.assign(stay=TYPED["left"] - TYPED["seen"]), Roles("stay", unit="weeks")
+    )
     assert_allclose(stays.time, [10 / 7, 373 / 7])
     assert "Times are in weeks." in stays.describe()
 
