@@ -3,7 +3,7 @@
 import difflib
 import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -35,8 +35,13 @@ def name_rows(rows: "pd.Series[Any] | pd.DataFrame", chosen: Any = None) -> str:
     """ "rows 1 and 4", by index label. The command line labels rows by their line in the file."""
     labels = rows.index if chosen is None else rows.index[chosen]
     noun = rows.index.name if rows.index.name in ("line", "sheet row") else "row"
-    shown = listing(map(quoted, labels[:8].tolist()), total=len(labels))
-    return f"{noun}{'s' if len(labels) > 1 else ''} {shown}"
+    return naming(str(noun), labels[:8].tolist(), total=len(labels))
+
+
+def naming(noun: str, labels: Sequence[object], *, total: int | None = None) -> str:
+    """ "column 'age'", or "columns 'age' and 'sex'". The `labels` may be the first of `total`."""
+    plural = (len(labels) if total is None else total) > 1
+    return f"{noun}{'s' * plural} {listing(map(quoted, labels), total=total)}"
 
 
 def name_values(values: Iterable[Any]) -> str:

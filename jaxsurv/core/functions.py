@@ -17,10 +17,6 @@ def as_pytree(function: Any) -> Any:
     return jax.tree_util.Partial(function)
 
 
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
 def can_trace(function: Callable[..., Any], *arguments: Any) -> bool:
     """`function` must be a pytree.
 

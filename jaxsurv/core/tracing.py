@@ -51,6 +51,10 @@ def is_concrete(setting: object) -> TypeGuard[float]:
     return isinstance(setting, int | float)
 
 
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def check_positive(name: str, setting: Any) -> Any:
     if is_concrete(setting) and not 0 < setting < np.inf:
         raise ValueError(f"{name} must be positive, not {setting}.")

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv.errors import DataError
-from jaxsurv.text import listing
+from jaxsurv.text import naming
 
 
 def refuse_rows(bad: Any, fault: str, remedy: str) -> None:
     if len(rows := np.flatnonzero(bad)):
-        named = f"row{'s' * (len(rows) > 1)} {listing(rows[:8], total=len(rows))}"
+        named = naming("row", rows[:8].tolist(), total=len(rows))
         raise DataError(f"{fault} in {named}, counting from 0. {remedy}")
 
 

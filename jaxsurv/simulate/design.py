@@ -13,7 +13,7 @@ from jaxsurv.core.batches import check_count
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.shapes import Count, Scalar, Setting, Vector
-from jaxsurv.core.tracing import is_concrete
+from jaxsurv.core.tracing import is_concrete, is_traced
 from jaxsurv.simulate.distributions import (
     Conditional,
     Covariates,
@@ -106,7 +106,7 @@ class Design(eqx.Module):
         if not callable(self.covariates) and len(self.covariates) != n:
             raise ValueError(f"The covariates are fixed at {len(self.covariates)} rows, not {n}.")
         sample: Sample = _sample(self, key, n)
-        if not isinstance(sample.y, jax.core.Tracer):
+        if not is_traced(sample.y):
             check_filled(sample)
         return sample
 
@@ -140,7 +140,7 @@ class Design(eqx.Module):
         if not targets:
             raise ValueError("Give a target: truncated, censored or left_censored.")
         shifts = shifts_for(_pilot(self), self.shifts, targets)
-        if not isinstance(shifts, jax.core.Tracer) and np.isnan(shifts).any():
+        if not is_traced(shifts) and np.isnan(shifts).any():
             raise ValueError(f"No shift of this design's limits gives the shares {targets}.")
         design: Design = eqx.tree_at(lambda design: design.shifts, self, shifts)
         return design

@@ -103,9 +103,12 @@ def estimates(
         chunk = each * len(shared or [None])
     check_count("chunk", chunk)
 
-    example = jax.eval_shape(lambda: design.sample(key, n))
-    rivals = {name: method for name, method in named.items() if isinstance(method, Rival)}
-    plain = {name for name, rival in rivals.items() if not can_trace(rival, example)}
+    plain = {
+        name
+        for name, method in named.items()
+        if isinstance(method, Rival)
+        and not can_trace(method, jax.eval_shape(lambda: design.sample(key, n)))
+    }
 
     def one_chunk(numbers: NDArray[np.int32]) -> dict[str, Estimates]:
         # Drawing is a program of its own, so that different designs share a fit's.

@@ -16,7 +16,7 @@ from jaxsurv.design.columns import Floats
 from jaxsurv.errors import DataError
 from jaxsurv.runtime.programs import run
 from jaxsurv.sklearn.outcomes import as_sample
-from jaxsurv.text import listing, quoted
+from jaxsurv.text import listing, naming, quoted
 
 
 class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -81,12 +81,12 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                     "factor first, as sklearn.preprocessing.OneHotEncoder does."
                 )
         x: Floats = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite=False)
-        missing = ~np.isfinite(x)
-        refuse_rows(
-            missing.any(axis=1),
-            f"X is NaN or infinite in {self._named(missing.any(axis=0))},",
-            "Fill those values in, as sklearn.impute.SimpleImputer does, or drop the rows.",
-        )
+        if (missing := ~np.isfinite(x)).any():
+            refuse_rows(
+                missing.any(axis=1),
+                f"X is NaN or infinite in {self._named(missing.any(axis=0))},",
+                "Fill those values in, as sklearn.impute.SimpleImputer does, or drop the rows.",
+            )
         return x
 
     @property
@@ -95,7 +95,7 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _named(self, chosen: Any) -> str:
         names = [name for name, wanted in zip(self._names, chosen, strict=True) if wanted]
-        return f"column{'s' * (len(names) > 1)} {listing(map(quoted, names))}"
+        return naming("column", names)
 
 
 def _concordance(sample: core.Sample) -> Any:

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 
 import jaxsurv as js
 from tests import designs, slow
-from tests.frames import CENSORED, DELAYED, refused
+from tests.frames import CENSORED, DELAYED, as_frame, refused
 
 ROWS, MODELS = designs.scored(np.random.default_rng(0), 1000, np.array([0.5]), -1.0)
-FRAME = pd.DataFrame({"exit": np.exp(ROWS.y), "died": ROWS.event, "entry": np.exp(ROWS.entry)})
+FRAME = as_frame(ROWS)
 RIGHT = MODELS[0, :, 0]
 WINDOW = {"at": np.exp(0.5), "given": np.exp(-1)}
 
@@ -34,9 +34,7 @@ def test_the_intervals_hold_a_true_models_predictions_and_not_a_wrong_ones():
     rng, held = np.random.default_rng(2), []
     for _ in range(20):
         rows, models = designs.scored(rng, 1000, np.array([0.5]), -1.0)
-        frame = pd.DataFrame(
-            {"exit": np.exp(rows.y), "died": rows.event, "entry": np.exp(rows.entry)}
-        )
+        frame = as_frame(rows)
         tables = (js.calibration(frame, own, **WINDOW, **DELAYED, groups=3).table for own in models)
         held.append([one["predicted"].between(one["lower"], one["upper"]) for one in tables])
     right, wrong = np.mean(held, axis=(0, 2))

@@ -22,7 +22,7 @@ from jaxsurv.design.transform import padded_sample
 from jaxsurv.errors import DataError, check_alpha, warn, whole_number
 from jaxsurv.io.limits import MOST_LEVELS
 from jaxsurv.runtime.programs import run
-from jaxsurv.text import count, listing, name_rows, quoted
+from jaxsurv.text import count, name_rows, naming, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,4 +160,4 @@ def _warnings(
 
 
 def _named(table: pd.DataFrame, chosen: Any) -> str:
-    return f"group{'s' * int(chosen.sum() > 1)} {listing(table.index[chosen])}"
+    return naming("group", table.index[chosen].tolist())

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.tracing import is_traced
 
 _FEWEST_ROWS = 256
 _DOUBLING_UP_TO = 16_384
@@ -61,4 +62,4 @@ def _with_zeros(values: Any, size: int, *, axis: int) -> Any:
     widths = [(0, 0)] * values.ndim
     widths[axis] = (0, size - values.shape[axis])
     # NumPy where it can be, because JAX would compile a program for each size.
-    return (jnp if isinstance(values, jax.core.Tracer) else np).pad(values, widths)
+    return (jnp if is_traced(values) else np).pad(values, widths)

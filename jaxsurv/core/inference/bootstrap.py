@@ -15,7 +15,7 @@ from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.rival import Rival, as_method
 from jaxsurv.core.fitting import checked_model
-from jaxsurv.core.functions import as_pytree, is_traced
+from jaxsurv.core.functions import as_pytree
 from jaxsurv.core.inference.limits import (
     Kind,
     acceleration_by_influence,
@@ -34,7 +34,7 @@ from jaxsurv.core.inference.statistic import on_resamples
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.numerics import namespace, nan_unless
 from jaxsurv.core.shapes import Count, Matrix, Vector
-from jaxsurv.core.tracing import compiled, refuse_derivative
+from jaxsurv.core.tracing import compiled, is_traced, refuse_derivative
 
 _not_differentiable = refuse_derivative(
     "The bootstrap has no derivative. Differentiate the coef of core.fit(..., smooth=True) instead."
@@ -178,9 +178,10 @@ def bootstrap(
         raise TypeError(f"statistic must be a function of coef and a sample, not {statistic!r}.")
     method, sample = _not_differentiable((as_method(method), sample))
     batching: dict[str, Any] = {"chunk": chunk, "devices": devices and tuple(devices)}
-    has_influence = not (isinstance(method, Rival) or exact) and has_fixed_jacobian(method, sample)
+    exact = exact or isinstance(method, Rival) or not has_fixed_jacobian(method, sample)
     groups = min(replicates // _REPLICATES_FOR_A_GROUP, _MOST_GROUPS)
-    jackknife = groups >= _FEWEST_GROUPS and (statistic is not None or not has_influence)
+    # A fixed Jacobian comes with the rows' influence, which gives the slopes' acceleration.
+    jackknife = groups >= _FEWEST_GROUPS and (statistic is not None or exact)
     resamples = Resamples(key, sample, scheme, groups * jackknife)
     if not isinstance(method, Rival):
         found, coef = _of_estimator(method, resamples, model, start, replicates, exact, **batching)

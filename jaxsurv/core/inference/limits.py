@@ -36,16 +36,15 @@ def limits(
         raise ValueError(f"kind must be 'normal', 'percentile' or 'bca', not {kind!r}.")
     estimate, kept = estimate[..., None], jnp.broadcast_to(kept, draws.shape)
     levels = jnp.array([alpha / 2, 1 - alpha / 2], draws.dtype)
+    levels = jnp.where((alpha > 0) & (alpha < 1), levels, jnp.nan)
     if kind == "normal":
-        ends = estimate + ndtri(levels) * draws.std(axis=-1, ddof=1, where=kept, keepdims=True)
-        return jnp.where((alpha > 0) & (alpha < 1), ends, jnp.nan)
+        return estimate + ndtri(levels) * draws.std(axis=-1, ddof=1, where=kept, keepdims=True)
     if kind == "bca":
         if acceleration is None:
             raise ValueError("A BCa interval needs a bootstrap of 100 replicates or more.")
         below = _share_below(estimate, draws, kept & ~jnp.isnan(draws))
         levels = _corrected(ndtri(levels), ndtri(below), acceleration[..., None], scheme)
-    ends = jnp.stack([_quantile(draws, kept, levels[..., side], side) for side in (0, 1)], axis=-1)
-    return jnp.where((alpha > 0) & (alpha < 1), ends, jnp.nan)
+    return jnp.stack([_quantile(draws, kept, levels[..., side], side) for side in (0, 1)], axis=-1)
 
 
 def _share_below(estimate: Array, draws: Array, kept: Array) -> Array:

@@ -119,9 +119,9 @@ def has_fixed_jacobian(method: Estimator, sample: Sample) -> bool:
 def full_fit(
     method: Estimator, sample: Sample, model: Model | None, start: ArrayLike | None, *, exact: bool
 ) -> ExactBootstrap | FixedJacobianBootstrap:
-    """All that the replicates need of the fit to the full sample."""
+    """All that the replicates need of the full fit. It must be `exact`, or `has_fixed_jacobian`."""
     model, start = prepared(model, sample, start)
-    if exact or not has_fixed_jacobian(method, sample):
+    if exact:
         full = fit(method, sample, model=model, start=start, variance=False)
         return ExactBootstrap(method, sample, model, None, full.coef)
     problem = standard_problem(sample, method.centring, model=model, start=start, structured=True)

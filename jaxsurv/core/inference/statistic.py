@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from jaxsurv.core.batches import replicated
 from jaxsurv.core.data.sample import Sample
-from jaxsurv.core.functions import can_trace, in_python, is_traced
+from jaxsurv.core.functions import can_trace, in_python
 from jaxsurv.core.inference.resampling import WHOLE, Resamples
 from jaxsurv.core.shapes import Count
-from jaxsurv.core.tracing import as_leaf
+from jaxsurv.core.tracing import as_leaf, is_traced
 
 
 def on_resamples(
