@@ -21,7 +21,6 @@ from bench.machine import timed
 from bench.recording import recording
 from bench.replicates import print_header, print_row
 from jaxsurv import core, losses
-from jaxsurv.core.batches import in_batches
 from tests import designs
 
 PLATFORMS = "cuda", "cpu"
@@ -45,7 +44,7 @@ def many_fits(count, n):
 
     @jax.jit
     def fit_all(samples):
-        fits = in_batches(partial(core.fit, core.Gehan()), samples, rows=n)
+        fits = jax.vmap(partial(core.fit, core.Gehan()))(samples)
         return fits.coef, jax.vmap(lambda fit: fit.se)(fits)
 
     return partial(fit_all, stacked)

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxsurv.core.data.sample import Sample, has_risk_sets, is_structured
+from jaxsurv.core.batches import batchable
+from jaxsurv.core.data.sample import Sample, has_risk_sets, is_structured, values_in
 from jaxsurv.core.equation.sandwich import (
     Sandwich,
     cluster_sandwich,
@@ -89,6 +90,23 @@ def fit(
         has_one = method.supports.score and has_risk_sets(sample) and not is_structured(sample)
         refuse = _not_smooth if has_one else _no_smooth_form
         method, sample, model, start = refuse((method, sample, model, start))
+    wanted = {"smooth": smooth, "variance": variance, "influence": influence}
+    return batchable(
+        lambda: _whole_fit(method, sample, model, start, key, **wanted), values=values_in(sample)
+    )
+
+
+def _whole_fit(
+    method: Estimator,
+    sample: Sample,
+    model: Model | None,
+    start: ArrayLike | None,
+    key: PRNGKeyArray | None,
+    *,
+    smooth: bool,
+    variance: bool,
+    influence: bool,
+) -> Fit:
     model, start = prepared(model, sample, start)
     live_problem = standard_problem(
         sample, method.centring, model=model, start=start, key=key, smooth=smooth, structured=True

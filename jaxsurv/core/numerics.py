@@ -90,13 +90,17 @@ def take(values: Array, index: Array) -> Array:
 
 def add_at(size: int, index: Array, values: Array) -> Array:
     """Adds up `values` by `index`, which must be in range: the transpose of `take`."""
-    empty = jnp.zeros(size, values.dtype)
-    return empty.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+    return add_to(jnp.zeros((size, *values.shape[index.ndim :]), values.dtype), index, values)
+
+
+def add_to(totals: Array, index: Array, values: Array) -> Array:
+    values = values.astype(totals.dtype)
+    return totals.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def materialised(values: Array) -> Array:
-    """The same vector, computed once. Otherwise XLA recomputes a cell for each row reading it."""
-    return add_at(values.size, jnp.arange(values.size, dtype=jnp.int32), values)
+    """The same table, computed once. Otherwise XLA recomputes a cell for each row reading it."""
+    return add_at(len(values), jnp.arange(len(values), dtype=jnp.int32), values)
 
 
 def either(flag: Flag, if_true: Tree, if_false: Tree) -> Tree:

@@ -1,4 +1,4 @@
-"""Exact ranks from single-operand sorts, which XLA runs several times faster than `argsort`."""
+"""Exact ranks, by the sort that suits the platform."""
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,19 @@ def _integer_keys(values: Real[Array, " n"]) -> UInt64[Array, " n"]:
 
 
 def _sorted(keys: UInt64[Array, " n"]) -> State:
-    """The order that sorts `keys`, and sorted keys that are equal just where the originals are.
+    """The order that sorts `keys`, and sorted keys that are equal just where the originals are."""
+    found: State = lax.platform_dependent(keys, cpu=_sorted_in_passes, default=_sorted_in_pairs)
+    return found
+
+
+def _sorted_in_pairs(keys: UInt64[Array, " n"]) -> State:
+    """An accelerator does this well, and would wait for the host at each pass of a loop."""
+    ordered, order = lax.sort((keys, lax.iota(jnp.int32, keys.size)), num_keys=1)
+    return order, ordered
+
+
+def _sorted_in_passes(keys: UInt64[Array, " n"]) -> State:
+    """A CPU sorts one array several times faster than pairs.
 
     A pass sorts the keys with each one's position in place of its low bits. That is nearly always
     the whole job. If the lost bits mattered, the next pass sees them, because the high bits have

@@ -11,10 +11,13 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, ArrayLike, Bool
 
+from jaxsurv.core.numerics import either
 from jaxsurv.core.shapes import Flag
 
 Arguments = ParamSpec("Arguments")
@@ -49,11 +52,23 @@ def stage(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return call
 
 
-def cond(flag: Flag, if_true: Callable[[], Result], if_false: Callable[[], Result]) -> Result:
+def when(flag: Flag, costly: Callable[[], Result], otherwise: Result) -> Result:
+    """`costly()` if `flag`. A batch skips it unless a member needs it, as `lax.cond` would not."""
     if stepwise():
-        return if_true() if flag else if_false()
-    result: Result = lax.cond(flag, if_true, if_false)
+        return costly() if flag else otherwise
+    needed = _in_any_member(jnp.asarray(flag))
+    result: Result = lax.cond(needed, lambda: either(flag, costly(), otherwise), lambda: otherwise)
     return result
+
+
+@custom_vmap
+def _in_any_member(flag: Flag) -> Flag:
+    return flag
+
+
+@_in_any_member.def_vmap
+def _over_a_batch(members: int, batched: Any, flags: Array) -> tuple[Flag, bool]:
+    return _in_any_member(flags.any(axis=0)), False
 
 
 def while_loop(

@@ -13,7 +13,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.core.batches import batch_size, check_count, in_batches, replicated
+from jaxsurv.core.batches import batch_size, check_count, footprint, in_batches, replicated
+from jaxsurv.core.data.sample import values_in
 from jaxsurv.core.estimators.base import Estimator, is_estimator
 from jaxsurv.core.estimators.rival import Rival, as_method
 from jaxsurv.core.functions import can_trace, in_python
@@ -99,7 +100,7 @@ def estimates(
     sources = {name: _source(method, variance) for name, method in named.items()}
     shared = None if devices is None else tuple(devices)
     if chunk is None:
-        each = max(min(batch_size(n), replicates), min(_CHUNK, _CHUNK_ROWS // n))
+        each = max(min(batch_size(footprint(n)), replicates), min(_CHUNK, _CHUNK_ROWS // n))
         chunk = each * len(shared or [None])
     check_count("chunk", chunk)
 
@@ -152,7 +153,7 @@ def _drawn(
     key: PRNGKeyArray, design: Design, numbers: Int[Array, " chunk"], n: int
 ) -> tuple[PRNGKeyArray, core.Sample]:
     keys = jax.vmap(partial(jax.random.fold_in, key))(numbers)
-    return keys, in_batches(lambda own: design.sample(own, n), keys, rows=n)
+    return keys, in_batches(lambda own: design.sample(own, n), keys, values=footprint(n))
 
 
 def _one_fit(
@@ -187,7 +188,8 @@ def _fitted(
         sample, key = jax.tree.map(lambda leaf: leaf[place], (samples, keys))
         return _one_fit(method, key, sample, variance, resamples)
 
-    found = replicated(one, jnp.arange(len(keys)), rows=samples.y.shape[1], devices=devices)
+    values = values_in(samples) // len(keys)
+    found = replicated(one, jnp.arange(len(keys)), values=values, devices=devices)
     return _tabulated(*found, alpha, variance)
 
 

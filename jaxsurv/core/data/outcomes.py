@@ -13,7 +13,7 @@ from jaxsurv.core.data.strata import Strata
 from jaxsurv.core.data.subjects import Subjects
 from jaxsurv.core.numerics import namespace, normalised, safe_divide, take
 from jaxsurv.core.ranks import dense_ranks
-from jaxsurv.core.shapes import Flag, Indices, Mask, Rows, Scalar
+from jaxsurv.core.shapes import Count, Flag, Indices, Mask, Rows, Scalar
 from jaxsurv.core.stages import stage
 
 
@@ -90,6 +90,11 @@ class Outcomes(eqx.Module):
     def by_subject(self, values: Array) -> Array:
         """Moves what a subject's rows hold, along the last axis, onto its last row."""
         return values if self.subjects is None else self.subjects.totals(values)
+
+    @property
+    def last_row(self) -> Count:
+        """The number of the row with the latest exit."""
+        return jnp.argmax(jnp.where(self.used, self.y, -jnp.inf))
 
     @property
     def has_delayed_entry(self) -> Flag | bool:

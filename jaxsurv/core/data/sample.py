@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Real, Shaped
 
+from jaxsurv.core.batches import footprint
 from jaxsurv.core.data.outcomes import (
     Outcomes,
     checked_labels,
@@ -178,6 +179,11 @@ def covariates(sample: Sample) -> Columns:
             "(rows, covariates) and (rows,), and not empty. Use jax.vmap for a batch of samples."
         )
     return jnp.atleast_2d(x.T)
+
+
+def values_in(sample: Sample) -> int:
+    """Its size, as the budget for batches counts it."""
+    return jnp.size(sample.x) + footprint(jnp.size(sample.y), columns=0)
 
 
 def is_structured(sample: Sample) -> bool:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.equation.weighting import ScoreComponents, TableWeighting, Weighting
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.risk.table import Cells
 from jaxsurv.core.shapes import Flag, Indices, Mask, Setting, Vector
@@ -45,6 +45,10 @@ class CrossFit(Weighting):
     def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
         pairs = zip(self.parts, halves(self.order), strict=True)
         return [one for part, half in pairs for one in part.components(cells, residuals.only(half))]
+
+    def by_cell(self) -> list[tuple[TableWeighting, Mask | None]]:
+        pairs = zip(self.parts, halves(self.order), strict=True)
+        return [(one, half) for part, half in pairs for one, _ in part.by_cell()]
 
     def fallback(self) -> Flag | bool:
         return self.parts[0].fallback() | self.parts[1].fallback()

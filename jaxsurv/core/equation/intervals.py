@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.gehan import GehanWeighting
-from jaxsurv.core.equation.score import Equation
+from jaxsurv.core.equation.score import Equation, variance_by_rows
+from jaxsurv.core.equation.weighting import GehanWeighting
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import matmul, normalised
 from jaxsurv.core.risk.binned import Axis
@@ -42,6 +42,10 @@ class IntervalEquation(Equation):
             rows = SplineLikelihood.of(self.residuals(coef), self.axis)
             heights = rows.maximum(self.heights.astype(jnp.float64))
             return [rows.scores(heights, heights * rows.at_risk).astype(coef.dtype)]
+
+    def rough_figures(self, coef: Vector, axis: Axis, scores: Rows) -> tuple[Scalar, Scalar]:
+        imputed = Equation(self.weighting, self.model, self.outcomes.at_midpoints())
+        return variance_by_rows(scores, self.outcomes), imputed.rough_figures(coef, axis, scores)[1]
 
     def contributions(self, coef: Vector, axis: Axis | None, combination: Vector) -> Rows:
         """The rows' influences, shifted so that they add up to the score."""

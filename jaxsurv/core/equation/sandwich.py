@@ -8,9 +8,9 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsurv.core.batches import by_slope
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import matmul, safe_divide
 from jaxsurv.core.shapes import Columns, Count, Indices, Matrix, Rows, Scalar, Vector
@@ -30,7 +30,9 @@ def influence_on_root(
     """`-A⁻¹U`: how far each row, with all its weight, moves the root. `score` takes the weights."""
     _, pull_back = jax.vjp(score, weights)
     with jax.enable_x64(True):  # parts of a score are in 64 bits, and so are their transposes
-        influence: Columns = lax.map(lambda row: -weights * pull_back(row)[0], inverse_jacobian)
+        influence: Columns = by_slope(
+            lambda row: -weights * pull_back(row)[0], inverse_jacobian, rows=len(weights)
+        )
     return influence
 
 
@@ -71,8 +73,7 @@ def fewest_df(columns: Columns, precision: Matrix, outcomes: Outcomes) -> Vector
         effects = matmul(row, columns) * outcomes.event_weights
         return unit_sandwich(effects[None], outcomes.copies).df[0] / 3
 
-    df: Vector = lax.map(one_slope, precision)
-    return df
+    return by_slope(one_slope, precision, rows=outcomes.y.size)
 
 
 def small_sample_factor(outcomes: Outcomes, slopes: Count | int) -> Scalar:
@@ -89,5 +90,5 @@ def unit_sandwich(influence: Float[Array, "p units"], copies: Float[Array, " uni
         # Satterthwaite's (Σq²)² / Σq⁴ is small when a few units, say a rare level, carry a slope.
         return matmul(influence, each), 1 / matmul((each**2 / variance) ** 2, copies)
 
-    cov, df = lax.map(one_slope, influence)  # a slope at a time, to avoid copies of `influence`
+    cov, df = by_slope(one_slope, influence, rows=copies.size)
     return Sandwich((cov + cov.T) / 2, df, copies.sum())

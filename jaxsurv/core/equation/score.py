@@ -3,23 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
-from typing import Any, ClassVar, Concatenate, NamedTuple, TypeVar
+from typing import Any, ClassVar, Concatenate, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
+from jaxsurv.core.batches import by_slope
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich, by_unit, influence_on_root, unit_sandwich
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, comparable_pairs
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, comparable_pairs, own_pairs
 from jaxsurv.core.models.base import BoundModel
-from jaxsurv.core.numerics import matmul
+from jaxsurv.core.numerics import matmul, safe_divide
 from jaxsurv.core.risk.binned import Axis, binned_cells
 from jaxsurv.core.risk.sorted import sorted_cells
-from jaxsurv.core.risk.table import risk_table
-from jaxsurv.core.shapes import Columns, Flag, Matrix, Rows, Scalar, Setting, Vector
+from jaxsurv.core.risk.table import RiskTable
+from jaxsurv.core.shapes import Column, Columns, Flag, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.stages import Arguments, Result, stage, stepwise
 
 AnyEquation = TypeVar("AnyEquation", bound="Equation")
@@ -36,6 +36,22 @@ class Linearisation(NamedTuple):
     rough: Flag | bool = False  # whether the score is a step function after all
 
 
+def variance_and_pairs(
+    parts: list[tuple[RiskTable, Column]], outcomes: Outcomes
+) -> tuple[Scalar, Scalar]:
+    """As in `Linearisation`, from each part's binned table and its `dH`."""
+    # This is `Σ φ² dN`, with a cell's events all at their mean `φ`.
+    squares = sum(safe_divide((dh * one.at_risk) ** 2, one.events).sum() for one, dh in parts)
+    mean_weight = safe_divide(2 * own_pairs(outcomes), outcomes.event_weights.sum())
+    whole = jax.tree.map(lambda *columns: sum(columns), *(table for table, _ in parts))
+    return squares * mean_weight, comparable_pairs(whole, outcomes)
+
+
+def variance_by_rows(scores: Rows, outcomes: Outcomes) -> Scalar:
+    """`Linearisation.variance`, where there is no binned table."""
+    return safe_divide(outcomes.by_subject(scores) ** 2, outcomes.copies).sum()
+
+
 def equation_stage(
     function: Callable[Concatenate[AnyEquation, Vector, Arguments], Result],
 ) -> Callable[Concatenate[AnyEquation, Vector, Arguments], Result]:
@@ -44,10 +60,7 @@ def equation_stage(
 
     @wraps(function)
     def call(equation: AnyEquation, coef: Vector, /, *args: Any, **kwargs: Any) -> Result:
-        if stepwise():
-            weighting = equation.weighting.shared((equation.model, coef, equation.outcomes))
-            equation = replace(equation, weighting=weighting)
-        return staged(equation, coef, *args, **kwargs)
+        return staged(equation.shared(coef) if stepwise() else equation, coef, *args, **kwargs)
 
     return call
 
@@ -64,6 +77,10 @@ class Equation(eqx.Module):
 
     def residuals(self, coef: Vector) -> Outcomes:
         return self.model.residuals(coef, self.outcomes)
+
+    def shared(self, coef: Vector) -> Self:
+        """An equal equation, to first order at `coef`, whose programs other methods share."""
+        return replace(self, weighting=self.weighting.shared((self.model, coef, self.outcomes)))
 
     def reweighted(self, weights: Rows) -> "Equation":
         return replace(self, outcomes=self.outcomes.reweighted(weights))
@@ -97,19 +114,19 @@ class Equation(eqx.Module):
 
     def linearise(self, coef: Vector, axis: Axis) -> Linearisation:
         """The columns are held fixed: their own derivative has mean zero at the root."""
-        columns = self.model.columns(coef)
+        columns, count = self.model.columns(coef), self.outcomes.y.size
         rows, change = jax.linearize(lambda at: self.row_scores(at, axis), coef)
 
         def jacobian(directions: Matrix) -> Matrix:
-            # One direction at a time: scalar scatters are the fast ones, and memory stays O(n).
-            changes: Matrix = lax.map(lambda one: self.project(columns, change(one)), directions)
-            return changes.T
+            rises = by_slope(lambda one: self.project(columns, change(one)), directions, rows=count)
+            return rises.T
 
-        residuals = self.residuals(coef).pair_weighted().at_midpoints()  # only for rough figures
-        table = risk_table(binned_cells(residuals, axis), residuals)
-        pairs = comparable_pairs(table, residuals)
-        variance = self.weighting.variance(rows[0], table, residuals)
-        return Linearisation(self.project(columns, rows), variance, pairs, jacobian)
+        figures = self.rough_figures(coef, axis, rows[0])
+        return Linearisation(self.project(columns, rows), *figures, jacobian)
+
+    def rough_figures(self, coef: Vector, axis: Axis, scores: Rows) -> tuple[Scalar, Scalar]:
+        parts = [(part.table, part.increments) for part in self.components(coef, axis)]
+        return variance_and_pairs(parts, self.outcomes)
 
     @equation_stage
     def influence(

@@ -5,33 +5,40 @@ The Jacobian is then a central difference of the exact score.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jax import lax
 
-from jaxsurv.core.equation.gehan import GehanSums
-from jaxsurv.core.equation.score import Equation, Linearisation, equation_stage
+from jaxsurv.core.equation.cell_sums import CellSums
+from jaxsurv.core.equation.score import Equation, Linearisation, equation_stage, variance_by_rows
 from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, own_pairs
 from jaxsurv.core.models.problem import Problem
-from jaxsurv.core.numerics import differences, safe_divide
+from jaxsurv.core.numerics import differences
 from jaxsurv.core.risk.binned import Axis
 from jaxsurv.core.shapes import Columns, Matrix, Setting, Vector
+from jaxsurv.core.stages import stepwise, when
 
 # In scales over the root of the number of distinct events that have a comparison. For pairs, that
 # is about two standard errors.
 _HALF_STEP = 4.0
+_FEW_ROWS = 4096  # up to here, sums by cell save most weightings no time
 
 
 def equation_of(
-    problem: Problem, weighting: Weighting, sign: Setting = 1.0, *, by_cell: bool = False
+    problem: Problem, weighting: Weighting, sign: Setting = 1.0, *, few_rows: int = _FEW_ROWS
 ) -> Equation:
-    """`by_cell` is for `GehanSums`, where it applies."""
+    """By `CellSums` where it applies, unless there are only a `few_rows`.
+
+    It would gather a smooth fit's rows onto one device, and share no stage with another method.
+    """
     parts = weighting, problem.model, problem.outcomes, sign
+    by_cell = problem.model.linear and bool(weighting.by_cell())
+    by_cell &= problem.outcomes.y.size > few_rows and not (problem.smooth or stepwise())
     if problem.outcomes.strata is not None:
         return StratifiedEquation(*parts, by_cell=by_cell)
-    return (GehanSums if by_cell else Equation)(*parts)
+    return (CellSums if by_cell else Equation)(*parts)
 
 
 class StratifiedEquation(Equation):
@@ -40,6 +47,9 @@ class StratifiedEquation(Equation):
     @property
     def refines(self) -> bool:  # type: ignore[override]
         return self.by_cell
+
+    def shared(self, coef: Vector) -> Self:
+        return self if self.by_cell else super().shared(coef)
 
     def components(self, coef: Vector, axis: Axis | None) -> list[ScoreComponents]:
         """Always exact, because the two kernels' tables differ in shape."""
@@ -68,7 +78,7 @@ class StratifiedEquation(Equation):
                 # Copies of an event make no more steps in the score, so they count once.
                 dying = part.cells.exit.tally(own.event * own.copies, part.cells.size)
                 compared += ((dying > 0) & (table.rows - dying > 0.5)).sum(dtype=coef.dtype)
-            variance = safe_divide(rows.by_subject(scores) ** 2, rows.copies).sum()
+            variance = variance_by_rows(scores, rows)
             score = self.project(self.model.columns(coef), [scores])
             return score, variance, jnp.maximum(pairs, 0), compared
 
@@ -85,19 +95,11 @@ class StratifiedEquation(Equation):
         return Linearisation(*found, jacobian, rough=self._crowded)  # type: ignore[call-arg, misc]
 
     def row_influence(self, coef: Vector, axis: Axis | None, inverse_jacobian: Matrix) -> Columns:
-        strata, weights = self.outcomes.strata, self.outcomes.subject_weights
+        strata = self.outcomes.strata
         assert strata is not None
-
-        def binned() -> Columns:
-            influence = self._binned.row_influence(coef, axis, inverse_jacobian)
-            if not self.by_cell:
-                return influence
-            # `GehanSums` holds the stratum's weight fixed. Its score is half its rows' influences.
-            shares = safe_divide(weights, strata.totals(weights))
-            return influence - shares * strata.totals(influence) / 2
-
         found: Columns = self._either(
-            lambda: self._plain.row_influence(coef, None, inverse_jacobian), binned
+            lambda: self._plain.row_influence(coef, None, inverse_jacobian),
+            lambda: self._binned.row_influence(coef, axis, inverse_jacobian),
         )
         return found * strata.inflation
 
@@ -107,9 +109,8 @@ class StratifiedEquation(Equation):
 
     @property
     def _binned(self) -> Equation:
-        if not self.by_cell:
-            return self._plain
-        return GehanSums(self.weighting, self.model, self.outcomes.pair_weighted(), self.sign)
+        kind = CellSums if self.by_cell else Equation
+        return kind(self.weighting, self.model, self.outcomes, self.sign)
 
     @property
     def _crowded(self) -> Any:
@@ -117,4 +118,6 @@ class StratifiedEquation(Equation):
         return self.outcomes.strata.crowded
 
     def _either(self, exact: Callable[[], Any], binned: Callable[[], Any]) -> Any:
-        return lax.cond(self._crowded, exact, binned)
+        binned = jax.jit(binned)  # so that finding its shapes does not trace it a second time
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(binned))
+        return when(self._crowded, exact, when(~self._crowded, binned, blank))

@@ -3,18 +3,19 @@
 import abc
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 
+from jaxsurv.core.batches import by_slope
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import epsilon, matmul, safe_divide
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
 from jaxsurv.core.risk.taper import NO_TAPER, AnyTaper, taper_weights
-from jaxsurv.core.shapes import Column, Columns, Flag, Matrix, Rows, Scalar, Setting, Vector
+from jaxsurv.core.shapes import Column, Columns, Flag, Mask, Matrix, Rows, Scalar, Setting, Vector
 
 Point = tuple[BoundModel, Vector, Outcomes]
 """A model, its coefficients and the rows."""
@@ -58,8 +59,8 @@ class ScoreComponents(eqx.Module):
         squares = cells.exit.tally(rows.event * counts * self.event_weight**2, cells.size)
         rate = safe_divide(squares, at_risk, table.occupied)
         spread = safe_divide(rows.weights**2, rows.copies)
-        means, totals = lax.map(
-            lambda x: (self._risk_set_mean(x), cells.at_risk(x * spread)), columns
+        means, totals = by_slope(
+            lambda x: (self._risk_set_mean(x), cells.at_risk(x * spread)), columns, rows=rows.y.size
         )
         second_moments = matmul(columns * spread * cells.exposure(rate), columns.T)
         centring = matmul(means * rate, (totals - means * cells.at_risk(spread) / 2).T)
@@ -88,9 +89,9 @@ class Weighting(eqx.Module):
         """An equal weighting, to first order at that `point`, whose programs others share."""
         return self
 
-    def variance(self, scores: Rows, table: RiskTable, residuals: Outcomes) -> Scalar:
-        """Roughly that of the score of a covariate of unit variance."""
-        return safe_divide(residuals.by_subject(scores) ** 2, residuals.copies).sum()
+    def by_cell(self) -> "list[tuple[TableWeighting, Mask | None]]":
+        """Its parts, each with any mask of its rows, if sums by cell can stand in for them."""
+        return []
 
     def orientation(self) -> Setting:
         """1 if the score rises through its root, and -1 if it falls."""
@@ -105,18 +106,69 @@ class Weighting(eqx.Module):
         return 1.0
 
 
-class RankWeighting(Weighting):
+class Marks(NamedTuple):
+    """What a table holds of the rows' `TableWeighting.marks`."""
+
+    totals: Column  # over each cell's events, with their weights
+    last: Scalar  # that of the last residual
+
+
+class CellWeights(NamedTuple):
+    """An event's weight `φ` is the `level` at its exit, plus its mark times the `factor` there."""
+
+    level: Column | None
+    increments: Column  # `dH = φ dN / Y`
+    factor: Column | float = 0.0
+
+
+class TableWeighting(Weighting):
+    """Its weights come from the risk table, and from any mark that a row's own residual gives."""
+
+    counts_rows: ClassVar[bool] = True  # whether it reads the table's `rows` or `total_rows`
+
+    def marks(self, residuals: Outcomes) -> Rows | None:
+        return None
+
+    @abc.abstractmethod
+    def on_table(self, table: RiskTable, marks: Marks | None) -> CellWeights: ...
+
+    def by_cell(self) -> "list[tuple[TableWeighting, Mask | None]]":
+        return [(self, None)]
+
+    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
+        return [self.marked(cells, residuals, self.marks(residuals))]
+
+    def marked(self, cells: Cells, residuals: Outcomes, marks: Rows | None) -> ScoreComponents:
+        table, found = risk_table(cells, residuals), None
+        if marks is not None:
+            totals = cells.exit.tally(residuals.event_weights * marks, cells.size)
+            found = Marks(totals, marks[residuals.last_row])
+        level, increments, factor = self.on_table(table, found)
+        weight: Any = 0 if level is None else cells.exit.read(level)
+        if marks is not None:
+            weight += marks * (factor if isinstance(factor, float) else cells.exit.read(factor))
+        return ScoreComponents(cells, residuals, table, weight, increments)
+
+
+class RankWeighting(TableWeighting):
     """A weight that depends on the risk table alone."""
 
     @abc.abstractmethod
     def event_weight(self, table: RiskTable) -> Column:
         """The weight `φ` of an event in each cell."""
 
-    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
-        table = risk_table(cells, residuals)
+    def on_table(self, table: RiskTable, marks: Marks | None) -> CellWeights:
         weight = jnp.where(table.occupied, self.event_weight(table), 0)
-        increments = weight * table.hazard
-        return [ScoreComponents(cells, residuals, table, cells.exit.read(weight), increments)]
+        return CellWeights(weight, weight * table.hazard)
+
+
+class GehanWeighting(RankWeighting):
+    """Gehan's weight, with no taper."""
+
+    counts_rows = False
+
+    def event_weight(self, table: RiskTable) -> Column:
+        return table.gehan_weight
 
 
 def tapered(
@@ -139,7 +191,6 @@ class PowerWeighting(RankWeighting):
     by_risk_set: Flag | bool
     rho: Setting = 0.0
     taper: AnyTaper | None = None
-    by_cell: Flag | bool = False  # whether to take `GehanSums`' variance, and so its very steps
 
     def event_weight(self, table: RiskTable) -> Column:
         def weight(at_risk: Column, survival: Column) -> Column:
@@ -152,19 +203,11 @@ class PowerWeighting(RankWeighting):
         rho, taper = jax.tree.map(float, (self.rho, self.taper or NO_TAPER))
         return replace(self, rho=rho, taper=taper)
 
-    def variance(self, scores: Rows, table: RiskTable, residuals: Outcomes) -> Scalar:
-        by_cell = gehan_variance((table.events * table.at_risk**2).sum(), residuals)
-        return jnp.where(self.by_cell, by_cell, super().variance(scores, table, residuals))
-
-
-def gehan_variance(squares: Scalar, outcomes: Outcomes) -> Scalar:
-    """`Weighting.variance` without the rows' scores. `squares` is `Σ Y² dN`."""
-    return squares * safe_divide(2 * own_pairs(outcomes), outcomes.event_weights.sum())
-
 
 def comparable_pairs(table: RiskTable, residuals: Outcomes) -> Scalar:
     """The weight of the pairs of rows in which one is at risk at the other's event."""
-    return jnp.maximum((table.events * table.at_risk).sum() - own_pairs(residuals), 0)
+    pairs = (table.events * table.gehan_weight).sum()
+    return jnp.maximum(pairs - own_pairs(residuals.pair_weighted()), 0)
 
 
 def own_pairs(outcomes: Outcomes) -> Scalar:

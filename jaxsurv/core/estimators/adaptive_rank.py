@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.distributions.kernel import Tabulated, efficient_weight
 from jaxsurv.core.equation.crossfit import CrossFit
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting
+from jaxsurv.core.equation.weighting import CellWeights, Marks, TableWeighting, Weighting
 from jaxsurv.core.estimators.adaptive import fallback_caveat
 from jaxsurv.core.estimators.adaptive_kernel import KernelEstimator
 from jaxsurv.core.numerics import safe_divide
 from jaxsurv.core.result import Fit
-from jaxsurv.core.risk.table import Cells, risk_table
+from jaxsurv.core.risk.table import RiskTable
 from jaxsurv.core.risk.taper import AnyTaper, Taper, check_taper, taper_weights
-from jaxsurv.core.shapes import Flag, Indices, Scalar
+from jaxsurv.core.shapes import Flag, Indices, Rows, Scalar
 
 
 class AdaptiveRank(KernelEstimator):
@@ -48,21 +48,21 @@ class AdaptiveRank(KernelEstimator):
         return [fallback_caveat("log-rank", events)] if fit.fallback else []
 
 
-class _KernelWeighting(Weighting):
+class _KernelWeighting(TableWeighting):
     weight: Tabulated
     few_events: Flag
     taper: AnyTaper | None
     total_rows: Scalar
 
-    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
-        table = replace(risk_table(cells, residuals), total_rows=self.total_rows)
-        weight = jnp.where(self.few_events, 1, self.weight(residuals.y))
-        taper = jnp.where(table.occupied, taper_weights(self.taper, table), 0)
-        totals = cells.exit.tally(residuals.event_weights * weight, cells.size)
-        increments = taper * safe_divide(totals, table.at_risk, table.occupied)
-        return [
-            ScoreComponents(cells, residuals, table, weight * cells.exit.read(taper), increments)
-        ]
+    def marks(self, residuals: Outcomes) -> Rows:
+        return jnp.where(self.few_events, 1, self.weight(residuals.y))
+
+    def on_table(self, table: RiskTable, marks: Marks | None) -> CellWeights:
+        assert marks is not None
+        taper = taper_weights(self.taper, replace(table, total_rows=self.total_rows))
+        taper = jnp.where(table.occupied, taper, 0)
+        increments = taper * safe_divide(marks.totals, table.at_risk, table.occupied)
+        return CellWeights(None, increments, taper)
 
     def fallback(self) -> Flag:
         return self.few_events

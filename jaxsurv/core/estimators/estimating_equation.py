@@ -11,12 +11,10 @@ from typing import ClassVar, NamedTuple, cast
 from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.distributions.masses import Location
 from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
-from jaxsurv.core.equation.gehan import GehanWeighting
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.stratified import equation_of
-from jaxsurv.core.equation.weighting import PowerWeighting, Weighting
+from jaxsurv.core.equation.weighting import GehanWeighting, PowerWeighting, Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
-from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.risk.binned import Axis, GridAnchor, fitted_axis
 from jaxsurv.core.shapes import Flag, Indices, Vector
@@ -29,12 +27,9 @@ PILOT_TOLERANCE = 0.1  # standard errors
 
 
 def gehan_equation(problem: Problem) -> Equation:
-    """By `GehanSums` where it applies. It would gather a smooth fit's rows onto one device."""
-    linear = problem.model.linear and problem.centring is not Centring.COLUMNS_ONLY
-    by_cell = linear and not problem.smooth
-    if stepwise():  # the fast path would share no stage with another method
-        return equation_of(problem, PowerWeighting(by_risk_set=True, by_cell=by_cell))
-    return equation_of(problem, GehanWeighting(), by_cell=by_cell)
+    """Stepwise, it is in the form that other rank methods share."""
+    weighting = PowerWeighting(by_risk_set=True) if stepwise() else GehanWeighting()
+    return equation_of(problem, weighting, few_rows=0)
 
 
 def gehan_pilot(problem: Problem) -> Pilot:

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxsurv.core.batches import check_count
-from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.batches import batchable, check_count
+from jaxsurv.core.data.sample import Sample, values_in
 from jaxsurv.core.estimators.base import Estimator
 from jaxsurv.core.estimators.rival import Rival, as_method
 from jaxsurv.core.fitting import checked_model
@@ -211,15 +211,20 @@ def _of_estimator(
 ) -> tuple[Bootstrap, Stacked]:
     sample, numbers = resamples.sample, jnp.asarray(resamples.numbers(replicates))
     model, start = _not_differentiable((model and model.with_leaves(sample, start), start))
-    full = full_fit(method, sample, model, start, exact=exact)
-    coef, intercept = refits(full, resamples, numbers, chunk=chunk, devices=devices)
-    coef = jnp.vstack([full.estimate, coef])
-    found = _summarised(coef, replicates, resamples.scheme)
-    if intercept is not None:
-        found = replace(found, intercept=intercept[:replicates])
-    if isinstance(full, FixedJacobianBootstrap):
-        found = replace(found, acceleration=acceleration_by_influence(full.root.influence, sample))
-    return found, coef
+
+    def refitted() -> tuple[Bootstrap, Stacked]:
+        full = full_fit(method, sample, model, start, exact=exact)
+        coef, intercept = refits(full, resamples, numbers, chunk=chunk, devices=devices)
+        coef = jnp.vstack([full.estimate, coef])
+        found = _summarised(coef, replicates, resamples.scheme)
+        if intercept is not None:
+            found = replace(found, intercept=intercept[:replicates])
+        if isinstance(full, FixedJacobianBootstrap):
+            skew = acceleration_by_influence(full.root.influence, sample)
+            found = replace(found, acceleration=skew)
+        return found, coef
+
+    return batchable(refitted, values=values_in(sample) * (chunk or 1))
 
 
 def _of_rival(

@@ -49,7 +49,9 @@ def null_draws(
         signs = _signs(jax.random.fold_in(key, number), parts.shape[1])
         return statistic(matmul(parts, signs.astype(parts.dtype)))
 
-    return in_batches(replicate, jnp.arange(replicates), rows=parts.size, size=_REPLICATES_AT_ONCE)
+    return in_batches(
+        replicate, jnp.arange(replicates), values=parts.size, size=_REPLICATES_AT_ONCE
+    )
 
 
 def p_value(observed: Scalar, draws: Float[Array, " replicates"]) -> Scalar:

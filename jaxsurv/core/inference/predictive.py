@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import in_batches
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.data.sample import Sample, values_in
 from jaxsurv.core.distributions.residual_curve import ResidualCurve, curve_of, in_forward_time
 from jaxsurv.core.inference.resampling import Resamples, Scheme
 from jaxsurv.core.models.base import Model
@@ -71,7 +71,9 @@ def linear_moves(
 ) -> Moves:
     """How far each replicate's weights move the slopes, to first order."""
     draw = _multipliers(key, sample, scheme)
-    return in_batches(lambda one: matmul(draw(one) - 1, influence), numbers, rows=sample.y.size)
+    return in_batches(
+        lambda one: matmul(draw(one) - 1, influence), numbers, values=values_in(sample)
+    )
 
 
 def perturbed_levels(
@@ -126,7 +128,7 @@ def _each_replicate(
         residuals = sample_residuals(coef + move, sample, model)
         return read(residuals.reweighted(residuals.weights * draw(number)))
 
-    return in_batches(one, replicates, rows=sample.y.size)
+    return in_batches(one, replicates, values=values_in(sample))
 
 
 def _multipliers(key: PRNGKeyArray, sample: Sample, scheme: Scheme) -> Callable[[Count], Rows]:

@@ -5,10 +5,9 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxsurv.core.batches import replicated
+from jaxsurv.core.batches import footprint, replicated
 from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import Sample, has_risk_sets, unpack
 from jaxsurv.core.equation.score import Equation
@@ -24,6 +23,7 @@ from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.diagnostics import ran_away
 from jaxsurv.core.solver.root import Root
 from jaxsurv.core.solver.status import Status, first_that_applies
+from jaxsurv.core.stages import when
 
 # In standard errors.
 _TOLERANCE = 0.1  # the step that is then taken leaves about a tenth of this
@@ -107,7 +107,7 @@ class FixedJacobianBootstrap(eqx.Module):
             return ~ran_away(equation.linearise(end.coef, axis).pairs, self.pairs_at_origin)
 
         far = jnp.any(move**2 > _FAR**2 * jnp.diag(root.sandwich.cov))
-        valid &= (end.distance < _TOLERANCE) & lax.cond(far, overlapping, lambda: valid)
+        valid &= (end.distance < _TOLERANCE) & when(far, overlapping, valid)
         coef = self.coef + jnp.sqrt(self.inflation) * move
         return nan_unless(valid, coef / self.whitening.scale), None
 
@@ -145,7 +145,8 @@ def refits(
     def one(number: Count) -> tuple[Vector, Scalar | None]:
         return full.refit(multiplier(number), resamples.scheme)
 
-    found = replicated(one, numbers, rows=len(sample.y), chunk=chunk, devices=devices)
+    values = footprint(len(sample.y), full.estimate.size)
+    found = replicated(one, numbers, values=values, chunk=chunk, devices=devices)
     return nan_unless(valid, found)
 
 

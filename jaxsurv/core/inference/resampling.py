@@ -8,7 +8,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import PRNGKeyArray
 from numpy.typing import NDArray
 
@@ -16,6 +15,7 @@ from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order, 
 from jaxsurv.core.data.sample import Sample, unpack
 from jaxsurv.core.numerics import add_at, safe_divide, take
 from jaxsurv.core.shapes import Count, Indices, Rows
+from jaxsurv.core.stages import when
 
 Scheme = Literal["exponential", "multinomial"]
 
@@ -56,8 +56,7 @@ class Resamples(eqx.Module):
             return _without_group(self.key, WHOLE - 1 - number, self.groups, outcomes, cluster)
 
         def any_kind(number: Count) -> Rows:
-            found: Rows = lax.cond(number < 0, left_in, drawn, number)
-            return found
+            return when(number < 0, lambda: left_in(number), drawn(number))
 
         return any_kind if self.groups else drawn
 

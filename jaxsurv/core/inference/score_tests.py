@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxsurv.core.batches import by_slope
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import sum_of_squares
 from jaxsurv.core.equation.score import Equation, equation_stage
@@ -18,10 +19,10 @@ from jaxsurv.core.models.centring import centred
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import matmul, namespace, normalised, safe_divide
 from jaxsurv.core.risk.binned import Axis
-from jaxsurv.core.shapes import Columns, Flag, Free, Indices, Matrix, Scalar, Setting, Vector
+from jaxsurv.core.shapes import Columns, Flag, Free, Indices, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.root import FINER, MOST_ROWS_TO_SORT
-from jaxsurv.core.stages import cond
+from jaxsurv.core.stages import when
 
 # The tested score ignores the other slopes to first order, so a rough refit is enough.
 _REFIT = Chord(tolerance=0.2, max_steps=8, more_steps=0)
@@ -111,7 +112,7 @@ class ScoreTester(eqx.Module):
             least: Scalar = namespace(found).minimum(found, other)
             return least
 
-        return cond(heavy, cautious, lambda: found)
+        return when(heavy, cautious, found)
 
     def joint_statistic(self, tested: Free, slopes: Vector, *, single: bool = False) -> Scalar:
         """That of the hypothesis that the tested slopes are as in `slopes`."""
@@ -169,9 +170,7 @@ def _statistic(
         # the robust one, by pulling its risk sets' means to itself.
         return jnp.where(heavy | (alike & (not joint)), jnp.minimum(plain, robust), robust)
 
-    statistic = lax.cond(
-        ~alike | rows.has_delayed_entry | joint, with_robust_variance, lambda: plain
-    )
+    statistic = when(~alike | rows.has_delayed_entry | joint, with_robust_variance, plain)
     return statistic * _for_few_events(equation, coef, cluster), heavy & ~alike
 
 
@@ -216,8 +215,11 @@ def robust_variance(
     parts: list[ScoreComponents], columns: Columns, outcomes: Outcomes, cluster: Indices | None
 ) -> Matrix:
     """The sum of the rows' or the clusters' squared contributions, not centred."""
-    rows = lax.map(lambda column: sum(part.contributions(column) for part in parts), columns)
-    return sum_of_squares(rows, outcomes, cluster)
+
+    def contributions(column: Rows) -> Rows:
+        return jnp.stack([part.contributions(column) for part in parts]).sum(axis=0)
+
+    return sum_of_squares(by_slope(contributions, columns, rows=outcomes.y.size), outcomes, cluster)
 
 
 def chi_squared(score: Vector, variance: Matrix) -> Scalar:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurv.core.batches import replicated
-from jaxsurv.core.data.sample import Sample
+from jaxsurv.core.data.sample import Sample, values_in
 from jaxsurv.core.functions import can_trace, in_python
 from jaxsurv.core.inference.resampling import WHOLE, Resamples
 from jaxsurv.core.shapes import Count
@@ -60,8 +60,8 @@ def _compiled(
     def one(place: Count) -> Any:
         return _as_arrays(function(*_arguments(resamples, numbers, leading, place)))
 
-    places, rows = jnp.arange(len(numbers)), len(resamples.sample.y)
-    return replicated(one, places, rows=rows, chunk=chunk, devices=devices)
+    places, values = jnp.arange(len(numbers)), values_in(resamples.sample)
+    return replicated(one, places, values=values, chunk=chunk, devices=devices)
 
 
 def _as_arrays(result: Any) -> Any:

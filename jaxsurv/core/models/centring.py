@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from jaxsurv.core.batches import by_slope
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import (
     epsilon,
@@ -144,9 +145,9 @@ def scaled_columns(columns: Columns, outcomes: Outcomes, centring: Centring) -> 
             most_of_one > DOMINANT_EVENT * deviation**2,
         )
 
-    # One column at a time, read from the layout that the user gave, to avoid copying them all.
-    rows = columns.T
-    return Scaled(*lax.map(lambda number: one_column(rows[:, number]), jnp.arange(len(columns))))
+    # Each is read from the layout that the user gave, to avoid copying them all.
+    rows, numbers = columns.T, jnp.arange(len(columns))
+    return Scaled(*by_slope(lambda number: one_column(rows[:, number]), numbers, rows=len(rows)))
 
 
 def standardise(
@@ -163,7 +164,9 @@ def standardise(
     standard, scale, mean, events_mean, dominated = scaled_columns(columns, outcomes, centring)
     events = lax.stop_gradient(Centring.EVENTS.shares(outcomes))
     fixed = lax.stop_gradient((standard, events_mean))
-    correlation = lax.map(lambda pair: matmul(fixed[0], (pair[0] - pair[1]) * events), fixed)
+    correlation = by_slope(
+        lambda pair: matmul(fixed[0], (pair[0] - pair[1]) * events), fixed, rows=events.size
+    )
     if split is not None:
         correlation = correlation.at[:split, split:].set(0).at[split:, :split].set(0)
     variances, axes = jnp.linalg.eigh(_completed(correlation, free))

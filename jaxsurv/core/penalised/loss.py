@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.gehan import GehanWeighting
-from jaxsurv.core.equation.weighting import comparable_pairs
+from jaxsurv.core.equation.weighting import GehanWeighting, comparable_pairs
 from jaxsurv.core.models.centring import (
     Centring,
     Scaled,

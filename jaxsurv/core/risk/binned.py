@@ -55,7 +55,8 @@ class Axis(eqx.Module):
         # An infinite residual would make the derivative in the scale NaN.
         reach = lax.stop_gradient(_FAR * self.scale)
         z = jnp.clip(residuals - self.centre, -reach, reach) / self.scale
-        place = 1 + self.intervals * (1 + z * lax.rsqrt(4 + z * z)) / 2
+        # On a CPU, 64-bit `rsqrt` is several times slower than this.
+        place = 1 + self.intervals * (1 + z * jnp.sqrt(4 + z * z) / (4 + z * z)) / 2
         return jnp.where(residuals == -jnp.inf, 0, place)
 
     def position(self, residuals: Rows) -> Position:
@@ -64,11 +65,6 @@ class Axis(eqx.Module):
         if not self.cubic:
             return Position(cell.astype(jnp.int32), place - cell)
         return Position(cell.astype(jnp.int32), spread=cubic_spread(place - cell, cell == 0))
-
-    def rate(self, residuals: Rows) -> Rows:
-        """The derivative of a residual's place."""
-        z = jnp.clip((residuals - self.centre) / self.scale, -_FAR, _FAR)
-        return 2 * self.intervals / self.scale * lax.rsqrt(4 + z * z) ** 3
 
     def residual(self, place: Array) -> Array:
         """The inverse of `position`: the residual whose shares have this mean cell."""
@@ -109,7 +105,7 @@ def positions(outcomes: Outcomes, axis: Axis, size: int) -> tuple[Position, Posi
         found, width = axis.position(residuals), _width(axis)
         if outcomes.strata is None:
             return found
-        # Crowded strata do not fit. Their table is never used, but `vmap` still fills it.
+        # Crowded strata do not fit. Their table is never used, but a batch may fill it.
         offset = width * jnp.minimum(outcomes.strata.number, size // width - 1)
         return replace(found, cell=found.cell + offset)
 

@@ -3,6 +3,8 @@
 A kernel only says in which cells each row enters and exits. All sums are taken here.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
@@ -73,22 +75,32 @@ class Cells(eqx.Module):
 
     def at_risk(self, values: Rows) -> Column:
         """The sum of `values` over the rows at risk in each cell."""
-        leaving = self.exit.tally(values, self.size)
-        if self.entry is not None:
-            leaving -= self.entry.tally(values, self.size)
-        total = running(leaving, self.strata, reverse=True)
-        return total - leaving / 2 if self.binned else total
+        return _still_at_risk(self.leaving(values), self.strata, binned=self.binned)
+
+    def leaving(self, values: Rows) -> Column:
+        """The sum of `values` over each cell's exits, less that over its entries."""
+        exits = self.exit.tally(values, self.size)
+        return exits if self.entry is None else exits - self.entry.tally(values, self.size)
 
     def cumulative(self, increments: Column) -> Column:
-        """The sum of `increments` up to and in each cell."""
-        total = running(increments, self.strata)
-        return total - increments / 2 if self.binned else total
+        return cumulative(increments, self.strata, binned=self.binned)
 
     def exposure(self, increments: Column) -> Rows:
         """The sum of `increments` over each row's time at risk: the transpose of `at_risk`."""
         total = self.cumulative(increments)
         at_exit = self.exit.read(total)
         return at_exit if self.entry is None else at_exit - self.entry.read(total)
+
+
+def cumulative(increments: Column, strata: Segments | None, *, binned: bool) -> Column:
+    """The sum of `increments` up to and in each cell."""
+    total = running(increments, strata)
+    return total - increments / 2 if binned else total
+
+
+def _still_at_risk(leaving: Column, strata: Segments | None, *, binned: bool) -> Column:
+    total = running(leaving, strata, reverse=True)
+    return total - leaving / 2 if binned else total
 
 
 class RiskTable(eqx.Module):
@@ -149,21 +161,43 @@ def risk_table(cells: Cells, outcomes: Outcomes) -> RiskTable:
 
 
 def _totals(cells: Cells, outcomes: Outcomes) -> RiskTable:
-    rows = cells.at_risk(outcomes.copies)
-    events = cells.exit.tally(outcomes.event_weights, cells.size)
-    at_risk = cells.at_risk(outcomes.weights)
-    if cells.binned:
-        at_risk = jnp.where(at_risk > _NO_WEIGHT * events.sum(), at_risk, 0)
-    else:
-        # Where nobody survives the hazard must be exactly 1, however the weights round.
-        dying = cells.exit.tally(jnp.where(outcomes.event, outcomes.copies, 0), cells.size)
-        at_risk = jnp.where(rows - dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
-    if cells.strata is None:
-        return RiskTable(at_risk, events, rows, outcomes.row_count, cells.binned)
-    size, weight = (
-        cells.strata.totals(cells.exit.tally(values, cells.size))
-        for values in (outcomes.subject_copies, outcomes.subject_weights)
-    )
-    return RiskTable(
-        at_risk, events, rows, jnp.maximum(size, 1), cells.binned, cells.strata, weight
-    )
+    def exits(values: Rows) -> Column:
+        return cells.exit.tally(values, cells.size)
+
+    leaving = cells.leaving(outcomes.weights), cells.leaving(outcomes.copies)
+    tallies = Tallies(exits(outcomes.event_weights), *leaving)
+    if not cells.binned:
+        tallies = tallies._replace(dying=exits(jnp.where(outcomes.event, outcomes.copies, 0)))
+    if cells.strata is not None:
+        tallies = tallies._replace(
+            subjects=exits(outcomes.subject_weights), subject_rows=exits(outcomes.subject_copies)
+        )
+    return tallies.table(cells.strata, outcomes.row_count)
+
+
+class Tallies(NamedTuple):
+    """The sums by cell that make a risk table. Those of `rows` ignore sampling weights."""
+
+    events: Column
+    leaving: Column  # as `Cells.leaving`
+    leaving_rows: Column
+    dying: Column | None = None  # the rows that are events, unless the cells are binned
+    # Under strata, the subjects' last exits.
+    subjects: Column | None = None
+    subject_rows: Column | None = None
+
+    def table(self, strata: Segments | None, total_rows: Scalar) -> RiskTable:
+        events, binned = self.events, self.dying is None
+        at_risk, rows = (
+            _still_at_risk(column, strata, binned=binned)
+            for column in (self.leaving, self.leaving_rows)
+        )
+        if self.dying is None:
+            at_risk = jnp.where(at_risk > _NO_WEIGHT * events.sum(), at_risk, 0)
+        else:
+            # Where nobody survives the hazard must be exactly 1, however the weights round.
+            at_risk = jnp.where(rows - self.dying > _NO_ROWS, jnp.maximum(at_risk, events), events)
+        if strata is None or self.subjects is None or self.subject_rows is None:
+            return RiskTable(at_risk, events, rows, total_rows, binned)
+        size, weight = strata.totals(self.subject_rows), strata.totals(self.subjects)
+        return RiskTable(at_risk, events, rows, jnp.maximum(size, 1), binned, strata, weight)

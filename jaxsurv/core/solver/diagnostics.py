@@ -13,9 +13,9 @@ from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import epsilon, matmul, namespace
 from jaxsurv.core.risk.binned import Axis
 from jaxsurv.core.shapes import Flag, Matrix, Scalar, Vector
-from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT, Root
+from jaxsurv.core.solver.root import MOST_ROWS_TO_SORT, Root, many_carry
 from jaxsurv.core.solver.status import Diagnosis, Status
-from jaxsurv.core.stages import cond, each, stage
+from jaxsurv.core.stages import each, stage, when
 
 Suspects = Bool[Array, " p"]
 
@@ -28,7 +28,6 @@ _NEAR = 2
 _FAR = (4, 6)
 _STRAY_ERRORS = 3
 _STRAY_SCALES = 0.25
-_CLEAR_DF = 100
 _CLEAR_ERROR = 2.5  # in scales over the root of the number of events
 
 
@@ -44,12 +43,12 @@ def diagnose(
         return equation.score(at, root.newton.axis if binned else None)
 
     clear, flattest = _inspect(whitening, equation.outcomes, root)
-    sharp = cond(clear, lambda: xp.ones_like(coef), lambda: sharpness(score, *errors, coef))
+    sharp = when(~clear, lambda: sharpness(score, *errors, coef), xp.ones_like(coef))
     sharp = whitening.if_free(sharp, 1)
-    unbounded = cond(
+    unbounded = when(
         root.chord.converged & (sharp < _CLEAR_FROM).any(),
         lambda: whitening.if_free(_unbounded(equation, root), False),
-        lambda: xp.zeros(coef.size, bool),
+        xp.zeros(coef.size, bool),
     )
     return [
         Diagnosis(Status.RUNAWAY, ran_away(root.newton.last.pairs, pairs), largest(coef)),
@@ -141,8 +140,7 @@ def _is_clear(whitening: Whitening, outcomes: Outcomes, root: Root) -> Flag:
     worst = jnp.linalg.eigvalsh(matmul(whiten.T, matmul(root.sandwich.cov, whiten)))[-1]
     precise = worst * outcomes.event_count < (_CLEAR_ERROR * root.newton.axis.scale) ** 2
     direct = root.nearly_linear & (root.chord.steps <= 2)
-    df = whitening.if_free(root.sandwich.df, jnp.inf)
-    return jnp.logical_and(precise, direct & (df.min() > _CLEAR_DF))
+    return jnp.logical_and(precise, direct & many_carry(whitening, root.sandwich))
 
 
 def _unbounded(equation: Equation, root: Root) -> Suspects:

@@ -18,7 +18,7 @@ from jaxsurv.core.numerics import matmul, namespace, safe_divide
 from jaxsurv.core.risk.binned import Axis, fitted_axis
 from jaxsurv.core.shapes import Count, Flag, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.loop import Solver
-from jaxsurv.core.stages import cond, stage
+from jaxsurv.core.stages import stage, when
 
 # Lengths are in scales of the residuals.
 _LONGEST_STEP = 0.5
@@ -112,7 +112,7 @@ def _axis(equation: Equation, state: NewtonState) -> Axis:
     """Refitted after a long step. Near the root it is frozen, so that the equation holds still."""
     long = namespace(state.coef).linalg.norm(state.last.move) > _SHORT_STEP * state.axis.scale
     stale = (state.steps == 0) | (long & (state.damping >= _LOW_DAMPING))
-    return cond(stale, lambda: fitted_axis(equation.residuals(state.coef)), lambda: state.axis)
+    return when(stale, lambda: fitted_axis(equation.residuals(state.coef)), state.axis)
 
 
 @equation_stage
@@ -132,10 +132,10 @@ def _read(
     converged = distance <= solver.tolerance * jnp.where(secants, 5, 1)
     converged |= here.rough & ((distance <= _ROUGH_TOLERANCE) | (state.damping < _BESIDE_A_JUMP))
     usual = jnp.sqrt(here.variance * equation.outcomes.event_count) / (_USUAL_ERROR * axis.scale)
-    jacobian = lax.cond(
+    jacobian = when(
         ~secants | (converged & solver.final_jacobian),
         lambda: whitening.along(here.jacobian(whitening.directions)),
-        lambda: _broyden(state, score, usual),
+        _broyden(state, score, usual),
     )
     return _Reading(axis, score, distance, here.pairs, jacobian, secants, converged)
 

@@ -25,6 +25,7 @@ MOST_ROWS_TO_SORT = 4096
 _SHORT_STEP = 0.04  # standard errors
 FINER = 16  # how many times finer the cells are that stand in for a sort
 _CROWDED = 1.5
+_MANY_DF = 100
 
 
 class Root(NamedTuple):
@@ -77,19 +78,21 @@ def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise
     found, nearly_linear = newton.converged & rising & finite, newton.secants
     if not problem.smooth:
         nearly_linear = nearly_linear & ~_heavily_tied(equation.residuals(start), axis)
+    short_step = _SHORT_STEP * nearly_linear
     if precise:
         solver = Chord(tolerance=precise_tolerance(outcomes))
     else:
-        solver = Chord(short_step=_SHORT_STEP * nearly_linear)
+        solver = Chord(short_step=short_step)
 
     def score(coef: Vector) -> Vector:
         return equation.score(coef, axis if problem.smooth else None)
 
     system = ChordSystem(score, inverse_jacobian, precision, found, whitening.free_count)
     if equation.refines and outcomes.y.size > MOST_ROWS_TO_SORT and not outcomes.frequency:
-        # If much finer cells leave the root where it is, so would a sort.
+        # If much finer cells leave the root where it is, so would a sort. No cells resolve the far
+        # tails, but that matters only if a few rows there carry a slope.
         step = -matmul(inverse_jacobian, equation.score(start, axis.finer(FINER)))
-        settled = found & (length(precision, step) < solver.short_step)
+        settled = found & (length(precision, step) < short_step) & many_carry(whitening, sandwich)
         start += jnp.where(settled, step, 0)
         end = solver.solve(system._replace(wanted=found & ~settled), start)
         end = end._replace(distance=jnp.where(settled, 0, end.distance))
@@ -97,6 +100,11 @@ def polish(equation: Equation, problem: Problem, newton: NewtonState, *, precise
         end = solver.solve(system, start)
     steps = newton.steps + end.steps
     return Root(newton, inverse_jacobian, influence, sandwich, precision, nearly_linear, end, steps)
+
+
+def many_carry(whitening: Whitening, sandwich: Sandwich) -> Flag:
+    """Whether many rows carry each coefficient."""
+    return whitening.if_free(sandwich.df, jnp.inf).min() > _MANY_DF
 
 
 @stage

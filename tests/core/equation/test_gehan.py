@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
-from jaxsurv.core import batches
+from jaxsurv.core import blocks
 from jaxsurv.core.data.sample import unpack
-from jaxsurv.core.equation.gehan import GehanSums
+from jaxsurv.core.equation.cell_sums import CellSums
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.linear import BoundLinear
 from jaxsurv.core.risk.binned import fitted_axis
@@ -18,14 +18,14 @@ from tests.rows import as_sample, awkward
 
 @pytest.mark.parametrize("entries", [True, False])
 def test_sums_by_cell_give_the_general_equation(x64, monkeypatch, entries):
-    monkeypatch.setattr(batches, "_VALUES_IN_CACHE", 1)  # several blocks, and the last overlaps
+    monkeypatch.setattr(blocks, "_VALUES_IN_CACHE", 1)  # several blocks, and the last overlaps
 
     @jax.jit
     def both(sample):
         columns, outcomes = unpack(sample)
         coef, matrix = np.array([0.37, -0.81]), np.array([[1.0, 2.0], [-0.5, 3.0]])
         for_each = []
-        for kind in (Equation, GehanSums):
+        for kind in (Equation, CellSums):
             equation = kind(core.Gehan(), BoundLinear(columns, columns, None), outcomes)
             axis = fitted_axis(equation.residuals(coef))
             here = equation.linearise(coef, axis)

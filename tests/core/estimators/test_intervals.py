@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from jaxsurv import core
 from jaxsurv.core.data.sample import unpack
 from jaxsurv.core.distributions.npmle.curve import turnbull, turnbull_variances
-from jaxsurv.core.equation.gehan import GehanWeighting
 from jaxsurv.core.equation.intervals import IntervalEquation
+from jaxsurv.core.equation.weighting import GehanWeighting
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import BoundLinear
 from jaxsurv.core.risk import hazard

@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv import core, datasets
-from jaxsurv.core import batches
+from jaxsurv.core import blocks
 from jaxsurv.core.data.sample import unpack
-from jaxsurv.core.equation.gehan import GehanWeighting
 from jaxsurv.core.equation.stratified import equation_of
+from jaxsurv.core.equation.weighting import GehanWeighting
 from jaxsurv.core.inference.resampling import multipliers
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import standard_problem
@@ -101,15 +101,15 @@ def test_both_derivatives_pass_through_the_clock():
 
 
 def test_sums_by_cell_give_the_general_equation(monkeypatch):
-    monkeypatch.setattr(batches, "_VALUES_IN_CACHE", 1)  # subjects then span several blocks
+    monkeypatch.setattr(blocks, "_VALUES_IN_CACHE", 1)  # subjects then span several blocks
 
     @jax.jit
     def both(sample):
         problem = standard_problem(sample, Centring.EVENTS, structured=True)
         coef, matrix = np.array([0.37, -0.81]), np.array([[1.0, 2.0], [-0.5, 3.0]])
         axis, found = fitted_axis(problem.residuals(coef)), []
-        for by_cell in False, True:
-            equation = equation_of(problem, GehanWeighting(), by_cell=by_cell)
+        for few_rows in np.inf, 0:
+            equation = equation_of(problem, GehanWeighting(), few_rows=few_rows)
             here, influence = equation.linearise(coef, axis), equation.influence(coef, axis, matrix)
             found.append((here.score, here.pairs, here.jacobian(matrix), influence))
         return found

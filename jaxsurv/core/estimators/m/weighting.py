@@ -11,12 +11,19 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.equation.weighting import Point, ScoreComponents, Weighting
+from jaxsurv.core.equation.weighting import (
+    CellWeights,
+    Marks,
+    Point,
+    ScoreComponents,
+    TableWeighting,
+    Weighting,
+)
 from jaxsurv.core.numerics import safe_divide
 from jaxsurv.core.risk.ending import hazard_per_weight, last_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table
 from jaxsurv.core.risk.taper import ramp
-from jaxsurv.core.shapes import Column, Count, Rows, Scalar, Setting
+from jaxsurv.core.shapes import Column, Count, Mask, Rows, Scalar, Setting
 from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import is_concrete
 
@@ -68,25 +75,44 @@ class MTaper(eqx.Module):
         return psi, weight(cells.entry.read(entered), self.c)
 
 
-class MWeighting(Weighting):
+class MWeighting(TableWeighting):
     """`φ` is the mean of `ψ` beyond an event, less `ψ` at it, so that the score rises with `ψ`.
 
     The last residual counts as an event, whether or not it is censored.
     """
 
+    counts_rows = False
     psi: Callable[[Array], Array]
     taper: MTaper | None
 
-    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
-        table = risk_table(cells, residuals)
+    def marks(self, residuals: Outcomes) -> Rows:
         psi = self.psi(residuals.y)
-        psi = jnp.where(residuals.used | (residuals.readable & jnp.isfinite(psi)), psi, 0)
+        return jnp.where(residuals.used | (residuals.readable & jnp.isfinite(psi)), psi, 0)
+
+    def on_table(self, table: RiskTable, marks: Marks | None) -> CellWeights:
+        assert marks is not None
+        # A binned cell's own events are half out of its risk set; the recursion needs them in.
+        at_risk = table.at_risk + table.events / 2 if table.binned else table.at_risk
+        at_risk = jnp.maximum(at_risk, table.events)
+        hazard, part = (
+            safe_divide(column, at_risk, table.occupied) for column in (table.events, marks.totals)
+        )
+        before = _tail_means(hazard, part, marks.last)
+        after = jnp.append(before[1:], marks.last)
+        return CellWeights((before + after) / 2 if table.binned else after, after - before, -1.0)
+
+    def by_cell(self) -> list[tuple[TableWeighting, Mask | None]]:
+        """A taper needs a table before the rows can be marked."""
+        return super().by_cell() if self.taper is None else []
+
+    def components(self, cells: Cells, residuals: Outcomes) -> list[ScoreComponents]:
+        psi = self.marks(residuals)
         factor: Array | float = 1.0
         if self.taper is not None:
             psi, factor = self.taper(cells, residuals, psi)
         if not cells.smooth:
-            weight, increments = _weights(cells, residuals, table, psi)
-            return [ScoreComponents(cells, residuals, table, weight, increments, factor)]
+            return [replace(self.marked(cells, residuals, psi), factor=factor)]
+        table = risk_table(cells, residuals)
         weight, increments = _smooth_weights(cells, residuals, table, psi)
         events = replace(residuals, event=jnp.ones_like(residuals.event))
         return [ScoreComponents(cells, events, table, weight, increments, factor)]
@@ -95,25 +121,10 @@ class MWeighting(Weighting):
         return MWeighting(_tangent(self.psi, point), self.taper)
 
 
-def _weights(cells: Cells, residuals: Outcomes, table: RiskTable, psi: Rows) -> tuple[Rows, Column]:
-    """`φ` for each row, and `dH` for each cell."""
-    last = psi[jnp.argmax(jnp.where(residuals.used, residuals.y, -jnp.inf))]
-    # A binned cell's own events are half out of its risk set; the recursion needs them in.
-    at_risk = table.at_risk + table.events / 2 if cells.binned else table.at_risk
-    at_risk = jnp.maximum(at_risk, table.events)
-    totals = cells.exit.tally(residuals.event_weights * psi, cells.size)
-    hazard, part = (
-        safe_divide(column, at_risk, table.occupied) for column in (table.events, totals)
-    )
-    before = _tail_means(hazard, part, last)
-    after = jnp.append(before[1:], last)
-    return cells.exit.read((before + after) / 2 if cells.binned else after) - psi, after - before
-
-
 def _smooth_weights(
     cells: Cells, residuals: Outcomes, table: RiskTable, psi: Rows
 ) -> tuple[Rows, Column]:
-    """The same, where a censored row in the last cells is partly an event. `φ` holds that part."""
+    """Each row's `φ` and each cell's `dH`. A censored row in the last cells is partly an event."""
     last = last_cells(cells, residuals)
     censored, censored_totals, totals = (
         cells.exit.tally(values, cells.size)

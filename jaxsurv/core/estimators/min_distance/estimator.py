@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsurv.core.batches import in_batches
+from jaxsurv.core.batches import footprint, in_batches
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.equation.sandwich import influence_on_root, row_sandwich
@@ -247,7 +247,8 @@ def _polished(
         return curves.at(coef).distance(measure)
 
     def lowest(trials: Float[Array, "trials p"]) -> Vector:
-        return trials[jnp.argmin(in_batches(distance, trials, rows=curves.curve_weights.size))]
+        values = footprint(curves.curve_weights.size)
+        return trials[jnp.argmin(in_batches(distance, trials, values=values))]
 
     def improve(best: Vector, offsets: Float[Array, "trials p"]) -> tuple[Vector, None]:
         return lowest(best + matmul(offsets, axes.T)), None
