@@ -11,6 +11,7 @@ from jaxsurv.core.batches import batchable
 from jaxsurv.core.data.sample import Sample, has_risk_sets, is_structured, values_in
 from jaxsurv.core.equation.sandwich import (
     Sandwich,
+    by_unit,
     cluster_sandwich,
     fewest_df,
     row_sandwich,
@@ -23,7 +24,7 @@ from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.linear import Linear
 from jaxsurv.core.models.problem import Problem, standard_problem
-from jaxsurv.core.numerics import cast_floats, nan_unless
+from jaxsurv.core.numerics import cast_floats, matmul, nan_unless, safe_divide
 from jaxsurv.core.result import Fit
 from jaxsurv.core.shapes import Columns, Matrix, Rows, Scalar, Vector
 from jaxsurv.core.solver.diagnostics import fits_exactly
@@ -291,13 +292,15 @@ def sandwich_of(estimate: Estimate, problem: Problem) -> Sandwich:
 def _joint(estimate: Estimate, problem: Problem, cov: Matrix) -> tuple[Matrix, Scalar]:
     """The slopes' `cov`, bordered by the intercept's, and the intercept's degrees of freedom."""
     outcomes, whitening = problem.outcomes.with_left_events(), problem.whitening
-    slopes = cast(Columns, estimate.influence) * estimate.inflation**0.5
-    sign = -1 if problem.reversed_time else 1
-    influence = jnp.vstack([sign * cast(Rows, estimate.intercept_influence), slopes])
+    own = (-1 if problem.reversed_time else 1) * cast(Rows, estimate.intercept_influence)[None]
     if problem.cluster is None:
-        sandwich = row_sandwich(influence, outcomes)
+        alone = row_sandwich(own, outcomes)
     else:
-        sandwich = cluster_sandwich(influence, outcomes, problem.cluster)
-    border = sandwich.cov[0] * small_sample_factor(outcomes, whitening.free_count)
-    border = border.at[1:].divide(whitening.scale)
-    return jnp.vstack([border, jnp.column_stack([border[1:], cov])]), sandwich.df[0]
+        alone = cluster_sandwich(own, outcomes, problem.cluster)
+    slopes, copies = by_unit(cast(Columns, estimate.influence), outcomes, problem.cluster)
+    (units,), _ = by_unit(own, outcomes, problem.cluster)
+    each = safe_divide(units, copies)
+    on_slopes = safe_divide(matmul(slopes, each), matmul(units, each))
+    border = alone.cov[0] * jnp.append(1, on_slopes * estimate.inflation**0.5 / whitening.scale)
+    border *= small_sample_factor(outcomes, whitening.free_count)
+    return jnp.vstack([border, jnp.column_stack([border[1:], cov])]), alone.df[0]

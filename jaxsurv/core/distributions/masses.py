@@ -1,22 +1,27 @@
 """The residuals' distribution as a mass on each row, with its centre (Lai & Ying 1994, 4.31)."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxsurv.core.data.outcomes import Outcomes
-from jaxsurv.core.numerics import epsilon, normalised, safe_divide, take
+from jaxsurv.core.numerics import add_at, epsilon, normalised, safe_divide, take
 from jaxsurv.core.risk.table import Cells, risk_table, survival_after
 from jaxsurv.core.risk.thin import collapses, is_thin
-from jaxsurv.core.shapes import Column, Count, Flag, Rows, Scalar, Setting
+from jaxsurv.core.shapes import Column, Count, Flag, Indices, Rows, Scalar, Setting
 from jaxsurv.core.stages import stage
 
 NORMAL_MAD = 0.6745
 _NORMAL_MEAN_DEVIATION = 0.7979
 _MOST_STEPS = 100
+_POOL = 8
 
 
 class Distribution(eqx.Module):
@@ -61,6 +66,10 @@ class Distribution(eqx.Module):
             collapsed=self.collapsed,
         )
 
+    def pooled(self) -> Self:
+        """About the same on fewer values, for work that goes over them many times."""
+        return self
+
     def blur_for(self, rows: Scalar) -> Scalar:
         """The width over which to soften an edge: it holds many of the rows, yet biases little."""
         lower, upper = self.quantile(jnp.array([0.25, 0.75], self.cdf.dtype))
@@ -82,6 +91,7 @@ class Masses(Distribution):
     rows: Column  # the number of rows at risk in each cell
     at_exit: Rows  # the same at each row's exit
     below_last: Scalar  # the mass below the last residual
+    cell: Indices | None = eqx.field(default=None, kw_only=True)  # each row's, if they are rounded
 
     @property
     def size(self) -> Scalar:
@@ -92,6 +102,25 @@ class Masses(Distribution):
     def blur(self) -> Scalar | None:
         """None, because these masses have sharp edges."""
         return None
+
+    def pooled(self) -> Self:
+        """The rows of a few rounded cells act as one, at their mean. `outcomes` stay as they are."""
+        if self.cell is None:
+            return self
+        lasts = np.append(np.arange(_POOL - 1, self.cdf.size - 1, _POOL), self.cdf.size - 1)
+        total = partial(add_at, lasts.size, self.cell // _POOL)
+        mass, rows = total(self.mass), self.rows[::_POOL]
+        return replace(
+            self,
+            values=safe_divide(total(self.mass * self.values), mass),
+            mass=mass,
+            ordered=self.ordered[lasts],
+            cdf=self.cdf[lasts],
+            rows=rows,
+            at_exit=rows,
+            cell=None,
+            **{name: total(getattr(self, name)) for name in ("seen", "noise", "hazard")},
+        )
 
     def rows_at(self, points: Array) -> Array:
         """The number of rows at risk at the first exit from each point on."""
@@ -129,6 +158,7 @@ def masses(cells: Cells, outcomes: Outcomes) -> Masses:
         at_exit=take(table.rows, cell),
         unseen=survival[-1],
         collapsed=collapses(table.rows, table.hazard).any(),
+        cell=cell if cells.size < cell.size else None,
     )
 
 
@@ -150,6 +180,7 @@ def m_location(
     errors: Distribution, psi: Callable[[Array], Array], scale: Setting | None
 ) -> Location:
     """Solves `Σ mass ψ((u - a) / s) = 0` for a rising `ψ`. By default `s` is the MAD about `a`."""
+    errors = errors.pooled()
     spread = _spread_about(errors) if scale is None else lambda a: jnp.asarray(scale, a.dtype)
     State = tuple[Scalar, Scalar, Scalar, Count]
 

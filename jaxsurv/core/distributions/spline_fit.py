@@ -69,7 +69,7 @@ class SplineFamily(eqx.Module):
 
     def candidates(self, errors: Masses) -> Candidate:
         """The whole family, as one batch."""
-        shapes = self.knots(errors), self.counts
+        shapes, errors = (self.knots(errors), self.counts), errors.pooled()
         fitted: Candidate = each(lambda shape: self.fit(errors, *shape), shapes, errors.values.size)
         return fitted
 

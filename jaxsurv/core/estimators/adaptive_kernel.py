@@ -21,7 +21,7 @@ from jaxsurv.core.estimators.adaptive import AdaptiveEstimator, fallback_caveat
 from jaxsurv.core.estimators.m.base import MFamily
 from jaxsurv.core.estimators.m.weighting import MWeighting
 from jaxsurv.core.result import Fit
-from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.risk.sorted import rounded_cells
 from jaxsurv.core.shapes import Flag, Indices, Setting
 from jaxsurv.core.tracing import check_positive
 
@@ -43,7 +43,7 @@ class KernelEstimator(AdaptiveEstimator):
         Strata, each about its own centre, share one estimate.
         """
         strata, residuals = residuals.strata, replace(residuals, strata=None)
-        cells = None if smooth else sorted_cells(residuals)
+        cells = None if smooth else rounded_cells(residuals)
         others = [residuals.only(half) for half in halves(order)[::-1]]
         few = jnp.minimum(*(half.event_count for half in others)) < FEWEST_EVENTS
         if strata is not None:  # a small stratum's centre would tie the weight to its outcomes

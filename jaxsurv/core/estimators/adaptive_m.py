@@ -15,7 +15,7 @@ from jaxsurv.core.estimators.base import Capabilities
 from jaxsurv.core.estimators.m.base import MFamily
 from jaxsurv.core.estimators.m.weighting import MWeighting
 from jaxsurv.core.result import Fit
-from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.risk.sorted import rounded_cells
 from jaxsurv.core.shapes import Flag, Indices, Setting
 
 # The factors on the optimism, tuned by simulation. Knots fixed in advance would need 1, or none
@@ -60,7 +60,7 @@ class AdaptiveM(AdaptiveEstimator, MFamily, KnotRule):
         return KnotRule(knots=knots, folds=folds, **shape)  # type: ignore[arg-type]
 
     def learn(self, residuals: Outcomes, order: Indices, *, smooth: bool) -> Weighting:
-        cells = sorted_cells(lax.stop_gradient(residuals) if smooth else residuals)
+        cells = rounded_cells(lax.stop_gradient(residuals) if smooth else residuals)
         if not self.split:
             score = self.choose(cells, residuals, order, smooth=smooth)
             return _SplineWeighting(score, self.taper, self._selection)

@@ -50,11 +50,14 @@ class Axis(eqx.Module):
     def with_at_least(self, intervals: int) -> "Axis":
         return replace(self, intervals=jnp.maximum(self.intervals, intervals), fewest=intervals)
 
-    def place(self, residuals: Rows) -> Rows:
-        """From 1 to `1 + intervals`, or 0 for `-inf`."""
+    def standardised(self, residuals: Rows) -> Rows:
         # An infinite residual would make the derivative in the scale NaN.
         reach = lax.stop_gradient(_FAR * self.scale)
-        z = jnp.clip(residuals - self.centre, -reach, reach) / self.scale
+        return jnp.clip(residuals - self.centre, -reach, reach) / self.scale
+
+    def place(self, residuals: Rows) -> Rows:
+        """From 1 to `1 + intervals`, or 0 for `-inf`."""
+        z = self.standardised(residuals)
         # On a CPU, 64-bit `rsqrt` is several times slower than this.
         place = 1 + self.intervals * (1 + z * jnp.sqrt(4 + z * z) / (4 + z * z)) / 2
         return jnp.where(residuals == -jnp.inf, 0, place)

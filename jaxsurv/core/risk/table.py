@@ -3,6 +3,7 @@
 A kernel only says in which cells each row enters and exits. All sums are taken here.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -34,7 +35,8 @@ class Position(eqx.Module):
     def tally(self, values: Rows, size: int) -> Column:
         """Adds up the rows' values by cell."""
         if self.spread is not None:
-            return add_at(size, self._four_cells, values * self.spread)
+            parts = add_at(size, self.cell, (values * self.spread).T)
+            return reduce(jnp.add, (jnp.roll(parts[:, ahead], ahead) for ahead in range(4)))
         whole = add_at(size, self.cell, values)
         if self.share is None:
             return whole

@@ -14,7 +14,7 @@ from jaxsurv.core.distributions.smooth_masses import smooth_masses
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import matmul
 from jaxsurv.core.risk.binned import Axis
-from jaxsurv.core.risk.sorted import sorted_cells
+from jaxsurv.core.risk.sorted import rounded_cells
 from jaxsurv.core.shapes import Columns, Rows, Scalar, Setting, Vector
 from jaxsurv.core.stages import stage
 from jaxsurv.core.tracing import is_concrete
@@ -40,7 +40,7 @@ def _as_window(ends: Any) -> Window | None:
 
 @stage
 def errors_of(residuals: Outcomes) -> Distribution:
-    return masses(sorted_cells(residuals), residuals)
+    return masses(rounded_cells(residuals), residuals)
 
 
 class Locator(eqx.Module):
