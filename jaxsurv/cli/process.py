@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from jaxsurv.runtime import progress
-from jaxsurv.runtime.threads import as_the_caller
+from jaxsurv.threads import as_the_caller
 
 INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000  # imports and tracing make many objects, and little garbage

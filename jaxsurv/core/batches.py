@@ -18,10 +18,8 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun, unmapped_aval
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
-from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int
-
-from jaxsurv.core.shapes import Count
+from jaxtyping import Array
+from numpy.typing import NDArray
 
 Result = TypeVar("Result")
 
@@ -68,34 +66,6 @@ def batchable(call: Callable[[], Result], *, values: int) -> Result:
     return result
 
 
-def replicated(
-    function: Callable[[Count], Result],
-    numbers: Int[Array, " replicates"],
-    *,
-    values: int,
-    chunk: int | None = None,
-    devices: Sequence[Any] | None = None,
-) -> Result:
-    """`in_batches` over replicates' numbers, shared among `devices`. Each gets all the results."""
-    if devices is None:
-        return in_batches(function, numbers, values=values, size=chunk)
-
-    def share(own: Int[Array, " own"]) -> Result:
-        results = in_batches(function, own, values=values, size=chunk)
-        gathered: Result = lax.all_gather(results, "replicates", tiled=True)
-        return gathered
-
-    outputs = jax.shard_map(
-        share,
-        mesh=Mesh(np.array(devices), ("replicates",)),
-        in_specs=PartitionSpec("replicates"),
-        out_specs=PartitionSpec(),
-        check_vma=False,
-    )(numbers[_filled(len(numbers), len(devices))])
-    result: Result = jax.tree.map(lambda leaf: leaf[: len(numbers)], outputs)
-    return result
-
-
 def check_count(name: str, value: object) -> None:
     if not (isinstance(value, Integral) and int(value) >= 1):
         raise ValueError(f"{name} must be a whole number, 1 or more, not {value!r}.")
@@ -111,14 +81,14 @@ def _mapped(function: Callable[[Any], Result], inputs: Any, most: int) -> Result
         result = jax.vmap(function)(inputs)
     else:
         size = -(-count // -(-count // most))
-        filled = jax.tree.map(lambda leaf: leaf[_filled(count, size)], inputs)
-        result = jax.tree.map(lambda leaf: leaf[:count], lax.map(function, filled, batch_size=size))
+        whole = jax.tree.map(lambda leaf: leaf[filled(count, size)], inputs)
+        result = jax.tree.map(lambda leaf: leaf[:count], lax.map(function, whole, batch_size=size))
     return result
 
 
-def _filled(count: int, size: int) -> Int[Array, " filled"]:
+def filled(count: int, size: int) -> NDArray[np.intp]:
     """Indices that repeat the last input to fill the last batch, so that one program serves all."""
-    return jnp.minimum(jnp.arange(count + -count % size), count - 1)
+    return np.minimum(np.arange(count + -count % size), count - 1)
 
 
 class _Axis(NamedTuple):

@@ -1,1 +1,1 @@
-"""How the core is run: padding, precision, compiled programs, the cache, threads and progress."""
+"""How the core is run: padding, precision, compiled programs, the cache, blocks and progress."""

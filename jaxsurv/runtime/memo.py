@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from jaxsurv.runtime.threads import as_the_caller
+from jaxsurv.threads import as_the_caller
 
 Result = TypeVar("Result")
 

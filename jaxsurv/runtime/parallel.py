@@ -1,10 +1,5 @@
-"""Runs many replicates in blocks: on every core, with a progress bar, and open to Ctrl-C.
+"""Runs many replicates in blocks: on every core, with a progress bar, and open to Ctrl-C."""
 
-One compiled program keeps about one CPU core busy, so blocks run in threads.
-"""
-
-import os
-import sys
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -14,15 +9,14 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsurv.core.batches import filled
 from jaxsurv.runtime.progress import progress
-from jaxsurv.runtime.threads import as_the_caller
+from jaxsurv.threads import as_the_caller, thread_count
 
 _ROWS_IN_A_BLOCK = 2**19
 _MOST_IN_A_BLOCK = 50
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_MOST_THREADS = 8  # each holds a program's working memory
 
 
 def in_blocks(
@@ -42,8 +36,7 @@ def in_chunks(
     call: Callable[[NDArray[np.int32]], Result], count: int, size: int, *, serial: bool, label: str
 ) -> Result:
     """As `in_blocks`, `size` at a time. The last number repeats, so that one program serves all."""
-    blocks = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
-    blocks, results = blocks.reshape(-1, size), []
+    blocks, results = filled(count, size).astype(np.int32).reshape(-1, size), []
     with (
         progress(label, len(blocks)) as advance,
         closing(_in_parallel(call, blocks, serial=serial)) as found,
@@ -68,8 +61,7 @@ def _in_parallel(
     if serial or jax.default_backend() != "cpu":
         yield from map(function, rest)
         return
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(min(cores, _MOST_THREADS))
+    pool = ThreadPoolExecutor(thread_count())
     try:
         yield from pool.map(as_the_caller(function), rest)
     finally:

@@ -13,12 +13,13 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.core.batches import batch_size, check_count, footprint, in_batches, replicated
+from jaxsurv.core.batches import batch_size, check_count, footprint, in_batches
 from jaxsurv.core.data.sample import values_in
 from jaxsurv.core.estimators.base import Estimator, is_estimator
 from jaxsurv.core.estimators.rival import Rival, as_method
 from jaxsurv.core.functions import can_trace, in_python
 from jaxsurv.core.shapes import Count
+from jaxsurv.core.sharing import replicated
 from jaxsurv.core.solver.status import Status
 from jaxsurv.runtime.parallel import in_chunks
 from jaxsurv.simulate.design import Design, check_filled

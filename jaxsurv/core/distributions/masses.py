@@ -104,7 +104,7 @@ class Masses(Distribution):
         return None
 
     def pooled(self) -> Self:
-        """The rows of a few rounded cells act as one, at their mean. `outcomes` stay as they are."""
+        """The rows of a few rounded cells act as one, at their mean. `outcomes` do not change."""
         if self.cell is None:
             return self
         lasts = np.append(np.arange(_POOL - 1, self.cdf.size - 1, _POOL), self.cdf.size - 1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,6 +34,7 @@ from jaxsurv.core.inference.statistic import on_resamples
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.numerics import namespace, nan_unless
 from jaxsurv.core.shapes import Count, Matrix, Vector
+from jaxsurv.core.sharing import on_every_core
 from jaxsurv.core.tracing import compiled, is_traced, refuse_derivative
 
 _not_differentiable = refuse_derivative(
@@ -184,7 +185,7 @@ def bootstrap(
     jackknife = groups >= _FEWEST_GROUPS and (statistic is not None or exact)
     resamples = Resamples(key, sample, scheme, groups * jackknife)
     if not isinstance(method, Rival):
-        found, coef = _of_estimator(method, resamples, model, start, replicates, exact, **batching)
+        found, coef = _of_estimator(method, resamples, model, start, replicates, exact, batching)
     elif model is None and start is None:
         found, coef = _of_rival(method, resamples, replicates, batching)
     else:
@@ -198,7 +199,15 @@ def bootstrap(
     return with_statistic
 
 
-@compiled("replicates", "exact", "chunk", "devices", model=checked_model, devices=lambda same: same)
+class _Refits(NamedTuple):
+    """The full fit's slopes and any acceleration, and the results of some replicates."""
+
+    estimate: Vector
+    acceleration: Vector | None
+    coef: Float[Array, "share p"]
+    intercept: Float[Array, " share"] | None
+
+
 def _of_estimator(
     method: Estimator,
     resamples: Resamples,
@@ -206,25 +215,56 @@ def _of_estimator(
     start: ArrayLike | None,
     replicates: int,
     exact: bool,
+    batching: dict[str, Any],
+) -> tuple[Bootstrap, Stacked]:
+    numbers = resamples.numbers(replicates)
+    call = partial(_refitted, method, resamples, model, start, exact=exact, **batching)
+    if batching["devices"]:
+        shares = [call(numbers)]
+    else:
+        shares = on_every_core(call, numbers, values=values_in(resamples.sample))
+    joined: tuple[Bootstrap, Stacked] = _joined(shares, replicates, len(numbers), resamples.scheme)
+    return joined
+
+
+@compiled("exact", "chunk", "devices", model=checked_model, devices=lambda same: same)
+def _refitted(
+    method: Estimator,
+    resamples: Resamples,
+    model: Model | None,
+    start: ArrayLike | None,
+    numbers: Any,
+    *,
+    exact: bool,
     chunk: int | None,
     devices: tuple[Any, ...] | None,
-) -> tuple[Bootstrap, Stacked]:
-    sample, numbers = resamples.sample, jnp.asarray(resamples.numbers(replicates))
+) -> _Refits:
+    sample = resamples.sample
     model, start = _not_differentiable((model and model.with_leaves(sample, start), start))
 
-    def refitted() -> tuple[Bootstrap, Stacked]:
-        full = full_fit(method, sample, model, start, exact=exact)
-        coef, intercept = refits(full, resamples, numbers, chunk=chunk, devices=devices)
-        coef = jnp.vstack([full.estimate, coef])
-        found = _summarised(coef, replicates, resamples.scheme)
-        if intercept is not None:
-            found = replace(found, intercept=intercept[:replicates])
+    def call() -> _Refits:
+        full, acceleration = full_fit(method, sample, model, start, exact=exact), None
         if isinstance(full, FixedJacobianBootstrap):
-            skew = acceleration_by_influence(full.root.influence, sample)
-            found = replace(found, acceleration=skew)
-        return found, coef
+            acceleration = acceleration_by_influence(full.root.influence, sample)
+        found = refits(full, resamples, numbers, chunk=chunk, devices=devices)
+        return _Refits(full.estimate, acceleration, *found)
 
-    return batchable(refitted, values=values_in(sample) * (chunk or 1))
+    return batchable(call, values=values_in(sample) * (chunk or 1))
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _joined(
+    shares: list[_Refits], replicates: int, count: int, scheme: Scheme
+) -> tuple[Bootstrap, Stacked]:
+    """`count` includes the jackknife's."""
+    coef, intercept = jax.tree.map(lambda *own: jnp.concatenate(own), *(one[2:] for one in shares))
+    coef = jnp.vstack([shares[0].estimate, coef[:count]])
+    found = _summarised(coef, replicates, scheme)
+    if intercept is not None:
+        found = replace(found, intercept=intercept[:replicates])
+    if shares[0].acceleration is not None:
+        found = replace(found, acceleration=shares[0].acceleration)
+    return found, coef
 
 
 def _of_rival(

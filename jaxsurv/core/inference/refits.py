@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxsurv.core.batches import footprint, replicated
+from jaxsurv.core.batches import footprint
 from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import Sample, has_risk_sets, unpack
 from jaxsurv.core.equation.score import Equation
@@ -19,6 +19,7 @@ from jaxsurv.core.models.centring import Whitening, unidentified
 from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.numerics import cast_floats, matmul, namespace, nan_unless
 from jaxsurv.core.shapes import Count, Flag, Rows, Scalar, Setting, Vector
+from jaxsurv.core.sharing import replicated
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.diagnostics import ran_away
 from jaxsurv.core.solver.root import Root

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurv.core.batches import replicated
 from jaxsurv.core.data.sample import Sample, values_in
 from jaxsurv.core.functions import can_trace, in_python
 from jaxsurv.core.inference.resampling import WHOLE, Resamples
 from jaxsurv.core.shapes import Count
+from jaxsurv.core.sharing import replicated
 from jaxsurv.core.tracing import as_leaf, is_traced
 
 

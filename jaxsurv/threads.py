@@ -1,5 +1,6 @@
-"""Hands a thread's settings to its workers. `--help` loads this, so it must not import JAX."""
+"""Worker threads, with their caller's settings. `--help` loads this, so it must not import JAX."""
 
+import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -8,6 +9,8 @@ from typing import ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # each holds a program's working memory
 
 # A `with` block sets each of these for its own thread alone.
 _JAX_SETTINGS = (
@@ -22,6 +25,12 @@ _JAX_SETTINGS = (
     "debug_nans",
     "debug_infs",
 )
+
+
+def thread_count() -> int:
+    """One for each core, because a program on small arrays keeps only one busy."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
 
 
 def as_the_caller(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
