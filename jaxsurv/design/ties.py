@@ -23,8 +23,11 @@ def merge_near_ties(times: Floats) -> Floats:
         return times
     first = distinct[starts][np.cumsum(starts) - 1]
     # In dense data a run can creep a long way, and no time may move by more than the tolerance.
-    merged = np.where(distinct - first <= allowed, first, distinct)
-    return np.asarray(merged[np.searchsorted(distinct, times)])
+    moves = (distinct != first) & (distinct - first <= allowed)
+    # A search among the few that move is much faster than one among them all.
+    old, new = np.append(distinct[moves], np.inf), np.append(first[moves], np.inf)
+    place = np.searchsorted(old, times)
+    return np.where(old[place] == times, new[place], times)
 
 
 def snap(times: Floats, known: Floats) -> Floats:

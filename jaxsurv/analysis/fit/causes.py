@@ -47,7 +47,7 @@ class Causes:
 
     def found(self, suspects: list[str]) -> list[str]:
         """Faults of the data, each with its remedy. A sound cohort has none."""
-        found = [*self._heavy_weight(), *self._clock(), *self._few_clusters()]
+        found = [*self._heavy_weight(), *self._faults_of_the_clock, *self._few_clusters()]
         found += *few_pairs(self.cohort, self.design.matrix), *self.few_visits()
         return [*found, *self._rare_levels(suspects), *self._few_events(), *self._ties()]
 
@@ -67,6 +67,10 @@ class Causes:
     def _heavy_weight(self) -> Iterator[str]:
         if heavy_rows(self._lives).any():
             yield f"A heavy weight in {self.cohort.roles.weights!r} leaves other rows little say."
+
+    @cached_property
+    def _faults_of_the_clock(self) -> tuple[str, ...]:
+        return tuple(self._clock())
 
     def _clock(self) -> Iterator[str]:
         cohort, entry = self._lives, self._lives.entry
