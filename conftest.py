@@ -76,3 +76,11 @@ def x64():
     """64 bits for one test. The others run in JAX's default 32, as users' programs do."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def side_by_side(monkeypatch):
+    """A batch runs as it would on an accelerator, and not as a loop."""
+    from jaxsurv.core import batches  # only now, as it must come after XLA's flags
+
+    monkeypatch.setattr(batches, "budget", lambda platform: batches.VALUES_AT_ONCE)

@@ -12,7 +12,7 @@ from bench.replicates import print_header, print_row
 from jaxsurv import core
 from tests import designs
 
-METHODS = ["gehan", "buckley-james", "huber", "adaptive", "adaptive-rank"]
+METHODS = ["gehan", "logrank", "buckley-james", "huber", "adaptive", "adaptive-rank"]
 
 
 def measure(n):

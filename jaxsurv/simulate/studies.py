@@ -120,7 +120,7 @@ def estimates(
             name: jax.device_get(
                 _fitted_in_python(method, keys, samples, alpha, sources[name], resamples)
                 if name in plain
-                else _fitted(method, keys, samples, alpha, sources[name], resamples, shared)
+                else fitted(method, keys, samples, alpha, sources[name], resamples, shared)
             )
             for name, method in named.items()
         }
@@ -176,7 +176,7 @@ def _one_fit(
 
 
 @partial(jax.jit, static_argnames=("variance", "resamples", "devices"))
-def _fitted(
+def fitted(
     method: Estimator | Rival,
     keys: PRNGKeyArray,
     samples: core.Sample,

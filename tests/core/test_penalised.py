@@ -126,6 +126,7 @@ def test_bad_rows_and_unidentified_columns_give_no_fit():
         assert np.isnan(failed.coef).all()
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_a_batch_of_weights_in_32_bits_gives_the_paths_of_those_rows():
     sample = cohort(6, entries=True)
     weights = sample.weights * (np.arange(ROWS) % 5 != np.arange(2)[:, None])

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
@@ -7,8 +9,15 @@ from jaxsurv.core.ranks import dense_ranks, ordered_within
 ranks = jax.jit(dense_ranks)
 
 
+@jax.jit
+def ranks_as_on_an_accelerator(values):
+    with mock.patch.object(jax.lax, "platform_dependent", lambda keys, cpu, default: default(keys)):
+        return dense_ranks(values)
+
+
 def assert_exact(values):
-    np.testing.assert_array_equal(ranks(values), np.unique(values, return_inverse=True)[1])
+    for found in ranks(values), ranks_as_on_an_accelerator(values):
+        np.testing.assert_array_equal(found, np.unique(values, return_inverse=True)[1])
 
 
 @pytest.mark.usefixtures("x64")

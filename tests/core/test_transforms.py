@@ -19,6 +19,7 @@ def stack(trees):
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_a_32_bit_batch_of_fits_matches_single_64_bit_fits():
     cohorts = [designs.base(np.random.default_rng(seed)) for seed in range(4)]
     cohorts[3].event[:] = False

@@ -7,7 +7,6 @@ from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
@@ -107,20 +106,11 @@ class Masses(Distribution):
         """The rows of a few rounded cells act as one, at their mean. `outcomes` do not change."""
         if self.cell is None:
             return self
-        lasts = np.append(np.arange(_POOL - 1, self.cdf.size - 1, _POOL), self.cdf.size - 1)
-        total = partial(add_at, lasts.size, self.cell // _POOL)
-        mass, rows = total(self.mass), self.rows[::_POOL]
-        return replace(
-            self,
-            values=safe_divide(total(self.mass * self.values), mass),
-            mass=mass,
-            ordered=self.ordered[lasts],
-            cdf=self.cdf[lasts],
-            rows=rows,
-            at_exit=rows,
-            cell=None,
-            **{name: total(getattr(self, name)) for name in ("seen", "noise", "hazard")},
-        )
+        at_exit = self.rows[::_POOL]
+        total = partial(add_at, at_exit.size, self.cell // _POOL)
+        sums = {name: total(getattr(self, name)) for name in ("mass", "seen", "noise", "hazard")}
+        values = safe_divide(total(self.mass * self.values), sums["mass"])
+        return replace(self, values=values, at_exit=at_exit, cell=None, **sums)
 
     def rows_at(self, points: Array) -> Array:
         """The number of rows at risk at the first exit from each point on."""

@@ -233,6 +233,7 @@ def test_conditional_means_are_unbiased_and_their_errors_are_their_spread(name):
 
 
 @pytest.mark.parametrize(("method", "p"), [(core.RenGu(), 1), (core.Huber(), 2)], ids=["rg", "h"])
+@pytest.mark.usefixtures("side_by_side")
 def test_origins_units_batches_and_32_bits_change_nothing(method, p):
     rows = cohort(0, p)
     usual = stepwise.fit(method, as_sample(rows))

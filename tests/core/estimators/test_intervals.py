@@ -202,6 +202,7 @@ def batch_in_32_bits():
         return jax.device_get(jax.jit(jax.vmap(fit_and_median))(batch))
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_origins_units_batches_and_32_bits_change_nothing():
     (fits, medians), usual = batch_in_32_bits(), stepwise.fit(GEHAN, visits(0))
     assert fits.coef.dtype == medians.dtype == np.float32

@@ -329,6 +329,7 @@ def test_copies_in_one_cluster_are_no_new_evidence():
     assert check(twice, SLOPES).p_value < clustered.p_value
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_a_32_bit_batch_matches():
     cohorts = [cohort(0), cohort(1, used=200)]
     samples = jax.tree.map(lambda *leaves: np.stack(leaves), *map(as_sample, cohorts))

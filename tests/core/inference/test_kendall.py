@@ -67,6 +67,7 @@ def test_no_pairs_or_an_invalid_row_give_nan():
         core.conditional_tau(core.Sample(y, y, event))
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_a_batch_in_32_bits():
     batch = [np.stack(columns) for columns in zip(tied_rows(5), tied_rows(6), strict=True)]
     with jax.enable_x64(False):

@@ -159,6 +159,7 @@ def test_resampling_draws_one_weight_for_each_subject(weight_type):
     assert by_subject.first().nunique() == 103
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_a_batch_of_fits_in_32_bits_fails_just_where_rows_are_inconsistent():
     good = model_designs.time_varying(np.random.default_rng(0), 80)
     good = replace(good, cluster=good.subject // 2)

@@ -74,6 +74,7 @@ def test_units_and_origins_change_nothing():
     assert after.pivot.centre == pytest.approx(3 * before.pivot.centre + 7)
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_right_truncation_keeps_the_signs_in_a_batch_in_32_bits():
     rng, samples = np.random.default_rng(0), []
     for gamma in 0.5, -0.5:

@@ -163,6 +163,7 @@ def test_a_covariate_that_is_constant_within_strata_is_unidentified(strata):
     assert (fit.status, fit.suspect.tolist()) == (core.Status.UNIDENTIFIED, [False, False, True])
 
 
+@pytest.mark.usefixtures("side_by_side")
 def test_one_program_fits_a_batch_of_large_strata_and_of_pairs_in_32_bits():
     samples = [cohort(4), cohort(100)]
     batch = jax.tree.map(lambda *columns: np.stack(columns), *samples)
