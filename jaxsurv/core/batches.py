@@ -80,10 +80,15 @@ def _mapped(function: Callable[[Any], Result], inputs: Any, most: int) -> Result
     elif most >= count:
         result = jax.vmap(function)(inputs)
     else:
-        size = -(-count // -(-count // most))
+        size = equal_parts(count, most)
         whole = jax.tree.map(lambda leaf: leaf[filled(count, size)], inputs)
         result = jax.tree.map(lambda leaf: leaf[:count], lax.map(function, whole, batch_size=size))
     return result
+
+
+def equal_parts(count: int, most: int) -> int:
+    """The size of the fewest parts that have at `most` so many."""
+    return -(-count // -(-count // most))
 
 
 def filled(count: int, size: int) -> NDArray[np.intp]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsurv.core.batches import budget, footprint
+from jaxsurv.core.batches import budget, equal_parts, footprint
 from jaxsurv.core.shapes import Mask
 
 State = TypeVar("State")
@@ -58,4 +58,4 @@ def over_blocks(
 
 def _block_size(rows: int, columns: int) -> int:
     most = max(budget(jax.default_backend()), _VALUES_IN_CACHE) // footprint(1, columns)
-    return -(-rows // -(-rows // max(most, _FEWEST_ROWS)))
+    return equal_parts(rows, max(most, _FEWEST_ROWS))

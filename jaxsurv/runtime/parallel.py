@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurv.core.batches import filled
+from jaxsurv.core.batches import batch_size, equal_parts, filled, footprint
 from jaxsurv.runtime.progress import progress
 from jaxsurv.threads import as_the_caller, thread_count
 
@@ -26,8 +26,10 @@ def in_blocks(
 
     `work` is one replicate's cost, in rows. Ctrl-C waits only for the blocks under way.
     """
-    on_cpu = jax.default_backend() == "cpu"
-    size = int(np.clip(_ROWS_IN_A_BLOCK // work, 1, _MOST_IN_A_BLOCK)) * (1 if on_cpu else 16)
+    if jax.default_backend() == "cpu":
+        size = int(np.clip(_ROWS_IN_A_BLOCK // work, 1, _MOST_IN_A_BLOCK))
+    else:
+        size = equal_parts(-(-count // jax.local_device_count()), batch_size(footprint(work)))
     size *= jax.local_device_count()
     return in_chunks(call, count, size, serial=jax.local_device_count() > 1, label=label)
 

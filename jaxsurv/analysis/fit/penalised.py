@@ -11,6 +11,7 @@ from jax import lax
 from numpy.typing import NDArray
 
 from jaxsurv import core, losses
+from jaxsurv.core.batches import in_batches
 from jaxsurv.core.data.padding import pad_columns
 from jaxsurv.core.data.sample import unpack
 from jaxsurv.core.numerics import matmul
@@ -73,17 +74,21 @@ def _cross_validated(
     x, outcomes = unpack(sample)
     standard = among_all_rows(x, outcomes)
 
-    def descend(count: Any) -> tuple[Any, Descent, Any]:
+    def top_of(count: Any) -> Top:
         own = outcomes.reweighted(outcomes.weights * count)
-        top = Top.of(WideLoss.of(standard.columns, own, unpenalised), l1_ratio)
-        wanted = lax.all_gather(top.penalties(), "fold")[0] if penalties is None else penalties
-        # With fewer rows the gradient is noisier, and the same protection takes a larger penalty.
-        factor = jnp.sqrt(outcomes.weights.sum() / own.weights.sum())
-        return wanted, top.descend(wanted * factor), top.fit.going
+        return Top.of(WideLoss.of(standard.columns, own, unpenalised), l1_ratio)
 
-    folds = jax.vmap(descend, axis_name="fold")(counts)
-    wanted, path = jax.tree.map(lambda leaf: leaf[0], folds[:2])
-    (fold, row), slopes = pairs, folds[1].slopes.swapaxes(0, 1)
+    wanted = top_of(counts[0]).penalties() if penalties is None else penalties
+
+    def descend(count: Any) -> tuple[Descent, Any]:
+        # With fewer rows the gradient is noisier, and the same protection takes a larger penalty.
+        factor = jnp.sqrt(outcomes.weights.sum() / matmul(outcomes.weights, count))
+        top = top_of(count)
+        return top.descend(wanted * factor), top.fit.going
+
+    folds, valid = in_batches(descend, counts, values=x.size)
+    path = jax.tree.map(lambda leaf: leaf[0], folds)
+    (fold, row), slopes = pairs, folds.slopes.swapaxes(0, 1)
     held = {name: getattr(outcomes, name) for name in ("y", "event", "entry", "weights")}
     held = jax.tree.map(lambda leaf: leaf[row], held)
     held["weights"] *= fold > 0
@@ -96,4 +101,4 @@ def _cross_validated(
     fitted = predictions(slopes[best]) + matmul(path.slopes[best], standard.mean)
     curve = core.residual_curve(fitted, **held, weight_type=sample.weight_type)
     path = path._replace(slopes=path.slopes / standard.scale)
-    return CrossValidated(wanted, path, pooled, best, curve, standard.scale, folds[2])
+    return CrossValidated(wanted, path, pooled, best, curve, standard.scale, valid)

@@ -9,8 +9,9 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxsurv.core.batches import batchable
 from jaxsurv.core.data.outcomes import Outcomes, cluster_numbers, random_order
-from jaxsurv.core.data.sample import Sample, is_structured, unpack
+from jaxsurv.core.data.sample import Sample, is_structured, unpack, values_in
 from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.equation.weighting import Weighting
@@ -127,6 +128,13 @@ def score_interval(
     method, fit, sample, alpha = _searched((method, fit, sample, alpha))
     if fit.cov is None or not fit.linear:
         raise ValueError("Score intervals need a fit of the linear model, with variance=True.")
+    return batchable(lambda: _intervals(method, fit, sample, alpha, key), values=values_in(sample))
+
+
+def _intervals(
+    method: Estimator, fit: Fit, sample: Sample, alpha: float, key: PRNGKeyArray | None
+) -> Float[Array, "p 2"]:
+    assert fit.cov is not None
     tester = tester_of(method, fit, sample, key)
     critical = -ndtri(jnp.asarray(alpha, tester.scale.dtype) / 2)
 

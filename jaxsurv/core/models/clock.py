@@ -13,6 +13,7 @@ from jax import lax
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.numerics import epsilon, materialised, take
 from jaxsurv.core.shapes import Columns, Mask, Rows
+from jaxsurv.core.stages import when
 
 
 def on_the_clock(prediction: Rows, outcomes: Outcomes) -> Outcomes:
@@ -28,7 +29,7 @@ def on_the_clock(prediction: Rows, outcomes: Outcomes) -> Outcomes:
 
     later = ~subjects.is_first
     y, resumes = materialised(with_lead(plain.y, later)), later & ~subjects.continues
-    entry = lax.cond(resumes.any(), lambda: with_lead(starts, resumes), lambda: starts)
+    entry = when(resumes.any(), lambda: with_lead(starts, resumes), starts)
     # Copied, so that rounding leaves neither a gap nor an overlap.
     entry = jnp.where(subjects.continues, take(y, subjects.previous), entry)
     return replace(outcomes, y=y, entry=entry)

@@ -27,6 +27,7 @@ from jaxsurv.core.numerics import epsilon, matmul, nan_unless, normalised
 from jaxsurv.core.shapes import Flag, Matrix, Rows, Scalar, Setting, Vector
 from jaxsurv.core.solver.diagnostics import flatness, largest, sharpness, strayed
 from jaxsurv.core.solver.status import Diagnosis, Status
+from jaxsurv.core.stages import when
 from jaxsurv.core.tracing import as_leaf, compiled, is_concrete, refuse_derivative
 
 CurveWeights = Literal["whitened", "paper"]
@@ -187,8 +188,8 @@ def _by_distance(method: MinDistance, problem: Problem) -> Estimate:
     influence = influence_on_root(partial(excess, near), outcomes.weights, units)
     cov = row_sandwich(influence, outcomes).cov
 
-    polish = partial(_polished, curves, measure, cov, path)
-    coef = lax.cond(outcomes.used.sum() <= _MOST_ROWS_TO_POLISH, polish, lambda coef: coef, near)
+    polish = partial(_polished, curves, measure, cov, path, near)
+    coef = when(outcomes.used.sum() <= _MOST_ROWS_TO_POLISH, polish, near)
     far = strayed(whitening, start, bins.scale, cov, coef)
     # The errors were taken at `near`, and say little of a minimum that lies elsewhere.
     apart = jnp.abs(coef - near) > _MOST_APART * jnp.sqrt(jnp.diag(cov))

@@ -12,6 +12,7 @@ from jaxsurv.core.distributions.npmle.support import Ends
 from jaxsurv.core.estimators.base import Capabilities, Needs
 from jaxsurv.core.ranks import ranked
 from jaxsurv.core.shapes import Columns, Count, Rows
+from jaxsurv.core.stages import when
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 SUPPORTS = Capabilities(left_censoring=True, several_slopes=False, most_rows=4096)
@@ -63,7 +64,7 @@ def joint_masses(columns: Columns, outcomes: Outcomes) -> SignedMasses:
         return share * mass.at[last_time].add(mass[-1])[1:-1]
 
     def join(earlier: Rows, last: Count) -> tuple[Rows, Rows]:
-        curve = lax.cond(jnp.isfinite(x[last]), weighted_curve, lambda _: earlier, last)
+        curve = when(jnp.isfinite(x[last]), lambda: weighted_curve(last), earlier)
         return curve, curve - earlier
 
     nothing = jnp.where(outcomes.used.any(), jnp.zeros_like(y), jnp.nan)
