@@ -16,6 +16,14 @@ class JointTest(NamedTuple):
     reference: str  # the statistic's distribution, which gives the p-value
 
 
+def t_margin(se: Any, df: Any, alpha: float) -> Any:
+    return -special.stdtrit(df, alpha / 2) * se
+
+
+def t_p_value(estimate: Any, se: Any, df: Any) -> Any:
+    return 2 * special.stdtr(df, -abs(estimate / se))
+
+
 def combined_df(combinations: Any, cov: Any, df: Any) -> Any:
     """Of each combination: the harmonic mean of its slopes' `df`, by the variance each brings."""
     shares = combinations**2 * np.diag(cov)
@@ -29,8 +37,7 @@ def t_limits(
     """The columns of a summary, for combinations of the slopes plus a known `offset`."""
     estimate, df = combinations @ coef + offset, combined_df(combinations, cov, np.asarray(df))
     se = np.sqrt(((combinations @ cov) * combinations).sum(axis=1).clip(min=0))
-    margin = -special.stdtrit(df, alpha / 2) * se
-    p = 2 * special.stdtr(df, -abs(estimate) / np.where(se > 0, se, np.nan))
+    margin, p = t_margin(se, df, alpha), t_p_value(estimate, np.where(se > 0, se, np.nan), df)
     ends = {"lower": estimate - margin, "upper": estimate + margin}
     return {"coef": estimate, "se": se, "df": df, **ends, "p_value": p}
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.record import FitRecord
-from jaxsurv.analysis.wald import JointTest, wald_test
+from jaxsurv.analysis.wald import JointTest, t_p_value, wald_test
 from jaxsurv.core.inference.wald import difference_sandwich
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
@@ -122,6 +121,6 @@ def _differences(first: FitRecord, second: FitRecord) -> tuple[Floats, JointTest
     influences = (np.pad(one, ((0, rows.rows - len(one)), (0, 0))) for one in by_row)
     sandwich = run(difference_sandwich, *influences, rows.sample, rows=rows.rows)
     se = np.sqrt(np.diag(sandwich.cov))
-    p = 2 * special.stdtr(sandwich.df, -np.abs(difference / se))
+    p = t_p_value(difference, se, sandwich.df)
     joint = wald_test(difference, sandwich.cov, sandwich.df, float(sandwich.units))
     return np.column_stack([difference, se, p]), joint

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
+from jaxsurv.analysis.wald import t_p_value
 from jaxsurv.core.inference.kendall import tau_after
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.reading import read_cohort
@@ -118,7 +118,7 @@ def _check(cohort: Cohort) -> None:
 def _test(cohort: Cohort, found: core.ConditionalTau, *, of_residuals: bool) -> IndependenceRecord:
     tau, se, p = float(found.tau), float(found.se), np.nan
     if se > 1e-12:
-        p = float(2 * special.stdtr(found.df, -abs(tau / se)))
+        p = float(t_p_value(tau, se, found.df))
     else:
         warn(
             "No pair of rows is at risk together, or all such pairs are ordered alike, so tau has "

@@ -12,7 +12,7 @@ from jaxsurv import core
 from jaxsurv.analysis.checks.groups import large_strata
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.curves.estimate import group_curves
-from jaxsurv.analysis.curves.group import GroupCurve
+from jaxsurv.analysis.curves.group import GroupCurve, first_entry_with
 from jaxsurv.analysis.curves.turnbull import suggested_start
 from jaxsurv.core.data.padding import padded_size
 from jaxsurv.core.distributions.knots import KnotRule
@@ -118,9 +118,11 @@ def _curves_by(context: FitContext, labels: pd.Categorical) -> ResidualCurves:
         rows, kept = context.memo.get("Cox-Snell", partial(_cox_snell, context, rows))
         labels = labels[kept]
     parts = {label: part for label, part in rows.split(labels).items() if len(part.time)}
-    start = None if rows.entry is None else max(map(_well_observed, parts.values()))
-    if start is not None and rows.lower is not None:
+    start = None
+    if rows.entry is not None and rows.lower is not None:
         start = suggested_start([*parts.values()])
+    elif rows.entry is not None:
+        start = max(first_entry_with(enough_rows, part) for part in parts.values())
     if start is not None and any(part.time.max() <= start for part in parts.values()):
         raise DataError(
             "These groups' residuals are never all at risk together, so their curves cannot be "
@@ -151,15 +153,6 @@ def _cox_snell(context: FitContext, rows: Cohort) -> tuple[Cohort, Mask]:
     kept = exits > (0 if rows.entry is None else entries)  # those at risk at some event
     roles, entry = replace(rows.roles, closed_entry=False), None if rows.entry is None else entries
     return replace(rows, roles=roles, time=exits, entry=entry).subset(kept), kept
-
-
-def _well_observed(rows: Cohort) -> float:
-    """The first entry after which the risk set is not thin."""
-    assert rows.entry is not None
-    ends = np.concatenate([rows.time, rows.entry])
-    order = np.argsort(ends, kind="stable")
-    at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
-    return float(ends[order][np.argmax(at_risk >= enough_rows(at_risk))])
 
 
 @progress("Estimating the errors' distribution")

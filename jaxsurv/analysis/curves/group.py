@@ -1,5 +1,6 @@
 """One group's curve, in NumPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -112,6 +113,15 @@ class GroupCurve:
 
     def band(self, alpha: float) -> tuple[Any, Any]:
         return _limits(self.with_errors(), alpha)
+
+
+def first_entry_with(enough: Callable[[Floats], Any], rows: Cohort) -> float:
+    """That after which `enough` rows are known to be at risk. It is given their number by time."""
+    assert rows.entry is not None
+    ends = np.concatenate([rows.outlived, rows.entry])
+    order = np.argsort(ends, kind="stable")
+    at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
+    return float(ends[order][np.argmax(at_risk >= enough(at_risk))])
 
 
 def _limits(steps: core.Curve, alpha: float) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurv import core
-from jaxsurv.analysis.curves.group import FEW_AT_RISK, GroupCurve, converged_steps
+from jaxsurv.analysis.curves.group import FEW_AT_RISK, GroupCurve, converged_steps, first_entry_with
 from jaxsurv.core.distributions.npmle.curve import (
     Turnbull,
     turnbull,
@@ -118,15 +118,10 @@ def needs_start(cohort: Cohort) -> bool:
 def suggested_start(groups: list[Cohort], *, rounded: bool = False) -> float:
     """The first entry after which, in every group, many rows are known to be at risk."""
 
-    def well_observed(rows: Cohort) -> float:
-        assert rows.entry is not None
-        ends = np.concatenate([rows.outlived, rows.entry])
-        order = np.argsort(ends, kind="stable")
-        at_risk = np.cumsum(np.concatenate([-rows.copies, rows.copies])[order])
-        enough = min(at_risk.max(), max(FEW_AT_RISK, _ENOUGH_SHARE * at_risk.max()))
-        return float(ends[order][np.argmax(at_risk >= enough)])
+    def many(at_risk: Floats) -> float:
+        return float(min(at_risk.max(), max(FEW_AT_RISK, _ENOUGH_SHARE * at_risk.max())))
 
-    start = max(map(well_observed, groups))
+    start = max(first_entry_with(many, rows) for rows in groups)
     if not rounded:
         return start
     span = np.ptp(np.concatenate([rows.time for rows in groups])) or 1

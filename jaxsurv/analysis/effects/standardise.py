@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsurv.analysis.effects import values as choose
 from jaxsurv.analysis.fit.record import FitRecord
@@ -19,6 +18,7 @@ from jaxsurv.analysis.prediction.clocks import Places
 from jaxsurv.analysis.prediction.predictor import Given, Predictor, Query, in_parts
 from jaxsurv.analysis.prediction.queries import Tail
 from jaxsurv.analysis.prediction.rows import NewRows
+from jaxsurv.analysis.wald import t_margin
 from jaxsurv.core.distributions.product_limit import log_log_limits
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats
@@ -133,7 +133,7 @@ def _means(population: Population, query: Query, tail: Tail) -> Floats:
 def _with_limits(population: Population, query: Query, means: Floats, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     estimate, se = means[0], np.sqrt(means[1] + _fit_variance(population, query))
-    critical = -special.stdtrit(population.cohort.units - 1, alpha / 2)
+    critical = t_margin(1, population.cohort.units - 1, alpha)
     own, gap = np.stack([estimate, estimate - critical * se, estimate + critical * se], axis=1)
     if query.is_time:
         rows = population.groups.values()

@@ -10,6 +10,7 @@ import numpy as np
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.core.data.padding import padded_size
+from jaxsurv.core.estimators.min_distance.estimator import has_distance
 from jaxsurv.design.cohort import Cohort
 from jaxsurv.design.columns import Floats, column_names
 from jaxsurv.design.formula.matrix import build_design
@@ -21,10 +22,6 @@ from jaxsurv.runtime.progress import progress
 from jaxsurv.text import count, name_rows
 
 REPLICATES = 999
-
-
-def has_distance(method: core.Estimator) -> bool:
-    return hasattr(method, "curve_weights")
 
 
 def curve_formula(method: core.Estimator, data: Any) -> ParsedFormula | None:

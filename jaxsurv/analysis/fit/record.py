@@ -5,15 +5,16 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsurv import core
 from jaxsurv.analysis.context import FitContext
 from jaxsurv.analysis.fit.covariates import Count, Spread, counts_of, spreads_of
-from jaxsurv.analysis.fit.distance import distance_intervals, has_distance
+from jaxsurv.analysis.fit.distance import distance_intervals
 from jaxsurv.analysis.fit.profiles import ScoreProfile
 from jaxsurv.analysis.fit.scale import ScaleRecord
 from jaxsurv.analysis.prediction.predictor import Predictor
+from jaxsurv.analysis.wald import t_margin, t_p_value
+from jaxsurv.core.estimators.min_distance.estimator import has_distance
 from jaxsurv.design.formula.matrix import of_the_scale
 from jaxsurv.design.subjects import end_rows
 from jaxsurv.design.transform import Transform, from_scale
@@ -110,7 +111,7 @@ class FitRecord:
                 f"{self.method.title} has no intercept. Use an M-estimator, such as "
                 f"{option('method', 'huber')}."
             )
-        margin = float(-special.stdtrit(self.intercept_df, alpha / 2) * self.intercept_se)
+        margin = float(t_margin(self.intercept_se, self.intercept_df, alpha))
         return self.intercept - margin, self.intercept + margin
 
     def summary(self, alpha: float = 0.05, kind: Kind = "auto") -> pd.DataFrame:
@@ -119,14 +120,14 @@ class FitRecord:
         if (self.kind if kind == "auto" else kind) == "score":
             table["p_value"] = [profile.p_value for profile in self.with_profiles()]
         else:
-            table["p_value"] = _t_test(self)
+            table["p_value"] = t_p_value(self.coef, self.se, self.df)
         return with_ratios(table, self.transform)
 
     def scale_summary(self, alpha: float = 0.05) -> pd.DataFrame | None:
         if (scale := self.scale) is None:
             return None
         table = pd.concat([scale.coef, scale.se, _t_interval(scale, alpha)], axis=1)
-        return table.assign(p_value=_t_test(scale))
+        return table.assign(p_value=t_p_value(scale.coef, scale.se, scale.df))
 
     def all_slopes(self) -> pd.DataFrame:
         """`coef` and `se`, with any scale's after the fit's own."""
@@ -205,9 +206,5 @@ def with_ratios(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:
 
 
 def _t_interval(of: FitRecord | ScaleRecord, alpha: float) -> pd.DataFrame:
-    margin = -special.stdtrit(of.df, alpha / 2) * of.se
+    margin = t_margin(of.se, of.df, alpha)
     return pd.DataFrame({"lower": of.coef - margin, "upper": of.coef + margin})
-
-
-def _t_test(of: FitRecord | ScaleRecord) -> Any:
-    return 2 * special.stdtr(of.df, -(of.coef / of.se).abs())

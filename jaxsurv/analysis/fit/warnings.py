@@ -101,9 +101,8 @@ def dominated_terms(cohort: Cohort, design: DesignMatrix) -> dict[str, str]:
 
 def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
     frame, events = cohort.frame, cohort.had_event
-    weights = (
-        cohort.copies if heavy_rows(cohort).any() else cohort.weights
-    )  # it has its own warning
+    # A heavy weight has a warning of its own.
+    weights = cohort.copies if heavy_rows(cohort).any() else cohort.weights
     within = within_strata(cohort, column)
     shares = _shares(within, weights)
     own, unit = shares / cohort.copies, cohort.unit

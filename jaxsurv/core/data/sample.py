@@ -183,7 +183,7 @@ def covariates(sample: Sample) -> Columns:
 
 def values_in(sample: Sample) -> int:
     """Its size, as the budget for batches counts it."""
-    return jnp.size(sample.x) + footprint(jnp.size(sample.y), columns=0)
+    return max(1, jnp.size(sample.x) + footprint(jnp.size(sample.y), columns=0))
 
 
 def is_structured(sample: Sample) -> bool:

@@ -13,7 +13,7 @@ from jaxsurv.core.distributions.masses import Masses, masses
 from jaxsurv.core.distributions.smooth_masses import smooth_masses
 from jaxsurv.core.models.linear import pooled_residuals
 from jaxsurv.core.numerics import matmul, nan_unless, safe_divide
-from jaxsurv.core.risk.binned import cubic_spread
+from jaxsurv.core.risk.binned import NORMAL_IQR, cubic_spread
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells, Position
 from jaxsurv.core.shapes import Scalar, Setting
@@ -145,7 +145,7 @@ def _rule_of_thumb(errors: Masses) -> Scalar:
     scale = jnp.median(safe_divide(*spreads, spreads[1] > 0))
     deviation = errors.mean(jnp.abs(errors.values - errors.quantile(0.5)))
     scale = jnp.where(scale > 0, scale, jnp.where(deviation > 0, deviation, 1))
-    return 1.35 * scale * (jnp.maximum(errors.size, 1) / 100) ** (-1 / 7)
+    return NORMAL_IQR * scale * (jnp.maximum(errors.size, 1) / 100) ** (-1 / 7)
 
 
 def _spacing(grid: Grid) -> Scalar:

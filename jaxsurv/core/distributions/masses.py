@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -108,7 +108,9 @@ class Masses(Distribution):
             return self
         at_exit = self.rows[::_POOL]
         total = partial(add_at, at_exit.size, self.cell // _POOL)
-        sums = {name: total(getattr(self, name)) for name in ("mass", "seen", "noise", "hazard")}
+        sums: Any = {
+            name: total(getattr(self, name)) for name in ("mass", "seen", "noise", "hazard")
+        }
         values = safe_divide(total(self.mass * self.values), sums["mass"])
         return replace(self, values=values, at_exit=at_exit, cell=None, **sums)
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsurv.core.batches import footprint, in_batches
 from jaxsurv.core.distributions.masses import Masses
 from jaxsurv.core.distributions.spline import (
     MOST_KNOTS,
@@ -23,7 +24,6 @@ from jaxsurv.core.shapes import Count, Flag, Rows, Scalar
 
 Layout = Literal["quantiles", "tails", "even"]
 
-_ROWS_AT_ONCE = 16_384  # beyond, candidates go one by one, to bound memory
 _BLOCK = 1024  # rows in one running sum, whose rounding errors would otherwise add up in 32 bits
 
 
@@ -125,9 +125,7 @@ class SplineFamily(eqx.Module):
 
 
 def each(function: Callable[[Any], Any], candidates: Any, rows: int) -> Any:
-    if rows <= _ROWS_AT_ONCE:
-        return jax.vmap(function)(candidates)
-    return jax.lax.map(function, candidates)
+    return in_batches(function, candidates, values=footprint(rows))
 
 
 def _products_by_piece(piece: Array, left: Array, right: Array) -> Float[Array, "a b pieces"]:

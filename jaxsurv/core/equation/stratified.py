@@ -13,32 +13,15 @@ import jax.numpy as jnp
 
 from jaxsurv.core.equation.cell_sums import CellSums
 from jaxsurv.core.equation.score import Equation, Linearisation, equation_stage, variance_by_rows
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, own_pairs
-from jaxsurv.core.models.problem import Problem
+from jaxsurv.core.equation.weighting import ScoreComponents, own_pairs
 from jaxsurv.core.numerics import differences
 from jaxsurv.core.risk.binned import Axis
-from jaxsurv.core.shapes import Columns, Matrix, Setting, Vector
-from jaxsurv.core.stages import stepwise, when
+from jaxsurv.core.shapes import Columns, Matrix, Vector
+from jaxsurv.core.stages import when
 
 # In scales over the root of the number of distinct events that have a comparison. For pairs, that
 # is about two standard errors.
 _HALF_STEP = 4.0
-_FEW_ROWS = 4096  # up to here, sums by cell save most weightings no time
-
-
-def equation_of(
-    problem: Problem, weighting: Weighting, sign: Setting = 1.0, *, few_rows: int = _FEW_ROWS
-) -> Equation:
-    """By `CellSums` where it applies, unless there are only a `few_rows`.
-
-    It would gather a smooth fit's rows onto one device, and share no stage with another method.
-    """
-    parts = weighting, problem.model, problem.outcomes, sign
-    by_cell = problem.model.linear and bool(weighting.by_cell())
-    by_cell &= problem.outcomes.y.size > few_rows and not (problem.smooth or stepwise())
-    if problem.outcomes.strata is not None:
-        return StratifiedEquation(*parts, by_cell=by_cell)
-    return (CellSums if by_cell else Equation)(*parts)
 
 
 class StratifiedEquation(Equation):

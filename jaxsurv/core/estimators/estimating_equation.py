@@ -10,9 +10,9 @@ from typing import ClassVar, NamedTuple, cast
 
 from jaxsurv.core.data.outcomes import Outcomes, random_order
 from jaxsurv.core.distributions.masses import Location
+from jaxsurv.core.equation.choice import equation_of
 from jaxsurv.core.equation.crossfit import Pilots, pilot_residuals
 from jaxsurv.core.equation.score import Equation
-from jaxsurv.core.equation.stratified import equation_of
 from jaxsurv.core.equation.weighting import GehanWeighting, PowerWeighting, Weighting
 from jaxsurv.core.estimators.base import Capabilities, Estimate, Estimator, is_estimator
 from jaxsurv.core.models.problem import Problem

@@ -218,7 +218,10 @@ def _of_estimator(
     batching: dict[str, Any],
 ) -> tuple[Bootstrap, Stacked]:
     numbers = resamples.numbers(replicates)
-    call = partial(_refitted, method, resamples, model, start, exact=exact, **batching)
+
+    def call(share: Any) -> _Refits:
+        return _refitted(method, resamples, model, start, share, exact=exact, **batching)
+
     if batching["devices"]:
         shares = [call(numbers)]
     else:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsurv.core.batches import footprint
+from jaxsurv.core.conclusion import diagnoses_of
 from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import Sample, has_risk_sets, unpack
 from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.estimators.base import Estimate, Estimator
-from jaxsurv.core.fitting import checked_estimate, diagnoses_of, fit, prepared
+from jaxsurv.core.fitting import checked_estimate, fit, prepared
 from jaxsurv.core.inference.resampling import Resamples, Scheme, reweighted
 from jaxsurv.core.models.base import Model
 from jaxsurv.core.models.centring import Whitening, unidentified

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from jaxsurv.core.conclusion import sandwich_of
 from jaxsurv.core.data.sample import Sample
 from jaxsurv.core.equation.sandwich import Sandwich
 from jaxsurv.core.estimators.base import Estimate
 from jaxsurv.core.estimators.estimating_equation import gehan_equation
-from jaxsurv.core.fitting import sandwich_of
 from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.models.scale import LocationScale

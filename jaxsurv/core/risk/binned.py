@@ -29,7 +29,7 @@ _TABLES_FOR_STRATA = 8  # all strata together have this many times the cells of 
 _SPARE_CELLS = 3  # one before every value, and the far side of the last interval and of its end
 _FAR = 1e6  # scales from the centre: squashed to the very end, and safe to square in 32 bits
 
-_NORMAL_IQR = 1.35
+NORMAL_IQR = 1.35
 _HISTOGRAM_CELLS = 64
 _MOST_ZOOMS = 10
 
@@ -211,7 +211,7 @@ def _centre_and_scale(values: Rows, weights: Rows) -> tuple[Scalar, Scalar]:
         axis, _, zooms = state
         below = jnp.cumsum(axis.position(values).tally(weights, size))
         lower, median, upper = axis.residual(_crossings(below, edges, levels))
-        scale = (upper - lower) / _NORMAL_IQR
+        scale = (upper - lower) / NORMAL_IQR
         return Axis(median, scale, axis.intervals), scale > axis.scale / 4, zooms + 1
 
     def unresolved(state: State) -> Flag:

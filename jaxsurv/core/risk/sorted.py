@@ -48,7 +48,7 @@ def rounded_cells(residuals: Outcomes) -> Cells:
     steps, z = _STEPS * math.isqrt(rows), fitted_axis(residuals).standardised(_ends(residuals))
     logs = jnp.sign(z) * jnp.log1p(jnp.abs(z).astype(jnp.float32))
     low, high = (end(logs[:rows], where=residuals.used, initial=0) for end in (jnp.min, jnp.max))
-    place = jnp.clip(2 + (logs - low) * safe_divide(steps, high - low), 1, steps + 2)
+    place = jnp.clip(2 + steps * safe_divide(logs - low, high - low), 1, steps + 2)
     return _cells(residuals, place.astype(jnp.int32), steps + 3, None)
 
 

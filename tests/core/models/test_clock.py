@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from jaxsurv import core, datasets
 from jaxsurv.core import blocks
 from jaxsurv.core.data.sample import unpack
-from jaxsurv.core.equation.stratified import equation_of
+from jaxsurv.core.equation.choice import equation_of
 from jaxsurv.core.equation.weighting import GehanWeighting
 from jaxsurv.core.inference.resampling import multipliers
 from jaxsurv.core.models.centring import Centring

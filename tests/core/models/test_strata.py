@@ -13,8 +13,8 @@ from jaxsurv import core, datasets
 from jaxsurv.core import blocks
 from jaxsurv.core.data.outcomes import cluster_numbers
 from jaxsurv.core.data.sample import unpack
+from jaxsurv.core.equation.choice import equation_of
 from jaxsurv.core.equation.score import Equation
-from jaxsurv.core.equation.stratified import equation_of
 from jaxsurv.core.equation.weighting import GehanWeighting
 from jaxsurv.core.inference.resampling import multipliers
 from jaxsurv.core.models.centring import Centring

@@ -119,11 +119,7 @@ def maximise(tallies: Tallies, count: Count, *, flat: Flag) -> Maximum:
         here, best, steps = state
         here = _step(here, tallies, tolerance)
         new = Maximum(here, here.gap(tallies), steps + 1)
-        return (
-            here,
-            either(new.gap < best.gap, new, best),
-            steps + 1,
-        )
+        return here, either(new.gap < best.gap, new, best), steps + 1
 
     def unfinished(state: State) -> Flag:
         _, best, steps = state

@@ -138,8 +138,12 @@ class MinDistance(Estimator):
         return True
 
 
+def has_distance(method: object) -> bool:
+    return is_estimator(method) and hasattr(method, "curve_weights")
+
+
 def with_distance(method: object) -> MinDistance:
-    if not (is_estimator(method) and hasattr(method, "curve_weights")):
+    if not has_distance(method):
         raise TypeError(f"method must be a core.MinDistance, not {method!r}.")
     return cast(MinDistance, method)
 

@@ -16,6 +16,7 @@ from jaxsurv.core.models.centring import Centring, centred
 from jaxsurv.core.models.linear import linear_residuals
 from jaxsurv.core.models.problem import Problem
 from jaxsurv.core.numerics import cast_floats, differences, epsilon, matmul, safe_divide
+from jaxsurv.core.risk.binned import NORMAL_IQR
 from jaxsurv.core.risk.sorted import sorted_cells
 from jaxsurv.core.risk.table import Cells, RiskTable, risk_table, survival_after
 from jaxsurv.core.risk.thin import largest_from_here
@@ -69,7 +70,7 @@ class Process(eqx.Module):
         edges = self.time[cell]
         weights = increments(measure.cumulative(self.time, self.survival)[cell])
         last = jnp.minimum(gaps, size)
-        scale = (edges[last - last // 4] - edges[last // 4]) / 1.35
+        scale = (edges[last - last // 4] - edges[last // 4]) / NORMAL_IQR
         middles = (wanted[:-1] + wanted[1:]).astype(passed.dtype) // 2
         return Bins(edges, weights, scale, jnp.searchsorted(passed, middles + 1))
 
