@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bench.machine import in_new_process, timed
+from bench.machine import in_new_process, one_pass, timed
 from bench.recording import recording
 from bench.replicates import print_header, print_row
 from jaxsurv import core, simulate
@@ -23,11 +23,7 @@ def many_fits(name, count=128, n=1000):
     samples = [designs.base(np.random.default_rng(seed), n, p=5).sample() for seed in range(count)]
     stacked = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *samples))
     fit = partial(core.fit, METHODS[name])
-    programs = (
-        partial(jax.lax.map, fit),
-        jax.vmap(fit),
-        jax.vmap(lambda s: (s.x @ jnp.ones(5)) @ s.x),
-    )
+    programs = partial(jax.lax.map, fit), jax.vmap(fit), jax.vmap(lambda rows: one_pass(rows.x))
     return [timed(partial(jax.jit(one), stacked), seconds=3)[1] for one in programs]
 
 

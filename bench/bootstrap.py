@@ -1,13 +1,16 @@
 """The Gehan bootstrap's time, accuracy and memory, with 5 covariates and entries."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
 
 import jaxsurv as js
 from bench.contenders import coxph_seconds
-from bench.machine import in_new_process, peak_megabytes, timed
+from bench.machine import in_new_process, one_pass, peak_megabytes, timed
 from bench.recording import recording
+from bench.replicates import print_header, print_row
 from jaxsurv import core
 from tests import designs
 
@@ -26,7 +29,10 @@ def thousand():
     frame = frame.assign(entry=np.exp(rows.entry), exit=np.exp(rows.y), died=rows.event)
     outcome = {"time": "exit", "event": "died", "entry": "entry"}
     _, front, _ = timed(lambda: js.aft(frame, "a + b + c + d + e", **outcome, variance="bootstrap"))
-    return first, again, front, np.asarray(fast.se / exact.se), int(fast.failures + exact.failures)
+    copies = jax.device_put(np.stack([rows.x] * 1000))
+    floor = timed(partial(jax.jit(jax.vmap(one_pass)), copies))[1]
+    spread, failed = np.asarray(fast.se / exact.se), int(fast.failures + exact.failures)
+    return first, again, front, floor, spread, failed
 
 
 def ten_thousand():
@@ -37,19 +43,15 @@ def ten_thousand():
 
 
 def main():
-    first, again, front, spread, failed = in_new_process(thousand)
+    first, again, front, floor, spread, failed = in_new_process(thousand)
     coxph = coxph_seconds()
-    print(f"1,000 replicates at n = 1,000; one coxph fit takes {coxph:.4f} s")
-    print(
-        f"  core.bootstrap: {again:.3f} s, or {again / coxph:.0f} coxph fits; first, {first:.1f} s"
-    )
-    print(f"  js.aft: {front:.3f} s, or {front / coxph:.0f} coxph fits")
-    print(f"  spread over that of exact refits: {spread.round(3)}; {failed} failed")
-    print(
-        "10,000 replicates at n = 10,000: {} failed, peak {:,.0f} MB".format(
-            *in_new_process(ten_thousand)
-        )
-    )
+    print_header("1,000 replicates at n = 1,000", "Milliseconds", "In `coxph` fits")
+    for name, seconds in {"`core.bootstrap`": again, "`js.aft`": front, "Floor": floor}.items():
+        print_row(name, f"{1000 * seconds:.1f}", f"{seconds / coxph:.1f}")
+    print(f"\nThe first call takes {first:.1f} s, and {failed} replicates fail.")
+    print(f"Their spread is {spread.min():.3f} to {spread.max():.3f} times that of exact refits.")
+    failed, peak = in_new_process(ten_thousand)
+    print(f"10,000 replicates at n = 10,000 peak at {peak:,.0f} MB, and {failed} fail.")
 
 
 if __name__ == "__main__":

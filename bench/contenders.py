@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bench.machine import in_new_process, peak_megabytes, timed
+from bench.machine import in_new_process, one_pass, peak_megabytes, timed
 from jaxsurv import core
 from jaxsurv.core.numerics import differences
 from jaxsurv.core.solver.chord import Chord, ChordSystem
@@ -126,18 +126,20 @@ def _distance(method, fit, sample):
 
 def _floor(case, path):
     jax.config.update("jax_enable_x64", True)
-    x, coef = jnp.asarray(case.read(path).x), jnp.ones(case.p)
-    one_pass = jax.jit(lambda x, coef: (x @ coef) @ x)
-    return Timing(*timed(lambda: one_pass(x, coef))[:2], peak_megabytes())
+    x = jnp.asarray(case.read(path).x)
+    return Timing(*timed(lambda: one_pass(x))[:2], peak_megabytes())
 
 
 def _from_frame(name, case, path):
     frame = case.frame(path)
     covariates, entry = list(frame)[: case.p], "entry" if case.entries else None
-    if name == "aft":
+    if name in ("aft", "summary"):
         from jaxsurv import aft
 
-        call = partial(aft, frame, " + ".join(covariates), time="exit", event="died", entry=entry)
+        def call():
+            fit = aft(frame, " + ".join(covariates), time="exit", event="died", entry=entry)
+            return fit.summary() if name == "summary" else fit
+
     elif name == "RankAFT":
         from surpyval import RankAFT
 
@@ -187,12 +189,15 @@ def _up_to(values, *, entries=True):
     return lambda case: case.n * case.p <= values and (entries or not case.entries)
 
 
+def _plain(case):
+    return case == Case(case.n) and case.n <= 10**6
+
+
 CONTENDERS = {
     "floor": Contender("none", _ours(_floor), lambda case: case == Case(case.n)),
     "core.fit": Contender("Gehan", _ours(_core_fit, core.Gehan()), takes_labels=True),
-    "js.aft": Contender(
-        "Gehan", _ours(_from_frame, "aft"), lambda case: case == Case(case.n) and case.n <= 10**6
-    ),
+    "js.aft": Contender("Gehan", _ours(_from_frame, "aft"), _plain),
+    "js.aft, intervals": Contender("Gehan", _ours(_from_frame, "summary"), _plain),
     "core.fit, BJ": Contender(
         "Buckley-James", _ours(_core_fit, core.BuckleyJames()), _up_to(10**6, entries=False)
     ),

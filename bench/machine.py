@@ -29,6 +29,12 @@ def timed(call, *, seconds=1.0):
     return laps[0], float(np.median(laps[1:])), result
 
 
+@jax.jit
+def one_pass(x):
+    """The floor under any fit: `Xβ`, then `Xᵀr`."""
+    return (x @ np.ones(x.shape[1])) @ x
+
+
 def peak_megabytes():
     """Of the whole process, compiler included. A GPU's own memory is not counted."""
     if sys.platform == "darwin":

@@ -91,10 +91,9 @@ def test_five_folds_compile_one_fit(caplog):
     x, y = X.assign(more=np.arange(700) % 7, yet=np.arange(700) % 11), Y  # a shape of its own
     with jax.log_compiles():
         scores = cross_val_score(make_pipeline(StandardScaler(), AFTRegressor()), x, y)
-    compiled = [line for line in caplog.messages if line.startswith("Compiling")]
-    assert [line.split()[1] for line in compiled if "concordance" not in line] == [
-        "jit(_fit_and_curve)"
-    ]
+    compiled = [line.split()[1] for line in caplog.messages if line.startswith("Compiling")]
+    others = "jit(_concordance)", "jit(probe)"  # a process's first program tries XLA's options
+    assert [name for name in compiled if name not in others] == ["jit(_fit_and_curve)"]
     assert (scores > 0.55).all()
 
 

@@ -17,7 +17,6 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun, unmapped_aval
 from jax.interpreters import ad, batching, mlir
-from jax.interpreters import partial_eval as pe
 from jaxtyping import Array
 from numpy.typing import NDArray
 
@@ -142,7 +141,7 @@ def _types(*_: Any, body: ClosedJaxpr, axes: tuple[_Axis, ...], values: int) -> 
 
 
 def _derivative(operands: Any, changes: Any, **settings: Any) -> Any:
-    """Only in what moves: a step function would refuse the rest."""
+    """Only in what moves, as a step function would refuse the rest. No platform is known yet."""
     moving = {at: change for at, change in enumerate(changes) if type(change) is not ad.Zero}
 
     def of_moving(own: dict[int, Any]) -> Any:
@@ -151,26 +150,17 @@ def _derivative(operands: Any, changes: Any, **settings: Any) -> Any:
     return jax.jvp(of_moving, ({at: operands[at] for at in moving},), (moving,))
 
 
-def _pruned(wanted: list[bool], step: Any) -> Any:
-    """Without the work that no `wanted` result needs."""
-    body = step.params["body"]
-    kept = ClosedJaxpr(pe.dce_jaxpr(body.jaxpr, wanted, instantiate=True)[0], body.consts)
-    results = list(compress(step.outvars, wanted))
-    return [True] * len(step.invars), step.replace(
-        outvars=results, params=step.params | {"body": kept}
-    )
-
-
 def _merged(own: dict[int, Any], operands: Sequence[Any]) -> list[Any]:
     return [own.get(at, operand) for at, operand in enumerate(operands)]
 
 
 _batch = Primitive("batch")
 _batch.multiple_results = True
+# Lowering traces the body again, so JAX need not first rewrite any high-level operations in it.
+_batch.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 _batch.def_impl(lambda *operands, **settings: _run(jax.default_backend(), *operands, **settings))
 _batch.def_effectful_abstract_eval(_types)
 batching.primitive_batchers[_batch] = _with_axis
-pe.dce_rules[_batch] = _pruned
 ad.primitive_jvps[_batch] = _derivative
 mlir.register_lowering(_batch, mlir.lower_fun(partial(_run, _ACCELERATOR)))
 mlir.register_lowering(_batch, mlir.lower_fun(partial(_run, "cpu")), platform="cpu")

@@ -9,9 +9,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 from jaxsurv.core.batches import batchable
 from jaxsurv.core.conclusion import concluded
 from jaxsurv.core.data.sample import Sample, has_risk_sets, is_structured, values_in
-from jaxsurv.core.equation.sandwich import (
-    row_sandwich,
-)
+from jaxsurv.core.equation.sandwich import row_sandwich
 from jaxsurv.core.estimators.base import Estimate, Estimator, Needs, checked_estimator
 from jaxsurv.core.estimators.estimating_equation import rough_gehan_root, with_score
 from jaxsurv.core.estimators.registry import check_support
