@@ -216,3 +216,20 @@ def test_a_smooth_fits_second_derivative_follows_the_trend_of_its_first():
     rise = np.append(0, np.cumsum((second[1:] + second[:-1]) / 2 * np.diff(sizes)))
     np.testing.assert_allclose(rise, first - first[0], atol=0.03 * np.ptp(first))
     assert np.isnan(both(sizes[0], np.zeros(400, bool))[0]), "a failed fit"
+
+
+def test_a_batch_of_smooth_fits_can_be_differentiated():
+    """Stretching a sample's x shrinks its slope as much."""
+    samples = [designs.base(np.random.default_rng(seed), 80, p=1).sample() for seed in range(2)]
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
+
+    def slope(stretch, sample):
+        stretched = dataclasses.replace(sample, x=stretch * sample.x)
+        return core.fit(core.Gehan(), stretched, smooth=True).coef[0]
+
+    def total(stretches):
+        slopes = jax.vmap(slope)(stretches, stacked)
+        return slopes.sum(), slopes
+
+    gradient, slopes = jax.jit(jax.grad(total, has_aux=True))(np.ones(2))
+    np.testing.assert_allclose(gradient, -slopes, rtol=1e-3)

@@ -155,7 +155,7 @@ def with_unknown_derivative(values: Tree, coef: Vector) -> Tree:
 
 @jax.custom_jvp
 def _unknown(value: Scalar) -> Scalar:
-    return jnp.zeros_like(value)
+    return 0 * jnp.nan_to_num(value)  # under `vmap`, it must have the axes of its derivative
 
 
 _unknown.defjvps(lambda tangent, _, __: tangent * jnp.nan)
