@@ -27,8 +27,9 @@ def in_days(rng, n):
 def lognormal(rng, n):
     rows = designs.base(rng, n)
     fitted = rows.x @ rows.slopes
-    y, entry = (fitted + np.exp(end - fitted) for end in (rows.y, rows.entry))
-    return replace(rows, y=y, entry=entry)
+    y = fitted + np.exp(rng.normal(size=n))
+    end = rng.exponential(10, n)
+    return replace(rows, y=np.minimum(y, end), event=y <= end, entry=np.full(n, -np.inf))
 
 
 DESIGNS = {
