@@ -24,7 +24,7 @@ CASES = [
 ]
 CHARTED = {
     "core.fit": "jaxsurv, Gehan, compiled",
-    "js.aft, intervals": "jaxsurv, Gehan, from a frame, with intervals",
+    "js.aft, intervals": "jaxsurv, with intervals",
     "coxph": "R coxph (Cox)",
     "agreg.fit": "R agreg.fit (Cox)",
     "lifelines Cox": "lifelines (Cox)",
