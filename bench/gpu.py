@@ -19,7 +19,7 @@ import pandas as pd
 import jaxsurv as js
 from bench.machine import timed
 from bench.recording import recording
-from bench.replicates import print_header, print_row
+from bench.replicates import print_header, print_row, stacked
 from jaxsurv import core, losses
 from tests import designs
 
@@ -40,14 +40,14 @@ def one_fit(method, n):
 
 def many_fits(count, n):
     samples = [cohort(n, seed).sample() for seed in range(count)]
-    stacked = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *samples))
+    batch = jax.device_put(stacked(samples))
 
     @jax.jit
     def fit_all(samples):
         fits = jax.vmap(partial(core.fit, core.Gehan()))(samples)
         return fits.coef, jax.vmap(lambda fit: fit.se)(fits)
 
-    return partial(fit_all, stacked)
+    return partial(fit_all, batch)
 
 
 def replicates(n):

@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from bench.efficiency import DEFAULTS
+from bench.method_speed import METHODS
 from bench.recording import recording
 from bench.replicates import fit_all, print_header, print_row
 from tests import designs
-
-METHODS = ["gehan", "logrank", "buckley-james", "huber", "adaptive", "adaptive-rank"]
 
 
 def in_days(rng, n):
