@@ -1,6 +1,6 @@
-"""What an analyst waits for, here and in a release: compilation, the cache and the start.
+"""What an analyst waits for, here and in any release: compilation, the cache and the start.
 
-Every figure comes from a new process, and the two versions take turns.
+Every figure comes from a new process, and the versions take turns.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bench.recording import recording
+from bench.replicates import print_header, print_row
 from tests import designs
 
 ROOT = Path(__file__).parents[1]
@@ -98,22 +99,28 @@ def tests(package, scratch):
 PARTS = {part.__name__: part for part in (analysis, formulas, check, start, million, tests)}
 
 
+def unpacked(commit, folder):
+    files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+    return folder
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", default="905df65", help="a commit of this repository")
+    parser.add_argument("--release", help="a commit of this repository, to compare with")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS)[:-1])
     chosen = parser.parse_args()
-    print(f"| Seconds | {chosen.release} | Now |\n|---|---|---|")
-    with tempfile.TemporaryDirectory() as release:
-        files = subprocess.check_output(["git", "archive", chosen.release], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", release], input=files, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        packages = {chosen.release: unpacked(chosen.release, folder)} if chosen.release else {}
+        packages["Now"] = ROOT
+        print_header("Seconds", *packages)
         for name in chosen.parts:
             found = []
-            for package in (release, ROOT):
+            for package in packages.values():
                 with tempfile.TemporaryDirectory() as scratch:
                     found.append(PARTS[name](package, Path(scratch)))
-            for label in found[1]:
-                print(f"| {label} | {found[0][label]:.3g} | {found[1][label]:.3g} |", flush=True)
+            for label in found[-1]:
+                print_row(label, *(f"{one[label]:.3g}" for one in found))
 
 
 if __name__ == "__main__":
