@@ -2,12 +2,14 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
 from typing import ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # each holds a program's working memory
@@ -31,6 +33,17 @@ def thread_count() -> int:
     """One for each core, because a program on small arrays keeps only one busy."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     return min(cores, _MOST_THREADS)
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item]
+) -> Generator[Result, None, None]:
+    """`map`, on every core. Closing it, as Ctrl-C does, waits only for the calls under way."""
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        yield from pool.map(as_the_caller(function), items)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def as_the_caller(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

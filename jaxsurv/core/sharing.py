@@ -1,7 +1,6 @@
 """Shares replicates among devices, or among a CPU's cores."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxsurv.core.batches import VALUES_AT_ONCE, filled, in_batches
 from jaxsurv.core.shapes import Count
-from jaxsurv.threads import as_the_caller, thread_count
+from jaxsurv.threads import in_threads, thread_count
 
 Result = TypeVar("Result")
 
@@ -55,10 +54,13 @@ def on_every_core(
     There is one share on an accelerator, and under a transformation, which no thread can join.
     """
     threads = min(thread_count(), len(numbers), VALUES_AT_ONCE // values)
-    if threads < 2 or jax.default_backend() != "cpu":
+    if threads < 2 or jax.default_backend() != "cpu" or _under_a_transformation():
         return [call(numbers)]
-    with ThreadPoolExecutor(threads) as pool:
-        if pool.submit(get_opaque_trace_state).result() != get_opaque_trace_state():
-            return [call(numbers)]
-        finished = as_the_caller(lambda share: jax.block_until_ready(call(share)))
-        return list(pool.map(finished, numbers[filled(len(numbers), threads)].reshape(threads, -1)))
+    shares = numbers[filled(len(numbers), threads)].reshape(threads, -1)
+    return list(in_threads(lambda share: jax.block_until_ready(call(share)), shares))
+
+
+def _under_a_transformation() -> bool:
+    """A new thread is under none."""
+    (plain,) = in_threads(lambda _: get_opaque_trace_state(), [None])
+    return bool(plain != get_opaque_trace_state())

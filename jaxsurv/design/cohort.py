@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class Cohort:
             return int(self.copies.sum())
         return int(self.copies[np.unique(self.subject, return_index=True)[1]].sum())
 
-    @property
+    @cached_property
     def events(self) -> int:
         return int(self.copies[self.counted].sum())
 

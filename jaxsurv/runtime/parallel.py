@@ -1,7 +1,6 @@
 """Runs many replicates in blocks: on every core, with a progress bar, and open to Ctrl-C."""
 
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import TypeVar
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxsurv.core.batches import batch_size, equal_parts, filled, footprint
 from jaxsurv.runtime.progress import progress
-from jaxsurv.threads import as_the_caller, thread_count
+from jaxsurv.threads import in_threads
 
 _ROWS_IN_A_BLOCK = 2**19
 _MOST_IN_A_BLOCK = 50
@@ -53,18 +52,11 @@ def in_chunks(
 def _in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], *, serial: bool
 ) -> Generator[Result, None, None]:
-    """`map`, in order. Closing it, as Ctrl-C does, waits only for the calls under way.
+    """Calls are `serial` if they must not overlap, as with programs that span devices.
 
-    Calls are `serial` if they must not overlap, as with programs that span devices. An accelerator
-    gains nothing from threads.
+    An accelerator gains nothing from threads.
     """
     first, *rest = items
     yield function(first)  # by itself, so that it compiles once
-    if serial or jax.default_backend() != "cpu":
-        yield from map(function, rest)
-        return
-    pool = ThreadPoolExecutor(thread_count())
-    try:
-        yield from pool.map(as_the_caller(function), rest)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    threaded = not serial and jax.default_backend() == "cpu"
+    yield from in_threads(function, rest) if threaded else map(function, rest)

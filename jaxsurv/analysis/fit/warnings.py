@@ -95,14 +95,14 @@ def dominated_terms(cohort: Cohort, design: DesignMatrix) -> dict[str, str]:
     if cohort.history is not None:
         columns = {term: column[cohort.at_risk] for term, column in columns.items()}
         cohort = cohort.subset(cohort.at_risk)
-    found = ((term, _domination(cohort, term, column)) for term, column in columns.items())
+    # A heavy weight has a warning of its own.
+    weights = cohort.copies if heavy_rows(cohort).any() else cohort.weights
+    found = ((term, _domination(cohort, term, column, weights)) for term, column in columns.items())
     return {term: message for term, message in found if message is not None}
 
 
-def _domination(cohort: Cohort, term: str, column: Floats) -> str | None:
+def _domination(cohort: Cohort, term: str, column: Floats, weights: Floats) -> str | None:
     frame, events = cohort.frame, cohort.had_event
-    # A heavy weight has a warning of its own.
-    weights = cohort.copies if heavy_rows(cohort).any() else cohort.weights
     within = within_strata(cohort, column)
     shares = _shares(within, weights)
     own, unit = shares / cohort.copies, cohort.unit

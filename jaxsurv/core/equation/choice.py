@@ -21,6 +21,7 @@ def equation_of(
     parts = weighting, problem.model, problem.outcomes, sign
     by_cell = problem.model.linear and bool(weighting.by_cell())
     by_cell &= problem.outcomes.y.size > few_rows and not (problem.smooth or stepwise())
-    if problem.outcomes.strata is not None:
-        return StratifiedEquation(*parts, by_cell=by_cell)
-    return (CellSums if by_cell else Equation)(*parts)
+    kind = CellSums if by_cell else Equation
+    if problem.outcomes.strata is None:
+        return kind(*parts)
+    return StratifiedEquation(*parts, binned_by=kind)

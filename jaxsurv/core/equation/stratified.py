@@ -11,7 +11,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxsurv.core.equation.cell_sums import CellSums
 from jaxsurv.core.equation.score import Equation, Linearisation, equation_stage, variance_by_rows
 from jaxsurv.core.equation.weighting import ScoreComponents, own_pairs
 from jaxsurv.core.numerics import differences
@@ -25,14 +24,14 @@ _HALF_STEP = 4.0
 
 
 class StratifiedEquation(Equation):
-    by_cell: bool = eqx.field(static=True, default=False, kw_only=True)
+    binned_by: type[Equation] = eqx.field(static=True, kw_only=True)
 
     @property
     def refines(self) -> bool:  # type: ignore[override]
-        return self.by_cell
+        return self.binned_by.refines
 
     def shared(self, coef: Vector) -> Self:
-        return self if self.by_cell else super().shared(coef)
+        return self if self.refines else super().shared(coef)
 
     def components(self, coef: Vector, axis: Axis | None) -> list[ScoreComponents]:
         """Always exact, because the two kernels' tables differ in shape."""
@@ -92,8 +91,7 @@ class StratifiedEquation(Equation):
 
     @property
     def _binned(self) -> Equation:
-        kind = CellSums if self.by_cell else Equation
-        return kind(self.weighting, self.model, self.outcomes, self.sign)
+        return self.binned_by(self.weighting, self.model, self.outcomes, self.sign)
 
     @property
     def _crowded(self) -> Any:

@@ -220,6 +220,7 @@ def _of_estimator(
     numbers = resamples.numbers(replicates)
 
     def call(share: Any) -> _Refits:
+        # Every share makes the full fit. They do so at once, and there is one program to compile.
         return _refitted(method, resamples, model, start, share, exact=exact, **batching)
 
     if batching["devices"]:

@@ -13,7 +13,7 @@ from jaxsurv.core.distributions.npmle.masses import NPMLE, npmle
 from jaxsurv.core.distributions.npmle.support import Places
 from jaxsurv.core.distributions.product_limit import Curve
 from jaxsurv.core.numerics import add_at, cast_floats, nan_unless, safe_divide
-from jaxsurv.core.shapes import Count, Flag, Scalar
+from jaxsurv.core.shapes import Count, Flag, Indices, Scalar
 from jaxsurv.core.tracing import compiled, refuse_derivative
 
 _ACCURACY = 1e-7
@@ -91,11 +91,10 @@ def turnbull_variances(
     fitted: NPMLE, cluster: ArrayLike | None, before: Count, steps: Int[Array, " wanted"]
 ) -> Float[Array, " wanted"]:
     """The infinitesimal jackknife's, of the log of the curve at a few steps. Each costs a solve."""
+    units = cluster_numbers(cluster, fitted.rows)
 
     def variance(step: Count) -> Scalar:
-        return turnbull_variance(
-            fitted, cluster, before, jax.nn.one_hot(step + 1, fitted.ends.size)
-        )
+        return _variance(fitted, units, before, jax.nn.one_hot(step + 1, fitted.ends.size))
 
     with jax.enable_x64(True):
         variances: Array = lax.map(variance, steps)
@@ -106,7 +105,10 @@ def turnbull_variance(
     fitted: NPMLE, cluster: ArrayLike | None, before: Count, amounts: Places
 ) -> Scalar:
     """Of the sum of `amounts` times the log of the curve, which starts at place `before`."""
-    units = cluster_numbers(cluster, fitted.rows)
+    return _variance(fitted, cluster_numbers(cluster, fitted.rows), before, amounts)
+
+
+def _variance(fitted: NPMLE, units: Indices | None, before: Count, amounts: Places) -> Scalar:
     influence = fitted.influence(amounts.at[before].add(-amounts.sum()))
     if units is None:
         return safe_divide(influence**2, fitted.rows.copies).sum()
