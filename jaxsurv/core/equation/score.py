@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxsurv.core.batches import by_slope
 from jaxsurv.core.data.outcomes import Outcomes
 from jaxsurv.core.equation.sandwich import Sandwich, by_unit, influence_on_root, unit_sandwich
-from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, comparable_pairs, own_pairs
+from jaxsurv.core.equation.weighting import ScoreComponents, Weighting, comparable_pairs
 from jaxsurv.core.models.base import BoundModel
 from jaxsurv.core.numerics import matmul, safe_divide
 from jaxsurv.core.risk.binned import Axis, binned_cells
@@ -42,7 +42,9 @@ def variance_and_pairs(
     """As in `Linearisation`, from each part's binned table and its `dH`."""
     # This is `Σ φ² dN`, with a cell's events all at their mean `φ`.
     squares = sum(safe_divide((dh * one.at_risk) ** 2, one.events).sum() for one, dh in parts)
-    mean_weight = safe_divide(2 * own_pairs(outcomes), outcomes.event_weights.sum())
+    # A heavy row fills its own risk set, so its score is small. To square its weight here would
+    # overstate the variance, and Newton's steps would stop short of the root.
+    mean_weight = safe_divide(outcomes.event_weights.sum(), outcomes.event_count)
     whole = jax.tree.map(lambda *columns: sum(columns), *(table for table, _ in parts))
     return squares * mean_weight, comparable_pairs(whole, outcomes)
 

@@ -1,5 +1,7 @@
 """The solvers' three functions, under Python's loop and JAX's."""
 
+from functools import partial
+
 import chex
 import equinox as eqx
 import jax
@@ -7,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxsurv import core
 from jaxsurv.core.estimators.estimating_equation import gehan_equation
 from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.solver.chord import Chord, ChordSystem
 from jaxsurv.core.solver.newton import Newton
-from tests import designs
+from tests import designs, trials
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -66,3 +69,11 @@ def test_the_chord_method_finds_a_jump_within_its_tolerance_or_stops(chord_syste
     np.testing.assert_allclose(found.coef, [0.3, -0.2, 0.1], atol=1e-3)
     cut = Chord(max_steps=2, more_steps=0).solve(chord_system, ZERO)
     assert (cut.steps, cut.converged) == (2, False)
+
+
+def test_a_heavy_weight_does_not_stop_the_search_short_of_its_root():
+    rng = np.random.default_rng(0)
+    drawn = (trials.with_entries(rng, 1, heavy=600) for _ in range(300))
+    samples = jax.tree.map(lambda *own: np.stack(own), *(one.sample(**how) for one, how in drawn))
+    status = jax.vmap(partial(core.fit, core.LogRank()))(samples).status
+    assert np.mean(status == core.Status.NO_ROOT) < 0.04
