@@ -8,6 +8,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from tests.memory_maps import make_room
+
 # The tests' data are small, so most of their time is compilation, which these flags shorten. XLA
 # dropped the first in JAX 0.12, and aborts at a flag that it does not know.
 FLAGS = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 12) else []
@@ -62,13 +64,10 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(autouse=True)
 def room_for_programs():
-    """Compiled programs use up Linux's 65,530 memory maps a process, and XLA then crashes."""
-    began, maps = time.monotonic(), Path("/proc/self/maps")
+    began = time.monotonic()
     yield
-    may_have_compiled = time.monotonic() - began > 0.3
-    # The largest test adds 7,000.
-    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 50_000:
-        jax.clear_caches()
+    if time.monotonic() - began > 0.3:  # it may have compiled
+        make_room(15_000)  # the largest test takes 7,000
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.machine import in_new_process, one_pass, timed
 from bench.recording import recording
-from bench.replicates import print_header, print_row, stacked
+from bench.replicates import print_header, print_row
 from jaxsurv import core, simulate
 from tests import designs
 
@@ -21,7 +21,7 @@ def many_fits(name, count=128, n=1000):
     """The seconds under `lax.map`, under `vmap`, and for one pass over the same data."""
     jax.config.update("jax_enable_x64", True)
     samples = [designs.base(np.random.default_rng(seed), n, p=5).sample() for seed in range(count)]
-    batch = jax.device_put(stacked(samples))
+    batch = jax.device_put(designs.stacked(samples))
     fit = partial(core.fit, METHODS[name])
     programs = partial(jax.lax.map, fit), jax.vmap(fit), jax.vmap(lambda rows: one_pass(rows.x))
     return [timed(partial(jax.jit(one), batch), seconds=3)[1] for one in programs]

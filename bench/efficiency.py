@@ -3,7 +3,6 @@
 import argparse
 import itertools
 
-import jax
 import numpy as np
 
 from bench.recording import recording
@@ -77,7 +76,6 @@ def main():
                 failed += np.isnan(errors).sum()
                 cells.append(f"{ratio:.2f} ({100 * hits[np.isfinite(errors)].mean():.1f})")
             print_row(method, *cells, failed, f"{worst_error:.0%}")
-            jax.clear_caches()  # or the programs use up the process's memory maps
         print()
 
 

@@ -19,7 +19,7 @@ import pandas as pd
 import jaxsurv as js
 from bench.machine import timed
 from bench.recording import recording
-from bench.replicates import print_header, print_row, stacked
+from bench.replicates import print_header, print_row
 from jaxsurv import core, losses
 from tests import designs
 
@@ -40,7 +40,7 @@ def one_fit(method, n):
 
 def many_fits(count, n):
     samples = [cohort(n, seed).sample() for seed in range(count)]
-    batch = jax.device_put(stacked(samples))
+    batch = jax.device_put(designs.stacked(samples))
 
     @jax.jit
     def fit_all(samples):

@@ -58,7 +58,6 @@ def fits(replicates=500):
             middle, intervals = fit_all(core.Gehan(), [one.imputed(0.5) for one in cohorts])
             ours = (~found.converged).sum(), bias(found.coef), coverage(by_score), coverage(normal)
             print_row(name, n, *ours, bias(middle.coef), coverage(intervals))
-    jax.clear_caches()
 
 
 def sampling(replicates=500):
@@ -79,7 +78,6 @@ def sampling(replicates=500):
         print_row(name, bias(found.coef), coverage(intervals))
     refit = partial(core.bootstrap, jax.random.key(0), core.Gehan(), replicates=100)
     print_row("Bootstrap", "", coverage([refit(sample).conf_int() for sample in samples]))
-    jax.clear_caches()
 
 
 def quiet_fit(rows, **options):
@@ -128,7 +126,6 @@ def rounding(replicates=500):
             few = warned([quiet_fit(rows, rounded_to=1) for rows in frames[:50]], "only a few")
             cells = bias(ours.coef), coverage(by_score), few, bias(other.coef), coverage(normal)
             print_row(name, n, *cells)
-    jax.clear_caches()
 
 
 def alarms(replicates=200):
@@ -157,7 +154,6 @@ def alarms(replicates=200):
         among = [one for one, far in zip(plain, moved, strict=True) if far]
         shares = (warned(some, "rounded_to") if some else "" for some in (plain, among))
         print_row(name, f"{100 * np.mean(moved):.0f}", *shares)
-    jax.clear_caches()
 
 
 def true_survival(times):
@@ -184,7 +180,6 @@ def curves(replicates=500):
                 hits.append((found["lower"] <= truth) & (truth <= found["upper"]))
             worst = max(np.mean(errors, axis=0), key=abs)
             print_row(name, n, f"{worst:.3f}", span(100 * np.mean(hits, axis=0), ".1f"))
-    jax.clear_caches()
 
 
 def predictions(replicates=200):
@@ -202,7 +197,6 @@ def predictions(replicates=200):
         for found, truth in zip(np.swapaxes(answers, 0, 1), truths, strict=True):
             cells += bias(found[:, :1], truth), coverage(found[:, None, 1:], truth)
         print_row(name, *cells)
-    jax.clear_caches()
 
 
 def speed():

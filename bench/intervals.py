@@ -18,7 +18,7 @@ from jaxsurv import core
 from jaxsurv.analysis.wald import wald_test
 from jaxsurv.core.inference.logrank import logrank_statistic
 from jaxsurv.core.inference.scores import tester_of
-from tests import trials
+from tests import designs, trials
 
 DESIGNS = {
     "Two arms": trials.two_arms,
@@ -50,7 +50,7 @@ def drawn(design, effect, cohorts, seed):
     rng = np.random.default_rng([seed, effect])
     pairs = [design(rng, effect) for _ in range(cohorts)]
     samples = [cohort.sample(**options) for cohort, options in pairs]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *samples), pairs[0][0].slopes
+    return designs.stacked(samples), pairs[0][0].slopes
 
 
 def analysed(method, samples):

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from scipy import stats
 
-from bench.replicates import covered, fit_all, print_header, print_row, span, stacked
+from bench.replicates import covered, fit_all, print_header, print_row, span
 from bench.studies import run
 from jaxsurv import core
 from jaxsurv.analysis.wald import wald_test
 from jaxsurv.core.inference.scale_test import one_step_scale
 from tests import model_designs as designs
-from tests.designs import first_seen
+from tests.designs import first_seen, stacked
 from tests.model_designs import EMAX, GAMMA, SLOPES
 
 SIZES = 200, 1000
@@ -104,7 +104,6 @@ def models(replicates=1000):
                 if not options and n == SIZES[0]:
                     by_score = coverage(name, *fit_all(method, samples, by_score=True))
                 print_row(name, n, method.name, *found, by_score, ignored(name, method, samples))
-        jax.clear_caches()  # or the programs use up the process's memory maps
 
 
 def methods(replicates=500):
@@ -116,7 +115,6 @@ def methods(replicates=500):
         samples = drawn(design, 400, replicates)
         for method in ranks + others * (name in ("Time-varying", "Emax")):
             print_row(name, method.name, *summary(name, *fit_all(method, samples, **options)))
-        jax.clear_caches()
 
 
 def _weighted(rng, sample):
@@ -146,7 +144,6 @@ def sampling(replicates=500):
         intervals = np.array([refit(sample).conf_int() for sample in samples])
         fits, _ = fit_all(core.Gehan(), samples, **options)
         print_row(name, *found, coverage(name, fits, intervals))
-        jax.clear_caches()
 
 
 def history(replicates=500):

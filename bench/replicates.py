@@ -4,6 +4,8 @@ import jax
 import numpy as np
 
 from jaxsurv import core
+from tests.designs import stacked
+from tests.memory_maps import make_room
 
 
 @jax.jit
@@ -15,10 +17,6 @@ def _fit_each(method, samples, options):
 @jax.jit
 def _score_intervals(method, fits, samples):
     return jax.lax.map(lambda pair: core.score_interval(method, *pair), (fits, samples))
-
-
-def stacked(samples):
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
 
 
 def fit_all(method, samples, *, by_score=False, **options):
@@ -41,6 +39,7 @@ def print_header(*titles):
 
 def print_row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    make_room(30_000)  # for the next row's programs
 
 
 def span(values, form):

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bench.replicates import print_header, print_row, stacked
+from bench.replicates import print_header, print_row
 from bench.studies import run
 from jaxsurv import core
 from tests import designs
@@ -45,7 +45,9 @@ def misses(replicates=2000):
     """Each cell is the percentage of intervals below the truth, and then above it."""
     print_header("Statistic", "Weights", "Normal", "Percentile", "BCa")
     for method, draw, statistic, truths in CASES:
-        samples = stacked([draw(np.random.default_rng([4, seed])) for seed in range(replicates)])
+        samples = designs.stacked(
+            draw(np.random.default_rng([4, seed])) for seed in range(replicates)
+        )
         for scheme in ("exponential", "multinomial"):
 
             def intervals(pair, method=method, statistic=statistic, scheme=scheme):

@@ -98,7 +98,6 @@ def print_setting(line, n, replicates):
         f"{(~fits.converged).sum()} / {(fits.status == core.Status.WEAK_ROOT).sum()}",
         *(f"{share:.1f}" for share in 100 * (p <= 0.05).sum(0) / np.isfinite(p).sum(0)),
     )
-    jax.clear_caches()
 
 
 def region(key, method, sample, fit):

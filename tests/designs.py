@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -34,6 +35,11 @@ class Cohort:
 
     def without_entries(self):
         return replace(self, entry=None)
+
+
+def stacked(samples):
+    """One batch of equal-sized samples, or of their results."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
 
 
 def covariates(rng, n, p, exposed=0.5):

@@ -221,14 +221,13 @@ def test_a_smooth_fits_second_derivative_follows_the_trend_of_its_first():
 def test_a_batch_of_smooth_fits_can_be_differentiated():
     """Stretching a sample's x shrinks its slope as much."""
     samples = [designs.base(np.random.default_rng(seed), 80, p=1).sample() for seed in range(2)]
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
 
     def slope(stretch, sample):
         stretched = dataclasses.replace(sample, x=stretch * sample.x)
         return core.fit(core.Gehan(), stretched, smooth=True).coef[0]
 
     def total(stretches):
-        slopes = jax.vmap(slope)(stretches, stacked)
+        slopes = jax.vmap(slope)(stretches, designs.stacked(samples))
         return slopes.sum(), slopes
 
     gradient, slopes = jax.jit(jax.grad(total, has_aux=True))(np.ones(2))

@@ -15,20 +15,17 @@ from tests import designs, stepwise
 from tests.rows import as_sample, awkward
 
 
-def stack(trees):
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
 @pytest.mark.usefixtures("side_by_side")
 def test_a_32_bit_batch_of_fits_matches_single_64_bit_fits():
     cohorts = [designs.base(np.random.default_rng(seed)) for seed in range(4)]
     cohorts[3].event[:] = False
     samples = [cohort.sample(cluster=np.arange(400) // 2) for cohort in cohorts]
-    batch = jax.jit(jax.vmap(lambda sample: core.fit(core.Peto(), sample)))(stack(samples))
+    fit_all = jax.jit(jax.vmap(lambda sample: core.fit(core.Peto(), sample)))
+    batch = fit_all(designs.stacked(samples))
     chex.assert_type([batch.coef, batch.cov, batch.df], np.float32)
     chex.assert_shape(batch.conf_int(), (4, 3, 2))
     with jax.enable_x64(True):
-        singles = stack([stepwise.fit(core.Peto(), sample) for sample in samples])
+        singles = designs.stacked([stepwise.fit(core.Peto(), sample) for sample in samples])
     np.testing.assert_array_equal(batch.converged, [True, True, True, False])
     np.testing.assert_array_equal(batch.status, singles.status)
     assert np.abs((np.asarray(batch.coef) - singles.coef) / singles.se)[:3].max() < 0.05
@@ -41,10 +38,10 @@ def test_a_32_bit_batch_of_curves_matches_single_64_bit_curves(options):
         return core.product_limit(s.y, s.event, entry=s.entry, weights=s.weights, **options)
 
     samples = [as_sample(awkward(seed)) for seed in range(3)]
-    batch = jax.jit(jax.vmap(curve))(stack(samples))
+    batch = jax.jit(jax.vmap(curve))(designs.stacked(samples))
     chex.assert_type(jax.tree.leaves(batch), np.float32)
     with jax.enable_x64(True):
-        singles = stack([curve(sample) for sample in samples])
+        singles = designs.stacked([curve(sample) for sample in samples])
     chex.assert_trees_all_close(jax.device_get(batch), singles, rtol=1e-5, atol=1e-6)
 
 

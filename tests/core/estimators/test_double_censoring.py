@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
-from tests import slow_double, stepwise
+from tests import designs, slow_double, stepwise
 from tests.reference import DATA
 from tests.rows import SIZE, awkward
 
@@ -238,7 +238,7 @@ def test_origins_units_batches_and_32_bits_change_nothing(method, p):
     rows = cohort(0, p)
     usual = stepwise.fit(method, as_sample(rows))
     moved = changed(rows, x=100 * (rows.x + 5), y=3 * rows.y - 2, weights=9 * rows.weights)
-    samples = jax.tree.map(lambda *leaves: np.stack(leaves), as_sample(rows), as_sample(moved))
+    samples = designs.stacked([as_sample(rows), as_sample(moved)])
     with jax.enable_x64(False):
         fits = jax.device_get(jax.jit(jax.vmap(lambda s: core.fit(method, s)))(samples))
     assert fits.coef.dtype == np.float32

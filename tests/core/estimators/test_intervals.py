@@ -198,7 +198,7 @@ def batch_in_32_bits():
         return fit, curve.quantile(rows.x[:1] @ fit.coef, 0.5)[0]
 
     with jax.enable_x64(False):
-        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
+        batch = designs.stacked(samples)
         return jax.device_get(jax.jit(jax.vmap(fit_and_median))(batch))
 
 

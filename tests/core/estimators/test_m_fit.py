@@ -222,7 +222,7 @@ def test_a_slope_that_runs_away_says_so(name, design):
 @pytest.mark.parametrize("name", list(METHODS)[1:])
 @pytest.mark.usefixtures("side_by_side")
 def test_a_32_bit_batch_matches(name):
-    samples = jax.tree.map(lambda *leaves: np.stack(leaves), *(cohort(s).sample() for s in (0, 1)))
+    samples = designs.stacked(cohort(s).sample() for s in (0, 1))
     expected = usual(name)
     with jax.enable_x64(False):
         batch = jax.jit(jax.vmap(lambda sample: core.fit(METHODS[name], sample)))(samples)

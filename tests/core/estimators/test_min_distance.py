@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
-from tests import papers, slow_yang, stepwise
+from tests import designs, papers, slow_yang, stepwise
 from tests.rows import SIZE, as_sample, awkward, spoilt
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -332,7 +332,7 @@ def test_copies_in_one_cluster_are_no_new_evidence():
 @pytest.mark.usefixtures("side_by_side")
 def test_a_32_bit_batch_matches():
     cohorts = [cohort(0), cohort(1, used=200)]
-    samples = jax.tree.map(lambda *leaves: np.stack(leaves), *map(as_sample, cohorts))
+    samples = designs.stacked(map(as_sample, cohorts))
 
     def analyse(sample):
         test = core.goodness_of_fit(KEY, SLOPES, sample, replicates=199)

@@ -175,7 +175,7 @@ def test_a_batch_of_fits_in_32_bits_fails_just_where_rows_are_inconsistent():
         replace(good, cluster=good.cluster + here),
         replace(good, history=np.where(here, 2, good.history)),
     ]
-    batch = jax.tree.map(lambda *columns: np.stack(columns), good, *faulty)
+    batch = designs.stacked([good, *faulty])
     with jax.enable_x64(False):
         fits = jax.vmap(lambda sample: core.fit(core.Gehan(), sample))(batch)
     assert (fits.status[1:] == core.Status.INVALID_INPUT).all()

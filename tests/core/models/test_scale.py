@@ -13,7 +13,7 @@ from jaxsurv.core.equation.score import Equation
 from jaxsurv.core.models.base import Pivot
 from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.numerics import is_stable
-from tests import model_designs, slow_models, stepwise
+from tests import designs, model_designs, slow_models, stepwise
 from tests.core.equation.test_score import METHODS, coef_for
 from tests.rows import as_sample, awkward
 
@@ -82,7 +82,7 @@ def test_right_truncation_keeps_the_signs_in_a_batch_in_32_bits():
         y, limit = x + np.exp(gamma * x) * rng.normal(size=600), rng.normal(3, 1, 600)
         seen = np.flatnonzero(y <= limit)[:500]
         samples.append(core.Sample.right_truncated(np.c_[x, x][seen], y[seen], limit[seen]))
-    batch = jax.tree.map(lambda *columns: np.stack(columns), *samples)
+    batch = designs.stacked(samples)
     with jax.enable_x64(False):
         fits = jax.vmap(lambda s: core.fit(core.Gehan(), s, model=core.LocationScale(1)))(batch)
     gamma = np.array([0.5, -0.5])

@@ -21,7 +21,7 @@ from jaxsurv.core.models.centring import Centring
 from jaxsurv.core.models.problem import standard_problem
 from jaxsurv.core.risk.binned import fitted_axis
 from jaxsurv.core.risk.segments import Segments, running
-from tests import model_designs, slow_models, stepwise
+from tests import designs, model_designs, slow_models, stepwise
 from tests.core.equation.test_score import METHODS, coef_for
 from tests.rows import SIZE, as_sample, awkward
 
@@ -166,7 +166,7 @@ def test_a_covariate_that_is_constant_within_strata_is_unidentified(strata):
 @pytest.mark.usefixtures("side_by_side")
 def test_one_program_fits_a_batch_of_large_strata_and_of_pairs_in_32_bits():
     samples = [cohort(4), cohort(100)]
-    batch = jax.tree.map(lambda *columns: np.stack(columns), *samples)
+    batch = designs.stacked(samples)
     with jax.enable_x64(False):
         fits = jax.vmap(lambda sample: core.fit(core.Gehan(), sample))(batch)
     for coef, se, sample in zip(fits.coef, fits.se, samples, strict=True):

@@ -74,6 +74,6 @@ def test_the_chord_method_finds_a_jump_within_its_tolerance_or_stops(chord_syste
 def test_a_heavy_weight_does_not_stop_the_search_short_of_its_root():
     rng = np.random.default_rng(0)
     drawn = (trials.with_entries(rng, 1, heavy=600) for _ in range(300))
-    samples = jax.tree.map(lambda *own: np.stack(own), *(one.sample(**how) for one, how in drawn))
+    samples = designs.stacked(one.sample(**how) for one, how in drawn)
     status = jax.vmap(partial(core.fit, core.LogRank()))(samples).status
     assert np.mean(status == core.Status.NO_ROOT) < 0.04
