@@ -11,8 +11,8 @@ import pytest
 from tests.memory_maps import make_room
 
 # The tests' data are small, so most of their time is compilation, which these flags shorten. XLA
-# dropped the first in JAX 0.12, and aborts at a flag that it does not know.
-FLAGS = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 12) else []
+# dropped the first during JAX 0.11, and aborts at a flag that it does not know.
+FLAGS = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 11) else []
 FLAGS += ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
 # These passes only make code faster, and rerun many times over a fit's nested loops.
 PASSES = "while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-conditional"
